@@ -1,0 +1,73 @@
+"""Small problems with known answers, shared by the tests."""
+
+import pyomo.environ as pyo
+
+import uqdesign as uq
+
+
+def model_with(**parameters):
+    m = pyo.ConcreteModel()
+    for name, value in parameters.items():
+        m.add_component(name, pyo.Param(initialize=value, mutable=True))
+    return m
+
+
+def shifted(criteria, slope=1.0, sense=pyo.minimize, noise=None):
+    """y = d + p with p ~ N(0, 2), and a design d that costs `slope` a unit."""
+    m = model_with(p=0)
+    m.d = pyo.Var(bounds=(-100, 100))
+    m.y = pyo.Expression(expr=m.d + m.p)
+    m.objective = pyo.Objective(expr=sense * slope * m.d, sense=sense)
+    inputs = uq.Uncertainty({"p": noise or uq.Normal(0, 2)})
+    return uq.Problem(m, inputs, design=["d"], criteria=criteria, outputs=["y"])
+
+
+def tracking(criteria, sense=pyo.minimize):
+    """A control x that would like to follow p ~ N(10, 2), at a cost of (x − p)²."""
+    m = model_with(p=10)
+    m.x = pyo.Var()
+    m.objective = pyo.Objective(expr=sense * (m.x - m.p) ** 2, sense=sense)
+    inputs = uq.Uncertainty({"p": uq.Normal(10, 2)})
+    return uq.Problem(m, inputs, criteria=criteria, outputs=["x"])
+
+
+def newsvendor(criteria=(), demand=None):
+    m = model_with(D=50)
+    m.q = pyo.Var(bounds=(0, None))
+    m.over = pyo.Var(bounds=(0, None))
+    m.under = pyo.Var(bounds=(0, None))
+    m.balance = pyo.Constraint(expr=m.over - m.under == m.q - m.D)
+    m.cost = pyo.Objective(expr=0.18 * m.over + 0.70 * m.under)
+    inputs = uq.Uncertainty({"D": demand or uq.Normal(50, 8)})
+    return uq.Problem(m, inputs, design=["q"], criteria=criteria)
+
+
+def capacity(demand=None, most=None, criteria=()):
+    """A capacity that must cover the demand, whatever it is."""
+    m = model_with(D=50)
+    m.V = pyo.Var(bounds=(0, most))
+    m.x = pyo.Var(bounds=(0, None))
+    m.fits = pyo.Constraint(expr=m.x <= m.V)
+    m.demand = pyo.Constraint(expr=m.x >= m.D)
+    m.cost = pyo.Objective(expr=m.V + 0.1 * m.x)
+    inputs = uq.Uncertainty({"D": demand or uq.Normal(50, 8)})
+    return uq.Problem(m, inputs, design=["V"], criteria=criteria)
+
+
+def short_column():
+    """From Dakota's manual."""
+    m = model_with(P=500, M=2000, Y=5)
+    m.b = pyo.Var(bounds=(5, 15), initialize=10)
+    m.h = pyo.Var(bounds=(15, 25), initialize=20)
+    m.g = pyo.Expression(expr=1 - 4 * m.M / (m.b * m.h**2 * m.Y) - m.P**2 / (m.b * m.h * m.Y) ** 2)
+    m.area = pyo.Objective(expr=m.b * m.h)
+    inputs = uq.Uncertainty(
+        {"P": uq.Normal(500, 100), "M": uq.Normal(2000, 400), "Y": uq.LogNormal(5, 0.5)},
+        correlation={("P", "M"): 0.5},
+    )
+    limit = uq.MinQuantile("g", q=0.00621, limit=0)
+    return uq.Problem(m, inputs, design=["b", "h"], criteria=[limit])
+
+
+def standard_normals(n):
+    return uq.Uncertainty({f"z{i}": uq.Normal(0, 1) for i in range(n)})

@@ -1,0 +1,88 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from uqdesign.cli import main
+
+STUDY = """
+import pyomo.environ as pyo, uqdesign as uq
+print("building")
+m = pyo.ConcreteModel()
+m.p = pyo.Param(initialize=0, mutable=True)
+m.d = pyo.Var()
+m.y = pyo.Expression(expr=m.d + m.p)
+m.cost = pyo.Objective(expr=m.d)
+problem = uq.Problem(m, uq.Uncertainty({"p": uq.Normal(0, 1)}), ["d"],
+                     [uq.MinQuantile("y", 0.05, 0, z=2)])
+rule, samples, seed = uq.ProductGauss(4), 5000, 3
+"""
+
+
+def test_the_reactor_misses_its_limit(capsys):
+    assert main(["run", "reactor"]) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "FAILED" in printed and "P(xA < 0.9) is 0.05" in printed and "0.0562" in printed
+    assert main(["run", "reactor", "--strict", "--samples", "2000"]) == 1
+
+
+def test_separation_as_json(capsys):
+    assert main(["run", "separation", "--json", "--strict", "--samples", "5000"]) == 0
+    found = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert found["solution"]["objective"] == pytest.approx(1522.96, abs=0.01)
+    assert found["validation"]["passed"] is True
+
+
+def test_a_users_own_file(tmp_path, capsys):
+    (tmp_path / "study.py").write_text(STUDY)
+    assert main(["run", str(tmp_path / "study.py"), "--json", "--strict"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["solution"]["design"] == pytest.approx({"d": 2})
+    assert found["solution"]["points"] == 4
+    assert (found["validation"]["samples"], found["validation"]["seed"]) == (5000, 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (None, "There is no file"),
+        ("x = 1", "does not define `problem`"),
+        ("problem = 3", "problem must be a Problem"),
+        ("\n1 / 0", "line 2, raised ZeroDivisionError"),
+        ("def", "raised SyntaxError"),
+        (STUDY.replace('["d"]', '["dd"]'), "Did you mean 'd'"),
+    ],
+)
+def test_errors_are_one_message(tmp_path, capsys, text, message):
+    if text is not None:
+        (tmp_path / "study.py").write_text(text)
+    assert main(["run", str(tmp_path / "study.py")]) == 2
+    assert message in capsys.readouterr().err
+
+
+def loaded_by(script):
+    report = "import sys; print(*sys.modules, file=sys.stderr)"
+    done = subprocess.run(
+        [sys.executable, "-c", f"{script}\n{report}"], capture_output=True, text=True, check=True
+    )
+    return set(done.stderr.split())
+
+
+def test_help_loads_nothing_heavy():
+    script = "from uqdesign.cli import main\ntry: main(['--help'])\nexcept SystemExit: pass"
+    assert not loaded_by(script) & {"numpy", "pandas", "scipy", "pyomo", "casadi"}
+
+
+def test_a_call_loads_only_what_it_needs():
+    script = """
+import uqdesign as uq
+uq.SC51().points(uq.Uncertainty(dict.fromkeys("abc", uq.Normal(0, 1))))
+"""
+    assert not loaded_by(script) & {"pyomo", "casadi", "chaospy", "scipy.stats"}
+    script = """
+import uqdesign as uq
+from uqdesign.examples import reactor
+uq.validate(uq.solve(reactor.problem, reactor.rule), samples=99)
+"""
+    assert not loaded_by(script) & {"chaospy", "matplotlib", "sklearn", "SALib", "distributed"}

@@ -1,0 +1,136 @@
+"""Design under uncertainty for Pyomo models, validated by Monte Carlo.
+
+The names in `__all__` are the public API. Each is imported on first use, so that a call loads only
+the libraries that it needs.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from uqdesign._version import __version__
+
+if TYPE_CHECKING:
+    from uqdesign.errors import (
+        InfeasibleError,
+        InputError,
+        ModelError,
+        SolveError,
+        UqDesignError,
+        UqDesignWarning,
+    )
+    from uqdesign.formulation._criterion import Criterion
+    from uqdesign.formulation._limits import (
+        MaxCVaR,
+        MaxMean,
+        MaxQuantile,
+        MaxStd,
+        MaxVariance,
+        MinCVaR,
+        MinMean,
+        MinQuantile,
+    )
+    from uqdesign.formulation._losses import LargerIsBetter, NominalIsBest, SmallerIsBetter
+    from uqdesign.formulation._problem import Problem
+    from uqdesign.postoptimal._validation import Validation, validate
+    from uqdesign.rules._gauss import ProductGauss
+    from uqdesign.rules._listed import Nominal
+    from uqdesign.rules._rule import Points, Rule
+    from uqdesign.rules._sampling import Hammersley, LatinHypercube, MonteCarlo, Sobol
+    from uqdesign.rules._symmetric import SC51
+    from uqdesign.solvers._solution import Solution
+    from uqdesign.solvers._solve import formulate, solve
+    from uqdesign.statistics._gram_charlier import GramCharlier
+    from uqdesign.statistics._intervals import Estimate
+    from uqdesign.uncertainty._joint import Uncertainty
+    from uqdesign.uncertainty._marginals import LogNormal, Normal, Triangular, Uniform
+
+__all__ = [
+    "SC51",
+    "Criterion",
+    "Estimate",
+    "GramCharlier",
+    "Hammersley",
+    "InfeasibleError",
+    "InputError",
+    "LargerIsBetter",
+    "LatinHypercube",
+    "LogNormal",
+    "MaxCVaR",
+    "MaxMean",
+    "MaxQuantile",
+    "MaxStd",
+    "MaxVariance",
+    "MinCVaR",
+    "MinMean",
+    "MinQuantile",
+    "ModelError",
+    "MonteCarlo",
+    "Nominal",
+    "NominalIsBest",
+    "Normal",
+    "Points",
+    "Problem",
+    "ProductGauss",
+    "Rule",
+    "SmallerIsBetter",
+    "Sobol",
+    "Solution",
+    "SolveError",
+    "Triangular",
+    "Uncertainty",
+    "Uniform",
+    "UqDesignError",
+    "UqDesignWarning",
+    "Validation",
+    "__version__",
+    "formulate",
+    "solve",
+    "validate",
+]
+
+_NAMES_BY_MODULE = {
+    "errors": (
+        "InfeasibleError",
+        "InputError",
+        "ModelError",
+        "SolveError",
+        "UqDesignError",
+        "UqDesignWarning",
+    ),
+    "statistics._gram_charlier": ("GramCharlier",),
+    "statistics._intervals": ("Estimate",),
+    "uncertainty._joint": ("Uncertainty",),
+    "uncertainty._marginals": ("LogNormal", "Normal", "Triangular", "Uniform"),
+    "rules._gauss": ("ProductGauss",),
+    "rules._listed": ("Nominal",),
+    "rules._rule": ("Points", "Rule"),
+    "rules._sampling": ("Hammersley", "LatinHypercube", "MonteCarlo", "Sobol"),
+    "rules._symmetric": ("SC51",),
+    "formulation._criterion": ("Criterion",),
+    "formulation._limits": (
+        "MaxCVaR",
+        "MaxMean",
+        "MaxQuantile",
+        "MaxStd",
+        "MaxVariance",
+        "MinCVaR",
+        "MinMean",
+        "MinQuantile",
+    ),
+    "formulation._losses": ("LargerIsBetter", "NominalIsBest", "SmallerIsBetter"),
+    "formulation._problem": ("Problem",),
+    "solvers._solution": ("Solution",),
+    "solvers._solve": ("formulate", "solve"),
+    "postoptimal._validation": ("Validation", "validate"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(importlib.import_module(f"uqdesign.{module}"), name)
+    raise AttributeError(f"module 'uqdesign' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,72 @@
+"""Checks of users' arguments, and the wording that messages share."""
+
+import difflib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from uqdesign.errors import InputError, UqDesignWarning
+
+
+def number(value: Any, what: str) -> float:
+    """`value` as a finite float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(value: Any, what: str) -> float:
+    if number(value, what) <= 0:
+        raise InputError(f"{what} must be positive, not {value!r}.")
+    return float(value)
+
+
+def not_negative(value: Any, what: str) -> float:
+    if number(value, what) < 0:
+        raise InputError(f"{what} must not be negative, but is {value!r}.")
+    return float(value)
+
+
+def count(value: Any, what: str, least: int = 1) -> int:
+    """`value` as an int. A whole float, such as 1e5, is accepted."""
+    if number(value, what) != int(value) or value < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def instance(value: Any, kind: type | tuple[type, ...], what: str, expected: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{what} must be {expected}, not {type(value).__name__}.")
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else lists a few."""
+    names = list(known)
+    by_lower_case = {candidate.lower(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"Known names: {listing(names) or 'none'}."
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def assignments(values: Mapping[str, float], most: int = 12) -> str:
+    """Parameter values as `a = 1, b = 2`."""
+    pairs = [f"{name} = {value:.6g}" for name, value in values.items()]
+    return ", ".join(pairs[:most]) + (", …" if len(pairs) > most else "")
+
+
+def warn(message: str) -> None:
+    """Warn at the first line of the stack that lies outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("uqdesign."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UqDesignWarning, stacklevel=level)

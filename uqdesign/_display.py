@@ -1,0 +1,83 @@
+"""How results show themselves: one description, rendered as text or as HTML."""
+
+import html
+import math
+import numbers
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+Block: TypeAlias = str | pd.DataFrame
+_MOST_ROWS = 40
+
+
+class Result(ABC):
+    """A result prints as an engineer's summary, and shows as tables in a notebook."""
+
+    @abstractmethod
+    def _summary(self) -> list[Block]:
+        """A headline, then paragraphs and tables."""
+
+    def __repr__(self) -> str:
+        blocks = [
+            textwrap.fill(block, 100) if isinstance(block, str) else _text_table(block)
+            for block in self._summary()
+        ]
+        return "\n\n".join(blocks) + "\n"
+
+    def _repr_html_(self) -> str:
+        headline, *blocks = self._summary()
+        title = f"<p><strong>{html.escape(str(headline))}</strong></p>"
+        return f'<div class="uqdesign">{title}{html_blocks(blocks)}</div>'
+
+
+def figure(value: object, digits: int = 6) -> str:
+    """A table cell as text."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, numbers.Real):
+        value = float(value)
+        if math.isnan(value):
+            return "–"
+        if 10**digits <= abs(value) < 1e12 or (value.is_integer() and 1e4 <= abs(value) < 1e12):
+            return f"{value:,.0f}"
+        return f"{value + 0.0:.{digits}g}"
+    return "–" if value is None or value is pd.NA else str(value)
+
+
+def html_blocks(blocks: Iterable[Block]) -> str:
+    return "\n".join(
+        f"<p>{html.escape(block)}</p>" if isinstance(block, str) else html_table(block)
+        for block in blocks
+    )
+
+
+def html_table(table: pd.DataFrame) -> str:
+    header, *body = [[html.escape(cell) for cell in row] for row in _cells(table)]
+    head = "".join(f"<th>{cell}</th>" for cell in header)
+    rows = "".join(
+        f"<tr><th>{label}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
+        for label, *cells in body
+    )
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
+
+
+def _text_table(table: pd.DataFrame) -> str:
+    rows = _cells(table, _MOST_ROWS)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    ]
+    if len(table) > _MOST_ROWS:
+        lines.append(f"  … and {len(table) - _MOST_ROWS:,} more rows")
+    return "\n".join(lines)
+
+
+def _cells(table: pd.DataFrame, most: int | None = None) -> list[list[str]]:
+    header = [str(table.index.name or ""), *map(str, table.columns)]
+    return [header, *([figure(cell) for cell in row] for row in table.iloc[:most].itertuples())]

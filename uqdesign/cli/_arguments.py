@@ -1,0 +1,59 @@
+"""The command line. Nothing heavy is imported until there is work to do."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from uqdesign._version import __version__
+from uqdesign.errors import UqDesignError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    options = _parser().parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):
+        # Users' names, and ours, may hold characters that the console lacks.
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        from uqdesign.cli._run import run
+
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            passed = run(options)
+    except UqDesignError as error:
+        print(f"uqdesign: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("uqdesign: interrupted", file=sys.stderr)
+        return 130
+    return 1 if options.strict and not passed else 0
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"uqdesign: warning: {message}", file=sys.stderr)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="uqdesign", description="Design under uncertainty for Pyomo models."
+    )
+    parser.add_argument("--version", action="version", version=f"uqdesign {__version__}")
+    run = parser.add_subparsers(dest="command", required=True).add_parser(
+        "run",
+        help="solve a study and validate its design",
+        description="Solve a study and validate its design by Monte Carlo.",
+        epilog="Exit status: 0 on success, 1 if --strict and the validation did not pass, "
+        "2 on an error.",
+    )
+    run.add_argument(
+        "study",
+        help="reactor, separation, or a Python file that defines `problem`, and may define "
+        "`rule`, `samples` and `seed`",
+    )
+    run.add_argument("--samples", type=int, metavar="N", help="Monte Carlo samples")
+    run.add_argument("--seed", type=int, metavar="N", help="seed of every random result")
+    run.add_argument("--json", action="store_true", help="print the results as JSON")
+    run.add_argument("--strict", action="store_true", help="exit 1 unless the validation passed")
+    return parser

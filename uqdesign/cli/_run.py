@@ -1,0 +1,70 @@
+"""`uqdesign run`: load a study, solve it, validate it and print the results."""
+
+import argparse
+import contextlib
+import importlib
+import json
+import runpy
+import sys
+import traceback
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from uqdesign.cli._json import as_json
+from uqdesign.errors import InputError, UqDesignError
+from uqdesign.postoptimal._validation import validate
+from uqdesign.solvers._solve import solve
+
+_EXAMPLES = ("reactor", "separation")
+
+
+def run(options: argparse.Namespace) -> bool:
+    """Whether the validation passed."""
+    # Whatever the study prints must stay out of the JSON.
+    with contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout):
+        study = _load(options.study)
+    seed = study.get("seed", 0) if options.seed is None else options.seed
+    samples = study.get("samples") if options.samples is None else options.samples
+    solution = solve(study["problem"], study.get("rule"))
+    if not options.json:
+        print(solution, flush=True)
+    validation = validate(solution, samples=samples, seed=seed)
+    print(json.dumps(as_json(validation), indent=2) if options.json else validation)
+    return validation.passed
+
+
+def _load(name: str) -> dict[str, Any]:
+    if name in _EXAMPLES:
+        return vars(importlib.import_module(f"uqdesign.examples.{name}"))
+    path = Path(name)
+    if not path.is_file():
+        raise InputError(
+            f"There is no file {name!r}. Give a Python file that defines `problem`, or one of the "
+            f"examples: {', '.join(_EXAMPLES)}."
+        )
+    try:
+        with _importable(path.resolve().parent):
+            study = runpy.run_path(name, run_name="uqdesign_study")
+    except UqDesignError:
+        raise
+    except Exception as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == name]
+        line = f", line {frames[-1].lineno}," if frames else ""
+        raise InputError(f"{name}{line} raised {type(error).__name__}: {error}") from error
+    if "problem" not in study:
+        raise InputError(
+            f"{name} does not define `problem`. Add problem = uq.Problem(model, inputs, ...), "
+            "outside any `if __name__ == '__main__'` block."
+        )
+    return study
+
+
+@contextlib.contextmanager
+def _importable(folder: Path) -> Iterator[None]:
+    """Let the study import its neighbours, as it could when run by Python."""
+    sys.path.insert(0, str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))

@@ -1,0 +1,27 @@
+"""What losses and limits have in common."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from uqdesign.errors import InputError
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """A statement about the quality of one output, named by string or given as a component."""
+
+    output: str
+
+    def __post_init__(self) -> None:
+        output: Any = self.output
+        if hasattr(output, "parent_component"):
+            object.__setattr__(self, "output", output.name)
+        elif not isinstance(output, str):
+            raise InputError(
+                f"The output of {type(self).__name__} must name a Var, an Expression or the "
+                f"Objective, but is {output}. Add a formula to the model as an Expression first."
+            )
+
+    def _argument(self, name: str) -> str:
+        """How messages refer to one of this criterion's arguments."""
+        return f"{name} of {type(self).__name__}({self.output!r})"

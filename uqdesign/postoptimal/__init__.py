@@ -1,0 +1,1 @@
+"""What follows a solve: validation, calibration and studies of the answer."""

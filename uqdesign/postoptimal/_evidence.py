@@ -1,0 +1,52 @@
+"""Estimates from operated samples."""
+
+import numpy as np
+import pandas as pd
+
+from uqdesign._arrays import Array
+from uqdesign.formulation._limits import Limit
+from uqdesign.solvers._operation import Operation
+from uqdesign.statistics._intervals import Estimate, mean_interval, proportion_interval
+from uqdesign.statistics._moments import moment_table
+
+
+class Sampled:
+    """Independent samples. Moments are conditional on feasible operation."""
+
+    def __init__(self, operation: Operation, columns: list[str], sense: int) -> None:
+        self.count, self._sense = len(operation.status), sense
+        self._operated = operation.operated
+        self._missing = self.count - int(np.count_nonzero(self._operated))
+        self._rows = dict(zip(columns, operation.values, strict=False))
+        self._cost = operation.values[-1]
+
+    def values(self, output: str) -> Array:
+        """An output at the samples that were operated."""
+        return self._kept(self._rows[output])
+
+    def objective(self) -> Estimate:
+        return mean_interval(self._sense * self._kept(self._cost))
+
+    def feasibility(self) -> Estimate:
+        return self._proportion(self._operated)
+
+    def moments(self, outputs: tuple[str, ...]) -> pd.DataFrame:
+        return moment_table({name: self.values(name) for name in outputs})
+
+    def statistic(self, limit: Limit) -> Estimate:
+        return limit._estimate(self.values(limit.output))
+
+    def probability_below(self, output: str, x: float, failures_below: bool) -> Estimate:
+        return self._proportion(self._below(output, x, failures_below))
+
+    def _below(self, output: str, x: float, failures_below: bool) -> Array:
+        values = self._rows[output]
+        return (
+            ~((values >= x) & self._operated) if failures_below else (values < x) & self._operated
+        )
+
+    def _kept(self, values: Array) -> Array:
+        return values[self._operated] if self._missing else values
+
+    def _proportion(self, hits: Array) -> Estimate:
+        return proportion_interval(int(np.count_nonzero(hits)), self.count)

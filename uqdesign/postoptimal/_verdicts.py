@@ -1,0 +1,136 @@
+"""Judges each limit against the evidence of a validation."""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from uqdesign._arrays import Array
+from uqdesign.formulation._limits import Limit, Quantile, Spread
+from uqdesign.solvers._solution import NEGATIVE_MASS, LimitRecord, Solution
+from uqdesign.statistics._intervals import Estimate, proportion_interval
+from uqdesign.statistics._moments import moments
+
+MET, VIOLATED, UNDECIDED = "met", "violated", "undecided"
+_ON_THE_LIMIT = 1e-6
+
+
+class Evidence(Protocol):
+    """Estimates from operated samples: by Monte Carlo, exactly, or helped by a surrogate."""
+
+    count: int
+
+    def objective(self) -> Estimate: ...
+
+    def feasibility(self) -> Estimate: ...
+
+    def moments(self, outputs: tuple[str, ...]) -> pd.DataFrame: ...
+
+    def statistic(self, limit: Limit) -> Estimate: ...
+
+    def probability_below(self, output: str, x: float, failures_below: bool) -> Estimate:
+        """The probability of lying below x, with samples that were not operated on one side."""
+
+
+class Judgement(NamedTuple):
+    """A row of `validation.criteria`."""
+
+    required: float
+    predicted: float
+    value: float
+    low: float
+    high: float
+    agrees: bool
+    verdict: str
+    samples_to_decide: float
+
+
+def criteria_table(solution: Solution, evidence: Evidence, min_feasibility: float) -> pd.DataFrame:
+    rows, labels = [], []
+    for limit, record in zip(solution.problem._limits, solution._optimum.limits, strict=True):
+        row = _judge_limit(solution, evidence, limit, record)
+        rows.append(
+            row if record.replayed else row._replace(verdict=UNDECIDED, samples_to_decide=math.nan)
+        )
+        labels.append(limit._label)
+    rows.append(
+        _judge_probability(min_feasibility, 1.0, evidence.feasibility(), -1, evidence.count)
+    )
+    return pd.DataFrame(rows, index=pd.Index([*labels, "feasibility"], name="criterion"))
+
+
+def tolerance(outputs: Array, weights: Array, record: LimitRecord) -> float:
+    """How far past a limit an output may lie and still meet it, for the solver's round-off.
+
+    It is a millionth of the output's size, but never enough to matter beside a real spread.
+    """
+    spread = moments(outputs, weights).std
+    allowed = _ON_THE_LIMIT * record.size
+    return allowed if spread <= allowed else min(allowed, 1e-4 * spread)
+
+
+def _judge_limit(
+    solution: Solution, evidence: Evidence, limit: Limit, record: LimitRecord
+) -> Judgement:
+    outputs, weights = solution.policy[limit.output].to_numpy(), solution.points.weights
+    margin = tolerance(outputs, weights, record)
+    if isinstance(limit, Quantile):
+        edge = limit.limit + limit._side * margin
+        material = min(NEGATIVE_MASS, 0.2 * min(limit.q, 1 - limit.q))
+        predicted = float(solution._gram_charlier(limit.output, material).cdf(edge))
+        estimate = evidence.probability_below(limit.output, edge, failures_below=limit._side < 0)
+        return _judge_probability(limit.q, predicted, estimate, -limit._side, evidence.count)
+    margin = _ON_THE_LIMIT * (limit.limit if isinstance(limit, Spread) else record.size)
+    estimate = evidence.statistic(limit)
+    if estimate.high - estimate.low > margin:
+        margin = min(margin, 1e-2 * (estimate.high - estimate.low))
+    predicted = limit._measure(outputs, weights)
+    row = _judge(limit._bound, predicted, estimate, limit._side, margin)
+    if row.verdict != UNDECIDED:
+        return row
+    gap, half = abs(estimate.value - limit._bound), (estimate.high - estimate.low) / 2
+    needed = max(evidence.count * (half / gap) ** 2, 1.0) if gap > 0 else math.inf
+    if math.isinf(half):
+        needed = max(10.0 * evidence.count, limit._fewest_samples)
+    return row._replace(samples_to_decide=_rounded_up(needed))
+
+
+def _judge(
+    required: float, predicted: float, estimate: Estimate, side: int, margin: float
+) -> Judgement:
+    """`side` is +1 where the value must be at most `required`, and −1 for at least."""
+    best, worst = sorted(side * (end - required) for end in (estimate.low, estimate.high))
+    verdict = MET if worst <= margin else VIOLATED if best > margin else UNDECIDED
+    agrees = estimate.low - margin <= predicted <= estimate.high + margin
+    return Judgement(
+        *(float(required), predicted, estimate.value, estimate.low, estimate.high),
+        *(bool(agrees and not math.isnan(estimate.value)), verdict, math.nan),
+    )
+
+
+def _judge_probability(
+    required: float, predicted: float, estimate: Estimate, side: int, count: int
+) -> Judgement:
+    exact = estimate.low == estimate.high
+    row = _judge(required, predicted, estimate, side, 1e-12 * exact)
+    if row.verdict != UNDECIDED:
+        return row
+
+    def interval(n: float) -> Estimate:
+        return proportion_interval(estimate.value * n, n)
+
+    # A surrogate makes each sample worth several.
+    worth = max(((interval(count).high - interval(count).low) / (row.high - row.low)) ** 2, 1.0)
+    for n in np.geomspace(count, 1e12, 600):
+        if not interval(n * worth).low <= required <= interval(n * worth).high:
+            return row._replace(samples_to_decide=_rounded_up(max(n, count + 1)))
+    return row._replace(samples_to_decide=math.inf)
+
+
+def _rounded_up(samples: float) -> float:
+    """To two significant figures."""
+    if not math.isfinite(samples):
+        return samples
+    unit = 10.0 ** max(math.floor(math.log10(samples)) - 1, 0)
+    return math.ceil(samples / unit) * unit

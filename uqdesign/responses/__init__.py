@@ -1,0 +1,1 @@
+"""Plain functions of the uncertain parameters, and their propagation."""

@@ -1,0 +1,1 @@
+"""Integration rules. A rule yields weighted points and knows nothing of models."""

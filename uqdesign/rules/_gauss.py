@@ -1,0 +1,72 @@
+"""Rules built from one-dimensional Gauss rules."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from uqdesign._arrays import Array
+from uqdesign._checks import count
+from uqdesign.errors import InputError
+from uqdesign.rules._rule import Cubature, Points
+from uqdesign.uncertainty._inputs import Inputs
+from uqdesign.uncertainty._joint import Uncertainty
+from uqdesign.uncertainty._marginals import Normal
+from uqdesign.uncertainty._polynomials import gauss_nodes
+
+_MOST_POINTS_PER_AXIS = 200
+
+
+class _GaussRule(Cubature):
+    """Each independent parameter has its own nodes; correlated ones have the copula's."""
+
+    def _combine(self, axes: Uncertainty) -> tuple[Array, Array]:
+        """Nodes and weights for independent parameters."""
+        raise NotImplementedError
+
+    def nodes(self, dimension: int) -> tuple[Array, Array]:
+        return self._combine(Uncertainty({f"z{i}": Normal(0, 1) for i in range(dimension)}))
+
+    def _points(self, inputs: Inputs) -> Points:
+        if not isinstance(inputs, Uncertainty):
+            return super()._points(inputs)
+        dependent = inputs._dependent
+        axes = inputs.marginals | {inputs.names[i]: Normal(0, 1) for i in dependent}
+        values, weights = self._combine(Uncertainty(axes))
+        scores = np.zeros_like(values)
+        scores[:, dependent] = values[:, dependent]
+        values[:, dependent] = inputs._from_scores(scores)[:, dependent]
+        return Points(inputs._frame(values), weights)
+
+
+@dataclass(frozen=True)
+class ProductGauss(_GaussRule):
+    """The full grid of Gauss nodes, exact to degree 2·points_per_axis − 1 in each parameter."""
+
+    points_per_axis: int
+
+    def __post_init__(self) -> None:
+        size = count(self.points_per_axis, "points_per_axis")
+        if size > _MOST_POINTS_PER_AXIS:
+            raise InputError(
+                f"points_per_axis is {size:,}, past the limit of {_MOST_POINTS_PER_AXIS}. "
+                "Where that many do not converge, use Sobol(4096)."
+            )
+        object.__setattr__(self, "points_per_axis", size)
+
+    def _size(self, dimension: int) -> int:
+        return self.points_per_axis**dimension
+
+    def _combine(self, axes: Uncertainty) -> tuple[Array, Array]:
+        size = self.points_per_axis
+        return _grid([gauss_nodes(m, size, name) for name, m in axes.marginals.items()])
+
+
+def _grid(rules: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    weights = functools.reduce(np.kron, [weights for _, weights in rules])
+    values, run = np.empty((len(weights), len(rules))), len(weights)
+    for axis, (nodes, _) in enumerate(rules):
+        run //= len(nodes)
+        values[:, axis] = np.resize(np.repeat(nodes, run), len(weights))
+    return values, weights

@@ -1,0 +1,132 @@
+"""The interface that every integration rule shares."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uqdesign._arrays import Array
+from uqdesign._checks import instance, listing, warn
+from uqdesign._display import Block, Result
+from uqdesign.errors import InputError
+from uqdesign.uncertainty._inputs import Inputs, check_inputs
+from uqdesign.uncertainty._joint import Uncertainty
+
+MOST_POINTS = 5_000_000
+VARIANCE_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Points(Result):
+    """Parameter values, a row a point, and weights that sum to one."""
+
+    values: pd.DataFrame
+    weights: Array
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def _summary(self) -> list[Block]:
+        weights = pd.Series(self.weights, index=self.values.index, name="weight")
+        return [f"{len(self):,} points", pd.concat([self.values, weights], axis=1).head(100)]
+
+
+class Rule:
+    """An integration rule (Eq. 10).
+
+    To add one, subclass this and write `nodes`. Correlation and other marginals come with it.
+    """
+
+    def nodes(self, dimension: int) -> tuple[Array, Array]:
+        """Nodes, a row each, and their weights, for independent standard normal variables."""
+        raise InputError(f"The rule {self!r} must define nodes(dimension) or points(inputs).")
+
+    def points(self, inputs: Inputs) -> Points:
+        """This rule's points for these uncertain parameters."""
+        check_inputs(inputs)
+        check_size(self, inputs, MOST_POINTS)
+        return self._points(inputs)
+
+    def _points(self, inputs: Inputs) -> Points:
+        scores, weights = (np.asarray(a, dtype=float) for a in self.nodes(inputs._dimension))
+        if weights.ndim != 1 or scores.shape != (len(weights), inputs._dimension):
+            raise InputError(
+                f"{self!r}.nodes({inputs._dimension}) must return arrays of shape "
+                f"(n, {inputs._dimension}) and (n,), not {scores.shape} and {weights.shape}."
+            )
+        return Points(inputs._frame(inputs._from_scores(scores)), weights)
+
+    def _size(self, dimension: int) -> int:
+        """The number of points, where that is known without making them."""
+        return 0
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+class Cubature(Rule):
+    """A rule that is exact up to a polynomial degree, and so suits continuous parameters only."""
+
+    def points(self, inputs: Inputs) -> Points:
+        check_inputs(inputs)
+        if not isinstance(inputs, Uncertainty):
+            raise InputError(
+                f"{self!r} integrates distributions, not a table of scenarios. Use "
+                "AllScenarios(), or a sampling rule such as LatinHypercube(200)."
+            )
+        discrete = [name for name, marginal in inputs.marginals.items() if marginal._discrete]
+        if discrete:
+            raise InputError(
+                f"{self!r} cannot integrate the discrete distribution of {listing(discrete)}. "
+                "Use a sampling rule, such as Sobol(1024)."
+            )
+        points = super().points(inputs)
+        errors = variance_errors(points, inputs)
+        if len(points) > 1 and not errors.abs().max() <= VARIANCE_TOLERANCE:
+            worst = errors.abs().idxmax()
+            warn(
+                f"{self!r} misses the variance of {worst!r} by {errors[worst]:+.1%}: it has its "
+                "degree only for normal parameters. Use Sobol(1024), or ProductGauss if the "
+                "parameters are few and independent."
+            )
+        return points
+
+
+def variance_errors(points: Points, inputs: Inputs) -> pd.Series:
+    """The relative error of each parameter's variance under these points."""
+    values = points.values.to_numpy()
+    variances = points.weights @ (values - points.weights @ values) ** 2
+    return (variances / inputs.std**2 - 1).fillna(-1.0)
+
+
+def check_size(rule: Any, inputs: Inputs, most: int) -> None:
+    """Refuse a rule that is too large, before it allocates anything."""
+    dimension = inputs._dimension
+    most = min(most, 100_000_000 // dimension)
+    size = rule._size(dimension) if isinstance(rule, Rule) else 0
+    if size > most:
+        sampling = f"Sobol({min(4096, 2 ** (most.bit_length() - 1))})"
+        thinned = "ThinnedSC51() or " if isinstance(rule, Cubature) and dimension > 5 else ""
+        raise InputError(
+            f"{rule!r} needs {size:,} points for {len(inputs.names)} parameters, past the limit "
+            f"of {most:,}. Use {thinned}{sampling}."
+        )
+
+
+def points_of(rule: Any, inputs: Inputs, most: int = MOST_POINTS) -> Points:
+    """The points of any rule, a user's own included, checked and in the inputs' order."""
+    if isinstance(rule, type) or not hasattr(rule, "points"):
+        raise InputError(f"rule must be a rule, such as SC51() or Sobol(1024), not {rule!r}.")
+    check_size(rule, inputs, most)
+    points = rule.points(inputs)
+    instance(getattr(points, "values", None), pd.DataFrame, f"{rule!r}'s values", "a DataFrame")
+    values, weights = inputs._values(points.values), np.asarray(points.weights, dtype=float)
+    if weights.shape != (len(values),) or not abs(weights.sum() - 1) < 1e-8:
+        raise InputError(
+            f"{rule!r} must give one weight a point, summing to 1. It gave {weights.size} weights "
+            f"for {len(values)} points, summing to {weights.sum():.6g}."
+        )
+    if len(weights) > most:
+        raise InputError(f"{rule!r} has {len(weights):,} points, past the limit of {most:,}.")
+    return Points(inputs._frame(values).set_axis(points.values.index), weights)

@@ -1,0 +1,1 @@
+"""The design solve, the operating solve, and the solution that joins them."""

@@ -1,0 +1,69 @@
+"""Tells an inoperable sample from a solver's failure, and finds the constraints that block it."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from uqdesign._arrays import Array
+from uqdesign.formulation._point import PointModel, Values, as_matrix, as_values
+from uqdesign.formulation._sizes import Sizes
+from uqdesign.formulation._variants import elastic, without_slacks
+from uqdesign.solvers._backend import Backend, Effort, Prepared, nudged
+from uqdesign.solvers._batch import BatchSolver
+from uqdesign.solvers._conflicts import VIOLATED, Conflicts
+from uqdesign.solvers._translation import Symbolic
+
+
+class LeastViolation(NamedTuple):
+    values: Values
+    violated: bool
+    involved: Array
+
+
+class Inoperability:
+    """Minimises the violation of the user's constraints. Bounds stay in force."""
+
+    def __init__(self, model: PointModel, sizes: Sizes, backend: Backend) -> None:
+        self._bare, self._backend = without_slacks(model), backend
+        self._sizes = Sizes(sizes.variables, sizes.rows, 1.0)
+        self._model = elastic(self._bare, self._bare.rows, sizes, at_each_point=True)
+        self._conflicts = Conflicts(self._bare, sizes)
+        self.names = self._conflicts.names
+
+    def by_library(self, point: Array, start: Values) -> LeastViolation | None:
+        start = self._model.completed(start | self._model.parameter_values(point))
+        outcome = self._solver.solve(point, nudged(self._model, start, self._sizes))
+        if not outcome.optimal:
+            return None
+        multipliers = self._conflicts.multipliers(outcome, 1)
+        violation, involved = self._findings(outcome.values, multipliers)
+        return LeastViolation(outcome.values, bool(violation[0] > VIOLATED), involved)
+
+    def in_batch(self, parameters: Array, start: Values) -> tuple[Array, Array]:
+        """Each sample's least violation (zero unless plainly positive), and the names in it."""
+        model, batch, count = self._model, self._batch, len(parameters)
+        if not batch.is_affordable:
+            return np.zeros(count), np.zeros((len(self.names), count), dtype=bool)
+        given = model.parameter_values(parameters)
+        scale = self._sizes.of_variables(model.operating)
+        first = as_matrix(model.operating, model.completed(start | given), count) / scale
+        states, accepted = batch.interior(np.ascontiguousarray(parameters.T), first.T)
+        states[:, ~accepted] = 0.0
+        multipliers = np.zeros((len(model.rows) + batch.size, count))
+        np.add.at(multipliers, batch.sources, np.abs(states[batch.size :]))
+        values = as_values(model.operating, states[: batch.size].T * scale) | given
+        violation, involved = self._findings(values, multipliers[: len(model.rows)])
+        return np.where(accepted & (violation > 10 * VIOLATED), violation, 0.0), involved
+
+    def _findings(self, values: Values, multipliers: Array) -> tuple[Array, Array]:
+        violations, involved = self._conflicts.find(values, multipliers)
+        return violations.max(axis=0, initial=0.0), involved
+
+    @cached_property
+    def _solver(self) -> Prepared:
+        return self._backend.prepare(self._model, np.ones(1), self._sizes, Effort.FAR)
+
+    @cached_property
+    def _batch(self) -> BatchSolver:
+        return BatchSolver(Symbolic(self._model, self._sizes))

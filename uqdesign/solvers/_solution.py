@@ -1,0 +1,185 @@
+"""The best design, with the policy for operating it."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uqdesign._arrays import Stream, generator
+from uqdesign._checks import instance, suggestion, warn
+from uqdesign._display import Block, Result, figure
+from uqdesign.errors import InputError
+from uqdesign.formulation._limits import Limit
+from uqdesign.formulation._point import PointModel, Values
+from uqdesign.formulation._problem import Problem
+from uqdesign.formulation._steering import Steering
+from uqdesign.rules._rule import Points
+from uqdesign.solvers._backend import Backend
+from uqdesign.solvers._policy import Policy, operating_model
+from uqdesign.statistics._gram_charlier import GramCharlier
+from uqdesign.statistics._moments import moment_table, moments
+
+_SCOUTS = 96
+NEGATIVE_MASS = 0.01
+
+
+@dataclass(frozen=True)
+class LimitRecord:
+    """How one of the problem's limits stood at the optimum."""
+
+    bound: float
+    """The value that was imposed, which calibration may have moved off the user's."""
+    price: float
+    size: float
+    replayed: bool
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """All that a solve found. The rest of a solution follows from this and the problem."""
+
+    values: Values
+    """The design, and the operating variables at the rule's points."""
+    fix: Mapping[str, float]
+    limits: tuple[LimitRecord, ...]
+    steering: tuple[Steering, ...]
+    solver: str
+    convex: bool
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Solution(Result):
+    """The best design and its operating policy.
+
+    Attributes:
+        objective: The expected objective, losses included, in the model's own sense.
+        design: The value of each design variable.
+        moments: The mean, standard deviation and skewness of each output, by the rule.
+        policy: Parameters, variables and outputs at each of the rule's points.
+        limits: For each limit, the value imposed, the value reached, and the shadow price: the
+            change in the objective for a unit rise in the limit.
+        optimality: "global" where convexity is proven, and otherwise "local".
+        points: The rule's points and weights.
+    """
+
+    problem: Problem
+    rule: Any
+    points: Points
+    objective: float
+    design: pd.Series
+    moments: pd.DataFrame
+    policy: pd.DataFrame
+    limits: pd.DataFrame
+    optimality: str
+    _model: PointModel
+    _optimum: Optimum
+    _policy: Policy
+
+    def operate(
+        self, parameters: pd.DataFrame, *, executor: Executor | None = None
+    ) -> pd.DataFrame:
+        """Operate the design at each row of parameter values.
+
+        Returns a row a sample, with the parameters, variables, outputs and a `status` of
+        "optimal", "infeasible" (no feasible operation exists) or "failed" (the solver gave up).
+        """
+        operation = self._policy.run(self.problem.inputs._values(parameters), executor)
+        return self._policy.frame(operation, self._policy.columns, parameters.index)
+
+    def gram_charlier(self, output: Any) -> GramCharlier:
+        """The approximate distribution of an output, from its three moments (Eq. 12)."""
+        return self._gram_charlier(self._column(output), NEGATIVE_MASS)
+
+    def _gram_charlier(self, name: str, material: float) -> GramCharlier:
+        series = GramCharlier(*moments(self.policy[name].to_numpy(), self.points.weights))
+        if series.negative_mass > material:
+            warn(
+                f"The Gram–Charlier density of {name!r} is negative over "
+                f"{series.negative_mass:.2%} of its area, at a skewness of {series.skewness:.2f}. "
+                "Do not rely on its tails: go by the Monte Carlo values."
+            )
+        return series
+
+    def _column(self, output: Any) -> str:
+        name = getattr(output, "name", output)
+        if not isinstance(name, str) or name not in self.policy.columns:
+            raise InputError(
+                f"The solution does not report {name!r}. {suggestion(name, self.policy.columns)} "
+                "To report an Expression, name it in the problem's outputs."
+            )
+        return name
+
+    def _summary(self) -> list[Block]:
+        optimum, count = self._optimum, len(self.points)
+        goal = "maximised" if self._model.sense < 0 else "minimised"
+        losses = ", losses included" if len(self.problem.criteria) > len(optimum.limits) else ""
+        proof = "the problem is convex" if optimum.convex else "convexity is not proven"
+        if not optimum.convex and self._model.has_integers:
+            proof += ", so the search over the integers may have missed a better choice"
+        blocks: list[Block] = [
+            f"Expected objective {figure(self.objective)} ({goal}{losses})",
+            f"A {self.optimality} optimum: {proof}. Solved by {optimum.solver} on the "
+            f"{count:,} point{'s' * (count > 1)} of {self.rule!r}.",
+        ]
+        design = self.design.to_frame("value").rename_axis("design")
+        if self._model.pinned:
+            design[""] = ["fixed" * (name in self._model.pinned) for name in design.index]
+        return blocks + [table for table in (design, self.moments, self.limits) if len(table)]
+
+
+def check_solution(solution: Any) -> None:
+    instance(solution, Solution, "solution", "the result of solve(problem)")
+
+
+def assemble(
+    problem: Problem,
+    model: PointModel,
+    rule: Any,
+    points: Points,
+    optimum: Optimum,
+    backend: Backend,
+) -> Solution:
+    """`model` is the problem's model of one point, with `fix` applied."""
+    operating = operating_model(model, {v.name: optimum.values[v.name] for v in model.shared})
+    solved = model.parameter_values(points.values.to_numpy())
+    solved |= {v.name: optimum.values[v.name] for v in model.operating if v.excess_of is None}
+    scouts = problem.inputs._draw(_SCOUTS, generator(0, Stream.POLICY))
+    judged = tuple(dict.fromkeys(criterion.output for criterion in problem.criteria))
+    policy = Policy(operating, optimum.steering, backend, solved, scouts, problem.design, judged)
+    table = policy.report(solved, len(points), policy.columns)
+    columns = dict(zip(policy.columns, table, strict=False))
+    return Solution(
+        problem=problem,
+        rule=rule,
+        points=points,
+        objective=model.sense * float(points.weights @ table[-1]) + 0.0,
+        design=pd.Series({name: operating.pinned[name] for name in problem.design}, dtype=float),
+        moments=moment_table({name: columns[name] for name in problem.outputs}, points.weights),
+        policy=pd.DataFrame(columns, index=points.values.index),
+        limits=_limit_table(problem._limits, optimum, columns, points, model.sense),
+        optimality="global" if optimum.convex else "local",
+        _model=model,
+        _optimum=optimum,
+        _policy=policy,
+    )
+
+
+def _limit_table(
+    limits: list[Limit], optimum: Optimum, columns: Values, points: Points, sense: int
+) -> pd.DataFrame:
+    rows = [
+        (
+            record.bound,
+            limit._measure(columns[limit.output], points.weights),
+            -sense * limit._side * record.price + 0.0,
+        )
+        for limit, record in zip(limits, optimum.limits, strict=True)
+    ]
+    return pd.DataFrame(
+        np.reshape(rows, (-1, 3)),
+        index=pd.Index([limit._label for limit in limits], name="limit"),
+        columns=["imposed", "reached", "shadow_price"],
+    )

@@ -1,0 +1,124 @@
+"""A problem, read once and ready to be solved under any rule."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from uqdesign._checks import instance, listing, number, suggestion, warn
+from uqdesign.errors import InputError
+from uqdesign.formulation._limits import Limit
+from uqdesign.formulation._point import PointModel
+from uqdesign.formulation._problem import Problem, check_problem
+from uqdesign.rules._rule import Points, points_of
+from uqdesign.solvers._backend import Backend
+from uqdesign.solvers._compiled import CompiledBackend
+from uqdesign.solvers._curvature import is_convex
+from uqdesign.solvers._design import solve_design
+from uqdesign.solvers._external import PyomoBackend
+from uqdesign.solvers._optimise import Optimiser
+from uqdesign.solvers._pricing import Priced
+from uqdesign.solvers._solution import LimitRecord, Optimum, Solution, assemble
+
+MOST_POINTS = 200_000
+MOST_VARIABLES = 5_000_000
+
+
+@dataclass(frozen=True)
+class Task:
+    problem: Problem
+    model: PointModel
+    backend: Backend
+    fix: Mapping[str, float]
+    limits: Sequence[Limit]
+    """The limits to impose: the problem's own, or those with calibration's back-offs."""
+
+    @classmethod
+    def of(
+        cls, problem: Problem, fix: Mapping[str, float] | None = None, solver: Any = None
+    ) -> "Task":
+        check_problem(problem)
+        backend: Backend = CompiledBackend() if solver is None else PyomoBackend(solver)
+        return cls(problem, problem._read(), backend, {}, problem._limits).fixing(fix)
+
+    @classmethod
+    def behind(cls, solution: Solution) -> "Task":
+        """The task that gave this solution, whatever has happened to the user's model since."""
+        problem, optimum = solution.problem, solution._optimum
+        task = cls(problem, solution._model, solution._policy.backend, optimum.fix, problem._limits)
+        return task.imposing([record.bound for record in optimum.limits])
+
+    def fixing(self, fix: Any) -> "Task":
+        if fix is None:
+            return self
+        fix = fix.to_dict() if hasattr(fix, "to_dict") else fix
+        instance(fix, Mapping, "fix", "a dict from design variables to values")
+        values = {name: self._fixed_value(name, value) for name, value in fix.items()}
+        return replace(self, model=self.model.with_pinned(values), fix={**self.fix, **values})
+
+    def imposing(self, bounds: Sequence[float]) -> "Task":
+        pairs = zip(self.limits, bounds, strict=True)
+        return replace(self, limits=[limit._moved_to(bound) for limit, bound in pairs])
+
+    @property
+    def most_points(self) -> int:
+        return min(MOST_POINTS, MOST_VARIABLES // max(len(self.model.operating), 1))
+
+    def points(self, rule: Any) -> Points:
+        points = points_of(rule, self.problem.inputs, self.most_points)
+        if (points.weights < 0).any():
+            raise InputError(
+                f"{rule!r} has negative weights, which would reward bad operation at those points. "
+                "It can propagate, but not optimise. Use ThinnedSC51() or Sobol(1024)."
+            )
+        return points
+
+    def solve(self, rule: Any, points: Points | None = None) -> Solution:
+        points = self.points(rule) if points is None else points
+        parameters = points.values.to_numpy()
+        optimiser = Optimiser(self.backend, parameters, points.weights)
+        design = solve_design(optimiser, self.model, self.limits, list(points.values.index))
+        priced = Priced(design).with_ties_broken()
+        if priced.astray:
+            warn(
+                f"The operating policy does not reproduce {listing(sorted(priced.astray))} at the "
+                "rule's own points: no price on the limit makes each point choose what the design "
+                "chose, as happens with integer or non-convex operation. Validation will leave the "
+                "limits on it undecided."
+            )
+        records = [
+            LimitRecord(limit._bound, price, scale.size, limit.output not in priced.astray)
+            for limit, price, scale in zip(self.limits, priced.prices, design.scales, strict=True)
+        ]
+        found = priced.values()
+        optimum = Optimum(
+            {v.name: found[v.name] for v in self.model.variables if v.excess_of is None},
+            self.fix,
+            tuple(records),
+            priced.steering,
+            self.backend.solver_name(design.limited),
+            is_convex(design.limited, parameters),
+        )
+        return assemble(self.problem, self.model, rule, points, optimum, self.backend)
+
+    def _fixed_value(self, name: str, given: Any) -> float:
+        if name not in self.problem.design:
+            raise InputError(
+                f"fix names {name!r}, which is not a design variable. "
+                + suggestion(name, self.problem.design)
+            )
+        what = f"The value in fix for {name!r}"
+        value = number(float(given) if isinstance(given, bool | np.bool_) else given, what)
+        variable = next((v for v in self.model.shared if v.name == name), None)
+        if variable is None:
+            if value != self.model.pinned[name]:
+                raise InputError(f"{name!r} is already fixed in the model. Unfix it there first.")
+        elif not variable.lower <= value <= variable.upper:
+            raise InputError(
+                f"{what} is {value:g}, outside its bounds of "
+                f"{variable.lower:g} to {variable.upper:g}."
+            )
+        elif variable.integer and value != round(value):
+            raise InputError(f"{what} is {value:g}, but the variable is an integer.")
+        return value

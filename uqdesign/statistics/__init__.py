@@ -1,0 +1,1 @@
+"""Weighted moments, the Gram–Charlier density and confidence intervals."""

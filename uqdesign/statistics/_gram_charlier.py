@@ -1,0 +1,52 @@
+"""The three-moment approximation to an output's distribution."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from uqdesign._arrays import Array
+
+
+@dataclass(frozen=True)
+class GramCharlier:
+    """The density of Eq. 12 and its integral, Eq. 17. With no spread, it is a point mass."""
+
+    mean: float
+    std: float
+    skewness: float
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The series as it stands: far out in the short tail it is negative."""
+        if self.std == 0:
+            return np.where(np.asarray(x) == self.mean, np.inf, 0.0)[()]
+        u = self._standardised(x)
+        return _normal_density(u) * (1 + self.skewness / 6 * (u**3 - 3 * u)) / self.std
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """The integral of `pdf` up to x, in closed form, kept within [0, 1]."""
+        if self.std == 0:
+            return np.where(np.asarray(x) >= self.mean, 1.0, 0.0)[()]
+        return np.clip(self._integral(self._standardised(x)), 0, 1)
+
+    @property
+    def negative_mass(self) -> float:
+        """The area of the density that lies below zero."""
+        if not abs(self.skewness) > 1e-6:
+            return 0.0
+        roots = np.roots([self.skewness / 6, 0, -self.skewness / 2, 1])
+        edges = self._integral(np.sort(roots[np.isreal(roots)].real))
+        return float(sum(max(a - b, 0.0) for a, b in pairwise([0.0, *edges, 1.0])))
+
+    def _standardised(self, x: ArrayLike) -> Array:
+        return np.clip((np.asarray(x, dtype=float) - self.mean) / self.std, -40, 40)
+
+    def _integral(self, u: Array) -> Array:
+        return ndtr(u) - self.skewness / 6 * (u * u - 1) * _normal_density(u)
+
+
+def _normal_density(u: Array) -> Array:
+    return np.exp(-u * u / 2) / np.sqrt(2 * np.pi)

@@ -1,0 +1,70 @@
+"""Estimates with 95 % confidence intervals."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv, stdtrit
+
+from uqdesign._arrays import Array
+from uqdesign._display import figure, html_table
+
+TAIL = 0.025
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A value and its 95 % confidence interval."""
+
+    value: float
+    low: float
+    high: float
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        if self.low == self.high:
+            return figure(self.value)
+        return f"{figure(self.value)} (95 % interval {figure(self.low)} to {figure(self.high)})"
+
+    def _repr_html_(self) -> str:
+        return html_table(pd.DataFrame(vars(self), index=["estimate, 95 % interval"]))
+
+
+UNKNOWN = Estimate(math.nan, -math.inf, math.inf)
+
+
+def exactly(value: float) -> Estimate:
+    return Estimate(float(value), float(value), float(value))
+
+
+def mean_interval(values: Array) -> Estimate:
+    """Student's interval."""
+    n = len(values)
+    if n < 2:
+        return UNKNOWN
+    with np.errstate(invalid="ignore"):
+        mean = float(values.mean())
+        half = float(stdtrit(n - 1, 1 - TAIL) * values.std(ddof=1) / math.sqrt(n))
+    return Estimate(mean, mean - half, mean + half)
+
+
+def variance_interval(values: Array) -> Estimate:
+    """The interval of the mean squared deviation, on a log scale. It assumes no normality."""
+    n = len(values)
+    if n < 4:
+        return UNKNOWN
+    squares = mean_interval((values - values.mean()) ** 2 * (n / (n - 1)))
+    if squares.value == 0:
+        return squares
+    factor = math.exp(squares.high / squares.value - 1)
+    return Estimate(squares.value, squares.value / factor, squares.value * factor)
+
+
+def proportion_interval(hits: float, n: float, tail: float = TAIL) -> Estimate:
+    """Clopper and Pearson's exact interval, which stays sound with no hits or no misses."""
+    low = betaincinv(hits, n - hits + 1, tail) if hits > 0 else 0.0
+    high = betaincinv(hits + 1, n - hits, 1 - tail) if hits < n else 1.0
+    return Estimate(float(hits / n), float(low), float(high))

@@ -1,0 +1,64 @@
+"""Moments and tail means of weighted values (Eq. 8)."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from uqdesign._arrays import Array
+
+_ROUND_OFF = 1e-13
+
+
+class Moments(NamedTuple):
+    mean: float
+    std: float
+    skewness: float
+
+
+def moments(values: Array, weights: Array | None = None) -> Moments:
+    """Moments under weights that sum to one, or of a sample.
+
+    A spread that is only round-off is reported as none. Negative weights can make the variance
+    negative; the standard deviation is then NaN.
+    """
+    if len(values) == 0:
+        return Moments(np.nan, np.nan, np.nan)
+
+    def average(terms: Array) -> float:
+        return float(terms.mean() if weights is None else weights @ terms)
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean = average(values)
+        deviations = values - mean
+        squares = deviations * deviations
+        variance = average(squares)
+        if abs(variance) <= (_ROUND_OFF * mean) ** 2:
+            return Moments(mean, 0.0, 0.0)
+        std = float(np.sqrt(variance))
+        squares *= deviations
+        return Moments(mean, std, average(squares) / std**3)
+
+
+def moment_table(columns: Mapping[str, Array], weights: Array | None = None) -> pd.DataFrame:
+    return pd.DataFrame(
+        np.reshape([moments(values, weights) for values in columns.values()], (-1, 3)),
+        index=pd.Index(list(columns), name="output"),
+        columns=Moments._fields,
+    )
+
+
+def quantile(values: Array, q: float, weights: Array | None = None) -> float:
+    return float(np.quantile(values, q, weights=weights, method="inverted_cdf"))
+
+
+def tail_terms(values: Array, q: float, upper: bool, weights: Array | None = None) -> Array:
+    """Terms whose mean is the mean of the tail beyond the q-quantile (Rockafellar and Uryasev).
+
+    This form stays right when the quantile falls on an atom.
+    """
+    threshold = quantile(values, q, weights)
+    if upper:
+        return threshold + np.maximum(values - threshold, 0) / (1 - q)
+    return threshold - np.maximum(threshold - values, 0) / q

@@ -1,0 +1,1 @@
+"""What is uncertain: marginals, their dependence, scenarios and data files."""

@@ -1,0 +1,161 @@
+"""scipy.stats and chaospy distributions as marginals."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from uqdesign._arrays import Array
+from uqdesign.errors import InputError
+from uqdesign.uncertainty._marginals import Marginal, Normal, Uniform
+
+_SMALLEST_TAIL = 2.0**-53
+
+
+def as_marginal(name: str, distribution: Any) -> Marginal:
+    """The marginal of the parameter `name`, from whatever the user gave for it."""
+    if isinstance(distribution, Marginal):
+        return distribution
+    # A user who holds one of chaospy's distributions has imported it already.
+    chaospy = sys.modules.get("chaospy")
+    adapter: type[_Adapter]
+    if chaospy is not None and isinstance(distribution, chaospy.Distribution):
+        adapter = _Chaospy
+    elif hasattr(distribution, "ppf") and hasattr(distribution, "isf"):
+        adapter = _FrozenScipy
+    elif hasattr(distribution, "icdf") and hasattr(distribution, "iccdf"):
+        adapter = _ScipyVariable
+    else:
+        raise InputError(
+            f"The distribution of {name!r} is {distribution!r}. Give a Normal, LogNormal, Uniform "
+            "or Triangular, or a univariate distribution from scipy.stats or chaospy."
+        )
+    try:
+        with np.errstate(all="ignore"):
+            return adapter(distribution).checked()
+    except (TypeError, ValueError, AssertionError) as error:
+        raise InputError(f"The distribution of {name!r} is not valid: {error}") from error
+
+
+class _Adapter(Marginal):
+    def __init__(self, source: Any) -> None:
+        self.source = source
+
+    def checked(self) -> Marginal:
+        """This marginal, or the named one that it equals, which has exact Gauss nodes."""
+        scores = np.array([-4, -2, -0.5, 0, 0.5, 2, 4])
+        values = self._from_scores(scores)
+        if not np.isfinite(values).all() or (np.diff(values) < 0).any() or values[0] == values[-1]:
+            raise ValueError(
+                "its quantiles do not increase. Is its standard deviation or scale positive, and "
+                "are its other arguments in range?"
+            )
+        self._set_moments()
+        if not self._discrete and np.isfinite([self.mean, self.std]).all():
+            low, high = self._support
+            twin = self._twin(low, high)
+            if np.allclose(twin._from_scores(scores), values, rtol=0, atol=1e-9 * self.std):
+                return twin
+        return self
+
+    def _twin(self, low: float, high: float) -> Marginal:
+        if abs(high - low - 12**0.5 * self.std) < 1e-6 * self.std:
+            return Uniform(low, high)
+        return Normal(self.mean, self.std)
+
+    def _set_moments(self) -> None:
+        raise NotImplementedError
+
+    def _from_scores(self, scores: Array) -> Array:
+        # Each tail from its own side, since 1 - p rounds away the upper one.
+        tail, upper = np.maximum(ndtr(-np.abs(scores)), _SMALLEST_TAIL), scores > 0
+        values = np.empty(np.shape(scores))
+        values[upper] = self._quantile_above(tail[upper])
+        values[~upper] = self._quantile_below(tail[~upper])
+        return values
+
+    def _quantile_below(self, tail: Array) -> Array:
+        raise NotImplementedError
+
+    def _quantile_above(self, tail: Array) -> Array:
+        return self._quantile_below(1 - tail)
+
+    def _to_scores(self, values: Array) -> Array:
+        return ndtri(self.source.cdf(values))
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        low, high = self.source.support()
+        return float(low), float(high)
+
+    def __repr__(self) -> str:
+        return " ".join(str(self.source).split())
+
+
+class _FrozenScipy(_Adapter):
+    def _set_moments(self) -> None:
+        self.mean, self.std = float(self.source.mean()), float(self.source.std())
+        self._discrete = hasattr(self.source, "pmf")
+
+    def _quantile_below(self, tail: Array) -> Array:
+        return self.source.ppf(tail)
+
+    def _quantile_above(self, tail: Array) -> Array:
+        return self.source.isf(tail)
+
+    def __repr__(self) -> str:
+        if not hasattr(self.source, "dist"):
+            return type(self.source).__name__
+        arguments = [f"{value:.6g}" for value in self.source.args]
+        arguments += [f"{key}={value:.6g}" for key, value in self.source.kwds.items()]
+        return f"{self.source.dist.name}({', '.join(arguments)})"
+
+
+class _ScipyVariable(_Adapter):
+    """scipy's newer random variables, such as `scipy.stats.Normal(mu=0, sigma=1)`."""
+
+    def _set_moments(self) -> None:
+        self.mean, self.std = float(self.source.mean()), float(self.source.standard_deviation())
+        self._discrete = bool(self.source.pmf(self.source.median()) > 0)
+
+    def _quantile_below(self, tail: Array) -> Array:
+        return self.source.icdf(tail)
+
+    def _quantile_above(self, tail: Array) -> Array:
+        return self.source.iccdf(tail)
+
+
+class _Chaospy(_Adapter):
+    def __init__(self, source: Any) -> None:
+        if len(source) != 1 or source.stochastic_dependent:
+            raise ValueError("it is multivariate. Give each parameter its own, and a correlation.")
+        super().__init__(source)
+        self._discrete = bool(source.interpret_as_integer)
+
+    def _set_moments(self) -> None:
+        # From the quantiles, since chaospy's own moments fail on variables far from the origin.
+        scores, weights = score_grid(8, 16_001)
+        values = self._from_scores(scores)
+        self.mean = float(weights @ values)
+        self.std = float(np.sqrt(weights @ (values - self.mean) ** 2))
+
+    def _quantile_below(self, tail: Array) -> Array:
+        values = np.ravel(self.source.inv(tail)) if len(tail) else tail
+        return np.round(values) if self._discrete else values
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        # chaospy gives every distribution finite ends: one that is still receding has none.
+        far, near, near_high, far_high = self._from_scores(np.array([-6.0, -5.0, 5.0, 6.0]))
+        slack = 0.02 * self.std
+        low = -np.inf if near - far > slack else float(self.source.lower[0])
+        high = np.inf if far_high - near_high > slack else float(self.source.upper[0])
+        return low, high
+
+
+def score_grid(reach: float, size: int) -> tuple[Array, Array]:
+    """The trapezoidal rule on normal scores, which converges very fast on smooth functions."""
+    scores = np.linspace(-reach, reach, size)
+    weights = np.exp(-(scores**2) / 2)
+    return scores, weights / weights.sum()

@@ -1,0 +1,100 @@
+"""What every description of the uncertain parameters offers."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uqdesign._arrays import Array, Stream, generator, settle_seed
+from uqdesign._checks import count, instance, listing
+from uqdesign._display import Result
+from uqdesign.errors import InputError
+
+MOST_SAMPLES = 20_000_000
+MOST_VALUES = 200_000_000
+
+
+class Inputs(Result):
+    """The joint distribution of the parameters, as a map from independent normal scores."""
+
+    names: tuple[str, ...]
+
+    @property
+    @abstractmethod
+    def mean(self) -> pd.Series:
+        """The mean of each parameter."""
+
+    @property
+    @abstractmethod
+    def std(self) -> pd.Series:
+        """The standard deviation of each parameter."""
+
+    @property
+    @abstractmethod
+    def _dimension(self) -> int:
+        """How many scores make one point."""
+
+    @abstractmethod
+    def _from_scores(self, scores: Array) -> Array:
+        """Parameter values, a row for each row of independent standard normal scores."""
+
+    @abstractmethod
+    def _ranges(self) -> list[tuple[float, float]]:
+        """For each parameter, finite bounds that no sample will cross."""
+
+    def sample(self, samples: int, seed: int | None = 0) -> pd.DataFrame:
+        """Independent random samples, a row each: those that `validate` draws with this seed."""
+        random = generator(settle_seed(seed), Stream.VALIDATION)
+        return self._frame(self._draw(count(samples, "samples"), random))
+
+    def _draw(self, samples: int, random: np.random.Generator) -> Array:
+        check_sample_count(samples, len(self.names))
+        return self._from_scores(random.standard_normal((samples, self._dimension)))
+
+    def _centre(self) -> Array:
+        """The means, with the median of any parameter whose tails are too heavy to have one."""
+        mean = self.mean.to_numpy()
+        median = self._from_scores(np.zeros((1, self._dimension)))[0]
+        return np.where(np.isfinite(mean), mean, median)
+
+    def _frame(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, columns=list(self.names), copy=False)
+
+    def _values(self, table: Any) -> Array:
+        """The parameters' columns of a user's table, in order and checked."""
+        instance(table, pd.DataFrame, "The parameter values", "a DataFrame with a row a sample")
+        missing = [name for name in self.names if name not in table.columns]
+        if missing:
+            raise InputError(
+                f"The table has no column for {listing(missing)}. "
+                f"Its columns are {listing(table.columns)}."
+            )
+        columns = table[list(self.names)]
+        if columns.columns.has_duplicates:
+            twice = columns.columns[columns.columns.duplicated()]
+            raise InputError(f"The table has two columns named {listing(twice)}.")
+        numeric = all(dtype.kind == "f" for dtype in columns.dtypes)
+        numbers = columns if numeric else columns.apply(pd.to_numeric, errors="coerce")
+        values = numbers.to_numpy(dtype=float, na_value=np.nan)
+        if not np.isfinite(values).all():
+            row, column = np.argwhere(~np.isfinite(values))[0]
+            raise InputError(
+                f"Row {table.index[row]}, column {self.names[column]!r} holds "
+                f"{columns.iat[row, column]}, which is not a finite number."
+            )
+        return values
+
+
+def check_inputs(inputs: Any) -> None:
+    instance(inputs, Inputs, "inputs", "an Uncertainty({name: distribution}) or Scenarios(table)")
+
+
+def check_sample_count(samples: int, columns: int) -> None:
+    most = min(MOST_SAMPLES, MOST_VALUES // max(columns, 1))
+    if samples > most:
+        raise InputError(
+            f"{samples:,} samples of {columns} values each is past the limit of {most:,} samples. "
+            f"Use fewer: {min(most, 1_000_000):,} fix a 5 % probability to within "
+            f"±{43 / min(most, 1_000_000) ** 0.5:.2g} %."
+        )

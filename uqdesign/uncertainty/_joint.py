@@ -1,0 +1,79 @@
+"""Marginals joined by a Gaussian copula."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uqdesign._arrays import Array
+from uqdesign._checks import instance
+from uqdesign._display import Block
+from uqdesign.errors import InputError
+from uqdesign.uncertainty._adapters import as_marginal
+from uqdesign.uncertainty._correlation import correlation_matrix, symmetric_root
+from uqdesign.uncertainty._inputs import Inputs
+from uqdesign.uncertainty._marginals import Marginal
+
+
+class Uncertainty(Inputs):
+    """Uncertain parameters: a distribution for each name, and their correlation.
+
+    `correlation` maps pairs of names to coefficients, or is a matrix. It is the correlation of
+    the Gaussian copula, which for normal marginals is the usual one (Eq. A.7).
+    """
+
+    def __init__(self, marginals: Mapping[str, Any], correlation: Any = None) -> None:
+        instance(marginals, Mapping, "marginals", "a dict from names to distributions")
+        if not marginals:
+            raise InputError("An Uncertainty needs at least one uncertain parameter.")
+        for name in marginals:
+            instance(name, str, "Each uncertain parameter's key", "its name, as a string")
+        self.names = tuple(marginals)
+        self._marginals = [as_marginal(name, given) for name, given in marginals.items()]
+        self._correlation = correlation_matrix(correlation, self.names)
+        self._dependent = np.flatnonzero(np.count_nonzero(self._correlation, axis=0) > 1)
+        self._root = symmetric_root(self._correlation[np.ix_(self._dependent, self._dependent)])
+
+    @property
+    def marginals(self) -> dict[str, Marginal]:
+        """The distribution of each parameter."""
+        return dict(zip(self.names, self._marginals, strict=True))
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """The full correlation matrix."""
+        return pd.DataFrame(self._correlation.copy(), index=self.names, columns=self.names)
+
+    @property
+    def mean(self) -> pd.Series:
+        return pd.Series([m.mean for m in self._marginals], index=self.names, dtype=float)
+
+    @property
+    def std(self) -> pd.Series:
+        return pd.Series([m.std for m in self._marginals], index=self.names, dtype=float)
+
+    @property
+    def _dimension(self) -> int:
+        return len(self.names)
+
+    def _from_scores(self, scores: Array) -> Array:
+        columns = np.array(scores.T, dtype=float, order="C")
+        columns[self._dependent] = self._root @ columns[self._dependent]
+        for column, marginal in zip(columns, self._marginals, strict=True):
+            column[:] = marginal._from_scores(column)
+        return columns.T
+
+    def _ranges(self) -> list[tuple[float, float]]:
+        ends = [marginal._from_scores(np.array([-8.0, 8.0])) for marginal in self._marginals]
+        return [(float(low), float(high)) for low, high in ends]
+
+    def _summary(self) -> list[Block]:
+        table = pd.DataFrame(
+            {"distribution": list(map(repr, self._marginals)), "mean": self.mean, "std": self.std}
+        )
+        blocks: list[Block] = ["Uncertain parameters", table.rename_axis("parameter")]
+        if len(self._dependent):
+            dependent = self.correlation.iloc[self._dependent, self._dependent]
+            blocks.append(dependent.round(3).rename_axis("correlation"))
+        return blocks

@@ -1,0 +1,153 @@
+"""Distributions of one parameter, each a map to and from standard normal scores."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from uqdesign._arrays import Array
+from uqdesign._checks import number, positive
+from uqdesign.errors import InputError
+
+
+class Marginal(ABC):
+    """The distribution of one parameter. `mean` and `std` may be infinite or NaN."""
+
+    mean: float
+    std: float
+    _discrete = False
+
+    @abstractmethod
+    def _from_scores(self, scores: Array) -> Array:
+        """The values that have the same cumulative probability as these normal scores."""
+
+    @abstractmethod
+    def _to_scores(self, values: Array) -> Array:
+        """The inverse of `_from_scores`."""
+
+    @property
+    @abstractmethod
+    def _support(self) -> tuple[float, float]: ...
+
+
+@dataclass(frozen=True)
+class Normal(Marginal):
+    """A normal distribution."""
+
+    mean: float
+    std: float
+
+    def __post_init__(self) -> None:
+        number(self.mean, "The mean of a Normal")
+        positive(self.std, "The standard deviation (std) of a Normal")
+
+    def _from_scores(self, scores: Array) -> Array:
+        return self.mean + self.std * scores
+
+    def _to_scores(self, values: Array) -> Array:
+        return (values - self.mean) / self.std
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+
+@dataclass(frozen=True)
+class LogNormal(Marginal):
+    """A lognormal distribution, by the mean and standard deviation of the variable itself."""
+
+    mean: float
+    std: float
+
+    def __post_init__(self) -> None:
+        positive(self.mean, "The mean of a LogNormal")
+        positive(self.std, "The standard deviation (std) of a LogNormal")
+
+    @property
+    def _logarithm(self) -> Normal:
+        variance = math.log1p((self.std / self.mean) ** 2)
+        return Normal(math.log(self.mean) - variance / 2, math.sqrt(variance))
+
+    def _from_scores(self, scores: Array) -> Array:
+        return np.exp(self._logarithm._from_scores(scores))
+
+    def _to_scores(self, values: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return self._logarithm._to_scores(np.log(np.maximum(values, 0)))
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+
+class _Bounded(Marginal):
+    low: float
+    high: float
+
+    def _check_range(self) -> None:
+        kind = type(self).__name__
+        if number(self.low, f"low of a {kind}") >= number(self.high, f"high of a {kind}"):
+            raise InputError(f"A {kind} needs low < high, but has {self.low} and {self.high}.")
+
+    def _fraction(self, values: Array) -> Array:
+        return np.clip((values - self.low) / (self.high - self.low), 0, 1)
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+
+@dataclass(frozen=True)
+class Uniform(_Bounded):
+    """A uniform distribution."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        self._check_range()
+        object.__setattr__(self, "mean", (self.low + self.high) / 2)
+        object.__setattr__(self, "std", (self.high - self.low) / math.sqrt(12))
+
+    def _from_scores(self, scores: Array) -> Array:
+        return self.low + (self.high - self.low) * ndtr(scores)
+
+    def _to_scores(self, values: Array) -> Array:
+        return ndtri(self._fraction(values))
+
+
+@dataclass(frozen=True)
+class Triangular(_Bounded):
+    """A triangular distribution."""
+
+    low: float
+    mode: float
+    high: float
+
+    def __post_init__(self) -> None:
+        self._check_range()
+        if not self.low <= number(self.mode, "The mode of a Triangular") <= self.high:
+            raise InputError(
+                f"The mode of a Triangular must lie from low ({self.low}) to high ({self.high}), "
+                f"but is {self.mode}."
+            )
+        peak, width = self._peak, self.high - self.low
+        object.__setattr__(self, "mean", (self.low + self.mode + self.high) / 3)
+        object.__setattr__(self, "std", width * math.sqrt((1 - peak + peak**2) / 18))
+
+    @property
+    def _peak(self) -> float:
+        return (self.mode - self.low) / (self.high - self.low)
+
+    def _from_scores(self, scores: Array) -> Array:
+        below, peak = ndtr(scores), self._peak
+        falling = 1 - np.sqrt(ndtr(-scores) * (1 - peak))
+        fraction = np.where(below < peak, np.sqrt(below * peak), falling)
+        return self.low + (self.high - self.low) * fraction
+
+    def _to_scores(self, values: Array) -> Array:
+        x, peak = self._fraction(values), self._peak
+        rising, falling = x**2 / (peak or 1), 1 - (1 - x) ** 2 / ((1 - peak) or 1)
+        return ndtri(np.where(x < peak, rising, falling))
