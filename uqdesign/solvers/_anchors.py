@@ -15,7 +15,7 @@ class Anchors:
         self._parameters, self._states = parameters, states
         self._centre = parameters.mean(axis=1, keepdims=True)
         spread = parameters.std(axis=1, keepdims=True)
-        self._spread = np.where(spread > 0, spread, 1.0)
+        self._spread = np.where(spread > 1e-12 * np.abs(self._centre), spread, np.inf)
         standard = (parameters - self._centre) / self._spread
         # The nearest anchor a has the largest a·p − a·a/2.
         self._planes = np.vstack([standard, -(standard**2).sum(axis=0) / 2]).astype(np.float32)

@@ -26,6 +26,7 @@ class Outcome:
 
     status: Status
     message: str
+    solver: str = "direct evaluation"
     values: Values = field(default_factory=dict)
     multipliers: Mapping[str, Array] = field(default_factory=dict)
     """By row: how much the expected cost changes with its bound, without the sign."""
@@ -44,18 +45,17 @@ class Prepared(Protocol):
 class Effort(IntEnum):
     """How to go about a nonlinear solve."""
 
-    NEAR = 0
-    """The start is close to the optimum."""
-    FAR = 1
-    LAST_RESORT = 2
+    CONFIRM = 0
+    """The start, with its multipliers, is thought to be the optimum."""
+    NEAR = 1
+    FAR = 2
+    LAST_RESORT = 3
 
 
 class Backend(Protocol):
     @property
     def compiled(self) -> bool:
         """Whether the batched operating tiers may stand in for this back end's solver."""
-
-    def solver_name(self, model: PointModel) -> str: ...
 
     def prepare(
         self,

@@ -15,6 +15,7 @@ import casadi as ca
 import numpy as np
 
 from uqdesign._arrays import Array
+from uqdesign.formulation._point import Row
 from uqdesign.solvers._tape import Tape
 from uqdesign.solvers._translation import Symbolic
 
@@ -33,28 +34,42 @@ class Iterates(NamedTuple):
     accepted: Array
 
 
-class BatchSolver:
-    def __init__(self, symbolic: Symbolic) -> None:
-        model = symbolic.model
-        self._x, self._parameters, self._cost = (
-            symbolic.operating,
-            symbolic.parameters,
-            symbolic.cost,
+class Program(NamedTuple):
+    """Minimise the cost over the variables. Bounds are two rows, the lower and the upper."""
+
+    variables: Any
+    parameters: Any
+    cost: Any
+    bodies: Any
+    variable_bounds: Array
+    row_bounds: Array
+
+    @classmethod
+    def of(cls, symbolic: Symbolic, rows: list[Row]) -> "Program":
+        return cls(
+            *(symbolic.operating, symbolic.parameters, symbolic.cost, symbolic.bodies(rows)),
+            *(symbolic.variable_bounds(symbolic.model.operating), symbolic.row_bounds(rows)),
         )
+
+
+class BatchSolver:
+    def __init__(self, program: Program) -> None:
+        self._x, self._parameters, self._cost = program[:3]
         self.size = self._x.numel()
-        self._lower, self._upper = symbolic.variable_bounds(model.operating)
-        bodies = ca.vertcat(symbolic.bodies(model.rows), self._x)
-        lower, upper = np.hstack([symbolic.row_bounds(model.rows), (self._lower, self._upper)])
+        self._lower, self._upper = program.variable_bounds
+        bodies = ca.vertcat(program.bodies, self._x)
+        lower, upper = np.hstack([program.row_bounds, program.variable_bounds])
         equal = np.flatnonzero(lower == upper)
         above = np.flatnonzero(np.isfinite(upper) & (lower < upper))
         below = np.flatnonzero(np.isfinite(lower) & (lower < upper))
-        self.sources = np.r_[equal, above, below]
-        """For each multiplier, the index of its row or, past the rows, of its variable."""
+        # For each multiplier, the index of its row or, past the rows, of its variable.
+        self._sources = np.r_[equal, above, below]
+        self._first_lower, self._bounded = len(equal) + len(above), len(lower)
         self._equalities = len(equal)
         rows = [bodies[int(k)] - upper[k] for k in np.r_[equal, above]]
         self._rows = ca.vertcat(ca.SX(0, 1), *rows, *(lower[k] - bodies[int(k)] for k in below))
-        self._multipliers = ca.SX.sym("multipliers", len(self.sources))
-        self._is_bound = self.sources[len(equal) :] >= len(model.rows)
+        self._multipliers = ca.SX.sym("multipliers", len(self._sources))
+        self._is_bound = self._sources[len(equal) :] >= program.bodies.numel()
         self._jacobian = ca.jacobian(self._rows, self._x)
         lagrangian = self._cost + ca.dot(self._multipliers, self._rows)
         self._hessian = ca.hessian(lagrangian, self._x)[0]
@@ -71,10 +86,18 @@ class BatchSolver:
 
     def guessed_states(self, parameters: Array, x: Array) -> Array:
         """States for variables that are thought optimal: rows at their bounds count as active."""
-        multipliers = np.zeros((len(self.sources), x.shape[1]))
+        multipliers = np.zeros((len(self._sources), x.shape[1]))
         slack = -self._row_values(x, parameters)[self._equalities : -1]
         multipliers[self._equalities :] = np.where(slack < 1e-6, 1e-5, 0.0)
         return np.vstack([x, multipliers])
+
+    def signed_multipliers(self, states: Array) -> Array:
+        """One for each row and then each variable: positive at an upper bound, else negative."""
+        signed = np.zeros((self._bounded, states.shape[1]))
+        multipliers, split = states[self.size :], self._first_lower
+        signed[self._sources[:split]] = multipliers[:split]
+        signed[self._sources[split:]] -= multipliers[split:]
+        return signed
 
     def solve(self, parameters: Array, states: Array) -> Iterates:
         """Try the start's active set first, and the interior-point method where that fails."""
@@ -110,7 +133,7 @@ class BatchSolver:
 
     def interior(self, parameters: Array, x: Array) -> Iterates:
         """Follow the central path until the active set is plain, then finish by `newton`."""
-        count, width = x.shape[1], self.size + len(self.sources)
+        count, width = x.shape[1], self.size + len(self._sources)
         margin = np.minimum(1e-2, (self._upper - self._lower) / 4)[:, None]
         x = np.clip(x, self._lower[:, None] + margin, self._upper[:, None] - margin)
         slacks = -self._row_values(x, parameters)[self._equalities : -1]
@@ -153,7 +176,7 @@ class BatchSolver:
         return [gradient, step, ca.mtimes(jacobian, step), curved]
 
     def _split(self, by_row: Any) -> list[Any]:
-        return ca.vertsplit(ca.densify(by_row), [0, self._equalities, len(self.sources)])
+        return ca.vertsplit(ca.densify(by_row), [0, self._equalities, len(self._sources)])
 
     @cached_property
     def _newton_step(self) -> Tape:

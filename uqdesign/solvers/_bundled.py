@@ -47,6 +47,16 @@ _IPOPT = {
     "mumps_scaling": 0,
 }
 _BY_EFFORT: dict[Effort, dict[str, Any]] = {
+    Effort.CONFIRM: {
+        "warm_start_init_point": "yes",
+        "warm_start_bound_push": 1e-10,
+        "warm_start_bound_frac": 1e-10,
+        "warm_start_slack_bound_push": 1e-10,
+        "warm_start_slack_bound_frac": 1e-10,
+        "warm_start_mult_bound_push": 1e-10,
+        "mu_init": 1e-10,
+        "max_iter": 50,
+    },
     Effort.NEAR: {"mu_init": 1e-3, "bound_push": 1e-3, "bound_frac": 1e-3},
     Effort.FAR: {},
     Effort.LAST_RESORT: {
@@ -65,8 +75,9 @@ _LOCK = threading.RLock()
 class Answer(NamedTuple):
     status: Status
     message: str
-    variables: Array
-    multipliers: Array
+    variables: Array = np.empty(0)
+    bound_multipliers: Array = np.empty(0)
+    row_multipliers: Array = np.empty(0)
 
 
 class LinearSolver:
@@ -89,7 +100,7 @@ class LinearSolver:
     def __call__(self, parameters: Array, start: Array, bounds: Array, rows: Array) -> Answer:
         gradient, matrix, constants = self._data(0, parameters)
         if not (gradient.is_regular() and matrix.is_regular() and constants.is_regular()):
-            return Answer(Status.FAILED, "a coefficient is not a finite number", start, start)
+            return Answer(Status.FAILED, "a coefficient is not a finite number")
         low, high = rows - constants.full().ravel()
         arguments = {"g": gradient, "a": matrix, "lba": low, "uba": high}
         return _call(self._solver, "lam_a", lbx=bounds[0], ubx=bounds[1], **arguments)
@@ -128,13 +139,15 @@ class NonlinearSolver:
         with _silence():
             self._solver = ca.nlpsol("nonlinear", plugin, nlp, options)
 
-    def __call__(self, parameters: Array, start: Array, bounds: Array, rows: Array) -> Answer:
+    def __call__(
+        self, parameters: Array, start: Array, bounds: Array, rows: Array, **multipliers: Array
+    ) -> Answer:
         lbg, ubg = rows
         equal = lbg == ubg
         if equal.sum() > (bounds[0] < bounds[1]).sum():
             # Ipopt refuses more equations than unknowns, even where some merely repeat others.
             lbg, ubg = lbg - 1e-9 * equal, ubg + 1e-9 * equal
-        arguments = {"x0": start, "p": parameters, "lbg": lbg, "ubg": ubg}
+        arguments = {"x0": start, "p": parameters, "lbg": lbg, "ubg": ubg} | multipliers
         return _call(self._solver, "lam_g", lbx=bounds[0], ubx=bounds[1], **arguments)
 
 
@@ -143,12 +156,13 @@ def _call(solver: Any, multipliers: str, **arguments: Any) -> Answer:
         try:
             result = solver(**arguments)
         except RuntimeError as error:
-            return Answer(Status.FAILED, str(error).splitlines()[-1], np.empty(0), np.empty(0))
+            return Answer(Status.FAILED, str(error).splitlines()[-1])
     message = solver.stats()["return_status"]
     return Answer(
         _STATUSES.get(message, Status.FAILED),
         message.replace("_", " ").lower(),
         result["x"].full().ravel(),
+        result["lam_x"].full().ravel(),
         result[multipliers].full().ravel(),
     )
 

@@ -43,9 +43,9 @@ def solve_design(
             if feasible is not None and outcome.status is not Status.UNBOUNDED:
                 outcome = optimiser.solve(limited, _own(model, feasible))
                 if outcome.status is Status.INFEASIBLE:
-                    outcome = Outcome(Status.FAILED, "it lost a feasible point")
+                    outcome = Outcome(Status.FAILED, "it lost a feasible point", outcome.solver)
         if not outcome.optimal:
-            raise failure(outcome, optimiser.backend.solver_name(limited))
+            raise failure(outcome)
         design = Design(optimiser, model, limits, scales, outcome)
         # The nominal point may have misled about an output's magnitude, and so about tolerances.
         start, scales = _own(model, outcome.values), scales_at(model, limits, outcome.values)

@@ -63,7 +63,8 @@ def feasible_start(
     )
 
 
-def failure(outcome: Outcome, solver: str) -> SolveError:
+def failure(outcome: Outcome) -> SolveError:
+    solver = outcome.solver
     if outcome.status is Status.UNBOUNDED:
         return SolveError(
             f"The problem is unbounded: the objective improves without limit ({solver}: "

@@ -45,7 +45,7 @@ class Extensive:
             ca.reshape(self.parameters, len(model.parameters), count),
             ca.MX(ca.DM(weights).T),
         ]
-        self.objective = ca.sum2(self._mapped(self._cost))
+        self.objective = ca.densify(ca.sum2(self._mapped(self._cost)))
         self.rows = _summed(self._mapped(self._rows), len(self.once))
 
     def gradient(self) -> Any:

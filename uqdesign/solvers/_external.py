@@ -60,9 +60,6 @@ class PyomoBackend:
         given = getattr(self.solver, "options", None) or getattr(config, "solver_options", {})
         return dict(given.items())
 
-    def solver_name(self, model: PointModel) -> str:
-        return self.name
-
     def prepare(
         self,
         model: PointModel,
@@ -108,7 +105,7 @@ class _Blocks:
         model, name = self.model, self.backend.name
         level = SingleLevel(model, parameters, self.weights, start, self.sizes, self.hold_integers)
         if level.broken:
-            return Outcome(Status.INFEASIBLE, f"{level.broken[0]} cannot hold")
+            return Outcome(Status.INFEASIBLE, f"{level.broken[0]} cannot hold", name)
         if self.hold_integers or not model.has_integers:
             level.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         condition = "optimal"
@@ -117,10 +114,10 @@ class _Blocks:
                 with _leaving_no_trace():
                     condition = self.backend.run(level.model)
             except Exception as error:
-                return Outcome(Status.REFUSED, f"{type(error).__name__}: {error}")
+                return Outcome(Status.REFUSED, f"{type(error).__name__}: {error}", name)
         status = _STATUSES.get(condition, Status.FAILED)
         if status is not Status.OPTIMAL:
-            return Outcome(status, condition)
+            return Outcome(status, condition, name)
         values = level.values() | model.parameter_values(parameters)
         for variable in model.variables:
             found = values[variable.name]
@@ -132,8 +129,10 @@ class _Blocks:
             found = np.round(found) + 0.0 if variable.integer else found
             values[variable.name] = np.clip(found, variable.lower, variable.upper)
         if broken := self._broken_row(values):
-            return Outcome(Status.FAILED, f"it claimed an optimum at which {broken} does not hold")
-        return Outcome(status, condition, values, self._multipliers(level))
+            return Outcome(
+                Status.FAILED, f"it claimed an optimum at which {broken} does not hold", name
+            )
+        return Outcome(status, condition, name, values, self._multipliers(level))
 
     def _broken_row(self, values: Values) -> str | None:
         at, rows = self.model.at(values), self.model.rows

@@ -10,7 +10,7 @@ from uqdesign.formulation._point import PointModel, Values, as_matrix, as_values
 from uqdesign.formulation._sizes import Sizes
 from uqdesign.formulation._variants import elastic, without_slacks
 from uqdesign.solvers._backend import Backend, Effort, Prepared, nudged
-from uqdesign.solvers._batch import BatchSolver
+from uqdesign.solvers._batch import BatchSolver, Program
 from uqdesign.solvers._conflicts import VIOLATED, Conflicts
 from uqdesign.solvers._translation import Symbolic
 
@@ -50,8 +50,7 @@ class Inoperability:
         first = as_matrix(model.operating, model.completed(start | given), count) / scale
         states, accepted = batch.interior(np.ascontiguousarray(parameters.T), first.T)
         states[:, ~accepted] = 0.0
-        multipliers = np.zeros((len(model.rows) + batch.size, count))
-        np.add.at(multipliers, batch.sources, np.abs(states[batch.size :]))
+        multipliers = np.abs(batch.signed_multipliers(states))
         values = as_values(model.operating, states[: batch.size].T * scale) | given
         violation, involved = self._findings(values, multipliers[: len(model.rows)])
         return np.where(accepted & (violation > 10 * VIOLATED), violation, 0.0), involved
@@ -66,4 +65,4 @@ class Inoperability:
 
     @cached_property
     def _batch(self) -> BatchSolver:
-        return BatchSolver(Symbolic(self._model, self._sizes))
+        return BatchSolver(Program.of(Symbolic(self._model, self._sizes), self._model.rows))

@@ -16,7 +16,7 @@ from uqdesign.formulation._point import PointModel, Values, Variable, as_matrix,
 from uqdesign.formulation._sizes import measured_sizes
 from uqdesign.solvers._anchors import Anchors
 from uqdesign.solvers._backend import Backend, Effort, Outcome, Prepared, Status, nudged
-from uqdesign.solvers._batch import BatchSolver
+from uqdesign.solvers._batch import BatchSolver, Program
 from uqdesign.solvers._explicit import explicit_formulas
 from uqdesign.solvers._inoperable import Inoperability
 from uqdesign.solvers._operation import Operation, Tier
@@ -202,7 +202,7 @@ class Operator:
     def _batch(self) -> BatchSolver | None:
         if not self._backend.compiled or self.model.has_integers:
             return None
-        batch = BatchSolver(Symbolic(self.model, self.sizes))
+        batch = BatchSolver(Program.of(Symbolic(self.model, self.sizes), self.model.rows))
         return batch if batch.is_affordable else None
 
     @cached_property

@@ -1,6 +1,7 @@
 """Solves one single-level problem: scaling, retries and the re-solve with integers held."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -78,13 +79,11 @@ class Optimiser:
         else:
             if growth.max() >= _RESCALE_RATIO:
                 runaway = model.variables[int(growth.argmax())].name
-                return Outcome(Status.UNBOUNDED, f"{runaway} grows without limit")
+                return Outcome(Status.UNBOUNDED, f"{runaway} grows without limit", outcome.solver)
         if model.has_integers:
             # Only a continuous problem has multipliers.
             held = self._run(model, outcome.values, sizes, Effort.NEAR, hold=True)
-            return (
-                held if held.optimal else Outcome(outcome.status, outcome.message, outcome.values)
-            )
+            return held if held.optimal else replace(outcome, multipliers={})
         return outcome
 
     def _check_only(self, model: PointModel, values: Values) -> Outcome:
@@ -94,4 +93,4 @@ class Optimiser:
                 return Outcome(Status.INFEASIBLE, f"{row.name} cannot hold")
         if not np.isfinite(self.expected(model, values)):
             return Outcome(Status.FAILED, "the objective is not a finite number")
-        return Outcome(Status.OPTIMAL, "nothing to decide", values)
+        return Outcome(Status.OPTIMAL, "nothing to decide", values=values)

@@ -19,6 +19,8 @@ from uqdesign.solvers._operator import Operator, Tick
 
 _STATUS_NAMES = ["optimal", "infeasible", "failed"]
 _LIBRARY_CHUNK = 32
+_BATCH_CHUNKS = (2048, 16_384)
+_CHUNK_VALUES = 500_000
 
 
 def operating_model(model: PointModel, design: Mapping[str, float]) -> PointModel:
@@ -64,9 +66,7 @@ class Policy:
         keep = self.columns if keep is None else keep
         size = _LIBRARY_CHUNK
         if self.operator.is_fast:
-            size = (
-                16_384 if self.operator.formulas is not None and len(self.model.rows) < 50 else 4096
-            )
+            size = int(np.clip(_CHUNK_VALUES // (len(self.model.operating) + 1), *_BATCH_CHUNKS))
         result = Operation.blank(len(keep) + 1, len(parameters))
         for rows, part in map_chunks(self, "_run_chunk", parameters, size, executor, keep):
             result.values[:, rows] = part.values

@@ -22,7 +22,7 @@ from uqdesign.solvers._policy import Policy, operating_model
 from uqdesign.statistics._gram_charlier import GramCharlier
 from uqdesign.statistics._moments import moment_table, moments
 
-_SCOUTS = 96
+_SCOUTS = 200
 NEGATIVE_MASS = 0.01
 
 

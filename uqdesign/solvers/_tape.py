@@ -14,8 +14,8 @@ import numpy as np
 from uqdesign._arrays import Array
 from uqdesign.solvers._translation import instructions
 
-_FEWEST_FOR_NUMPY = 256
-_MOST_WORK_VALUES = 2**23
+_FEWEST_FOR_NUMPY = 128
+_MOST_WORK_VALUES = 2**24
 
 
 def _if_else_zero(condition: Array, value: Array, out: Array) -> None:

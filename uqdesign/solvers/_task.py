@@ -97,7 +97,7 @@ class Task:
             self.fix,
             tuple(records),
             priced.steering,
-            self.backend.solver_name(design.limited),
+            design.outcome.solver,
             is_convex(design.limited, parameters),
         )
         return assemble(self.problem, self.model, rule, points, optimum, self.backend)

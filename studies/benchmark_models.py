@@ -1,0 +1,100 @@
+"""Models for the benchmark. Apart from the farmer's, their numbers are made up."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+import uqdesign as uq
+
+
+def farmer() -> uq.Problem:
+    """Birge and Louveaux's two-stage linear model, with continuous yields."""
+    m = pyo.ConcreteModel("farmer")
+    crops = ["wheat", "corn", "beets"]
+    mean = dict(zip(crops, (2.5, 3, 20), strict=True))
+    m.yield_ = pyo.Param(crops, initialize=mean, mutable=True)
+    m.acres = pyo.Var(crops, bounds=(0, None))
+    m.buy = pyo.Var(crops[:2], bounds=(0, None))
+    m.sell = pyo.Var([*crops, "surplus"], bounds=(0, None))
+    m.sell["beets"].setub(6000)
+    grown = {crop: m.yield_[crop] * m.acres[crop] for crop in crops}
+    m.land = pyo.Constraint(expr=sum(m.acres.values()) <= 500)
+    m.wheat = pyo.Constraint(expr=grown["wheat"] + m.buy["wheat"] - m.sell["wheat"] >= 200)
+    m.corn = pyo.Constraint(expr=grown["corn"] + m.buy["corn"] - m.sell["corn"] >= 240)
+    m.beets = pyo.Constraint(expr=m.sell["beets"] + m.sell["surplus"] <= grown["beets"])
+    prices = (150, 230, 260, 238, 210, -170, -150, -36, -10)
+    amounts = [*m.acres.values(), *m.buy.values(), *m.sell.values()]
+    m.cost = pyo.Objective(expr=sum(p * x for p, x in zip(prices, amounts, strict=True)))
+    yields = {f"yield_[{crop}]": uq.Normal(t, 0.15 * t) for crop, t in mean.items()}
+    return uq.Problem(m, uq.Uncertainty(yields), design=["acres"])
+
+
+def reactor_train(stages: int = 60) -> uq.Problem:
+    """A → B → C in cooled tanks in series: five variables and one control a stage."""
+    m = pyo.ConcreteModel("train")
+    nominal = {"flow": 1.0, "feed": 2.0, "T0": 335.0, "k1": 1.0, "k2": 0.08}
+    for name, value in nominal.items():
+        m.add_component(name, pyo.Param(initialize=value, mutable=True))
+    m.stage = pyo.RangeSet(stages)
+    m.V = pyo.Var(bounds=(0.1, 20), initialize=3)
+    m.A = pyo.Var(m.stage, bounds=(0, None), initialize=1)
+    m.B = pyo.Var(m.stage, bounds=(0, None), initialize=1)
+    m.rate = pyo.Var(m.stage, initialize=1)
+    m.T = pyo.Var(m.stage, bounds=(300, 352), initialize=340)
+    m.cooling = pyo.Var(m.stage, bounds=(0, None), initialize=1)
+    m.balance = pyo.ConstraintList()
+    a, b, temperature, volume = m.feed, 0, m.T0, m.V / stages
+    for i in m.stage:
+        side = m.k2 * pyo.exp(8000 * (1 / 340 - 1 / m.T[i])) * m.B[i]
+        m.balance.add(m.rate[i] == m.k1 * pyo.exp(4000 * (1 / 340 - 1 / m.T[i])) * m.A[i])
+        m.balance.add(m.flow * (a - m.A[i]) == volume * m.rate[i])
+        m.balance.add(m.flow * (m.B[i] - b) == volume * (m.rate[i] - side))
+        m.balance.add(m.flow * (m.T[i] - temperature) == volume * (25 * m.rate[i] - m.cooling[i]))
+        a, b, temperature = m.A[i], m.B[i], m.T[i]
+    m.product = pyo.Expression(expr=m.flow * b)
+    cooling = volume * sum(0.05 * q + 0.002 * q**2 for q in m.cooling.values())
+    m.profit = pyo.Objective(expr=100 * m.product - 6 * m.V**0.7 - cooling, sense=pyo.maximize)
+    spread = {name: 3.0 if name == "T0" else 0.07 * value for name, value in nominal.items()}
+    inputs = uq.Uncertainty({name: uq.Normal(nominal[name], spread[name]) for name in nominal})
+    return uq.Problem(m, inputs, design=["V"], criteria=[uq.LargerIsBetter("product", 1.4, 200)])
+
+
+def parallel_reactors(units: int = 10) -> uq.Problem:
+    """A feed shared among reactors, each with an uncertain activity and running cost."""
+    m = pyo.ConcreteModel("parallel")
+    m.unit = pyo.RangeSet(units)
+    m.activity = pyo.Param(m.unit, initialize=lambda m, i: 1 + 0.03 * i, mutable=True)
+    m.running = pyo.Param(m.unit, initialize=lambda m, i: 1 + 0.05 * i, mutable=True)
+    m.V = pyo.Var(m.unit, bounds=(2, 20), initialize=5)
+    m.feed = pyo.Var(m.unit, bounds=(0.2, 1.4), initialize=1)
+    m.x = pyo.Var(m.unit, bounds=(0, 1), initialize=0.8)
+    m.total = pyo.Constraint(expr=sum(m.feed.values()) == units)
+    m.balance = pyo.Constraint(
+        m.unit, rule=lambda m, i: m.feed[i] * m.x[i] == m.activity[i] * m.V[i] * (1 - m.x[i])
+    )
+    m.conversion = pyo.Expression(expr=sum(m.feed[i] * m.x[i] for i in m.unit) / units)
+    costs = sum(0.3 * m.V[i] + 0.02 * m.V[i] ** 2 + m.running[i] * m.feed[i] for i in m.unit)
+    m.cost = pyo.Objective(expr=costs - 15 * units * m.conversion)
+    parameters = [*m.activity.values(), *m.running.values()]
+    inputs = uq.Uncertainty({p.name: uq.LogNormal(p.value, 0.15 * p.value) for p in parameters})
+    return uq.Problem(m, inputs, design=["V"], criteria=[uq.MinQuantile("conversion", 0.05, 0.84)])
+
+
+def short_column() -> uq.Problem:
+    """From Dakota's manual: no operating freedom, and one explicit output."""
+    m = pyo.ConcreteModel("column")
+    m.P, m.M, m.Y = (pyo.Param(initialize=value, mutable=True) for value in (500, 2000, 5))
+    m.b = pyo.Var(bounds=(5, 15), initialize=10)
+    m.h = pyo.Var(bounds=(15, 25), initialize=20)
+    m.g = pyo.Expression(expr=column_margin(m.b, m.h, m.P, m.M, m.Y))
+    m.area = pyo.Objective(expr=m.b * m.h)
+    inputs = uq.Uncertainty(
+        {"P": uq.Normal(500, 100), "M": uq.Normal(2000, 400), "Y": uq.LogNormal(5, 0.5)},
+        correlation={("P", "M"): 0.5},
+    )
+    return uq.Problem(m, inputs, ["b", "h"], [uq.MinQuantile("g", q=0.00621, limit=0)])
+
+
+def column_margin(
+    b: float, h: float, force: np.ndarray, moment: np.ndarray, stress: np.ndarray
+) -> np.ndarray:
+    return 1 - 4 * moment / (b * h**2 * stress) - force**2 / (b * h * stress) ** 2

@@ -1,0 +1,119 @@
+"""What the benchmark measures against: the same work, done with other tools."""
+
+import contextlib
+import io
+from collections.abc import Callable
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pyomo_pounce  # noqa: F401  (registers the solver)
+from benchmark_models import column_margin
+
+import uqdesign as uq
+from uqdesign.examples.reactor import build_model
+from uqdesign.formulation._point import as_matrix
+from uqdesign.solvers._translation import Symbolic
+
+Operate = Callable[[pd.DataFrame], np.ndarray]
+
+
+def add_losses(model: pyo.ConcreteModel, problem: uq.Problem) -> pyo.Objective:
+    """Replace the objective with a cost that includes the one-sided losses (Eq. 15)."""
+    original = next(model.component_data_objects(pyo.Objective, active=True))
+    original.deactivate()
+    model.shortfall, model.quality = pyo.VarList(), pyo.ConstraintList()
+    model.total_cost = pyo.Objective(expr=int(original.sense) * original.expr)
+    for loss in problem.criteria:
+        if isinstance(loss, uq.LargerIsBetter):
+            shortfall = model.shortfall.add()
+            shortfall.value = 0
+            model.quality.add(shortfall >= loss.target - model.find_component(loss.output))
+            model.total_cost.expr += loss.k * shortfall**2
+    return original
+
+
+def pyomo_loop(solution: uq.Solution, solver_name: str) -> Operate:
+    """One solver call a sample on the user's model, under the same policy, warm started.
+
+    Like the other peers, it returns the model's own objective at each sample.
+    """
+    model = solution.problem.model.clone()
+    objective = add_losses(model, solution.problem)
+    for name, value in solution.design.items():
+        model.find_component(name).fix(value)
+    for constraint in model.component_data_objects(pyo.Constraint):
+        if constraint.body.is_fixed():
+            constraint.deactivate()
+    for term in solution._policy.steering:
+        deviation = model.find_component(term.output) - term.centre
+        model.total_cost.expr += term.slope * deviation + term.curvature * deviation**2
+    solver = pyo.SolverFactory(solver_name)
+
+    def operate(samples: pd.DataFrame) -> np.ndarray:
+        parameters, found = [model.find_component(name) for name in samples], []
+        for row in samples.to_numpy():
+            for parameter, value in zip(parameters, row, strict=True):
+                parameter.set_value(value)
+            pyo.assert_optimal_termination(solver.solve(model))
+            found.append(pyo.value(objective))
+        return np.array(found)
+
+    return operate
+
+
+def mapped_fatrop(solution: uq.Solution, count: int) -> Operate:
+    """Fatrop on the engine's own scaled operating problem, from the mean of the solved points."""
+    operator = solution._policy.operator
+    model, symbolic = operator.model, Symbolic(operator.model, operator.sizes)
+    nlp = {"x": symbolic.operating, "p": symbolic.parameters, "f": symbolic.cost}
+    options = {"fatrop": {"print_level": 0}, "print_time": False, "show_eval_warnings": False}
+    solver = ca.nlpsol("peer", "fatrop", nlp | {"g": symbolic.bodies(model.rows)}, options)
+    mapped, scale = solver.map(count), operator.sizes.of_variables(model.operating)
+    solved = model.completed(solution._policy.solved)
+    start = as_matrix(model.operating, solved, len(solution.points)).mean(axis=0) / scale
+    (lbx, ubx), (lbg, ubg) = (
+        symbolic.variable_bounds(model.operating),
+        symbolic.row_bounds(model.rows),
+    )
+
+    def operate(samples: pd.DataFrame) -> np.ndarray:
+        found = mapped(x0=start, p=samples.to_numpy().T, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
+        columns = found["x"].full() * scale[:, None]
+        values = {v.name: column for v, column in zip(model.operating, columns, strict=True)}
+        at = model.at(values | model.parameter_values(samples.to_numpy()))
+        return at(model.outputs[solution.problem.outputs[-1]])
+
+    return operate
+
+
+def column_in_numpy(b: float, h: float, samples: int) -> tuple[float, float, float, float]:
+    """Draw the short column's samples, and find its margin's moments and P(g < 0)."""
+    z = np.random.default_rng(0).standard_normal((3, samples))
+    sigma = np.sqrt(np.log(1.01))
+    force, moment = 500 + 100 * z[0], 2000 + 400 * (0.5 * z[0] + np.sqrt(0.75) * z[1])
+    g = column_margin(b, h, force, moment, np.exp(np.log(5) - sigma**2 / 2 + sigma * z[2]))
+    mean, std = g.mean(), g.std()
+    u = (g - mean) / std
+    return mean, std, (u * u * u).mean(), (g < 0).mean()
+
+
+def extensive_form(problem: uq.Problem, points: uq.Points) -> float:
+    """Build and solve mpi-sppy's extensive form of the reactor. Returns the expected cost."""
+    with contextlib.redirect_stdout(io.StringIO()):
+        from mpisppy.utils import sputils
+    rows = points.values.to_dict("records")
+
+    def scenario(name: str) -> pyo.ConcreteModel:
+        model, index = build_model(), int(name[4:])
+        for parameter, value in rows[index].items():
+            model.component(parameter).set_value(value)
+        model.del_component(add_losses(model, problem))
+        sputils.attach_root_node(model, 0, [model.component(name) for name in problem.design])
+        model._mpisppy_probability = points.weights[index]
+        return model
+
+    model = sputils.create_EF([f"scen{i}" for i in range(len(points))], scenario)
+    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(model))
+    return pyo.value(model.EF_Obj)
