@@ -1,5 +1,8 @@
 """Small problems with known answers, shared by the tests."""
 
+from pathlib import Path
+
+import numpy as np
 import pyomo.environ as pyo
 
 import uqdesign as uq
@@ -71,3 +74,30 @@ def short_column():
 
 def standard_normals(n):
     return uq.Uncertainty({f"z{i}": uq.Normal(0, 1) for i in range(n)})
+
+
+CROPS = ["wheat", "corn", "beets"]
+DATA = Path(__file__).parents[1] / "data"
+
+
+def farmer(inputs=None, criteria=()):
+    """Birge and Louveaux's."""
+    m = pyo.ConcreteModel()
+    m.yield_ = pyo.Param(
+        CROPS, initialize=dict(zip(CROPS, (2.5, 3, 20), strict=True)), mutable=True
+    )
+    m.acres = pyo.Var(CROPS, domain=pyo.NonNegativeReals)
+    m.buy = pyo.Var(CROPS[:2], domain=pyo.NonNegativeReals)
+    m.sell = pyo.Var([*CROPS, "surplus"], domain=pyo.NonNegativeReals)
+    grown = {crop: m.yield_[crop] * m.acres[crop] for crop in CROPS}
+    m.land = pyo.Constraint(expr=sum(m.acres.values()) <= 500)
+    m.feed = pyo.Constraint(
+        CROPS[:2],
+        rule=lambda m, c: grown[c] + m.buy[c] - m.sell[c] >= (200 if c == "wheat" else 240),
+    )
+    m.beets = pyo.Constraint(expr=m.sell["beets"] + m.sell["surplus"] <= grown["beets"])
+    m.quota = pyo.Constraint(expr=m.sell["beets"] <= 6000)
+    amounts = [*m.acres.values(), *m.buy.values(), *m.sell.values()]
+    m.cost = pyo.Objective(expr=np.dot([150, 230, 260, 238, 210, -170, -150, -36, -10], amounts))
+    inputs = inputs or uq.Scenarios(DATA / "farmer_scenarios.csv")
+    return uq.Problem(m, inputs, design=["acres"], criteria=criteria)

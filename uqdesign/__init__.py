@@ -33,19 +33,22 @@ if TYPE_CHECKING:
     from uqdesign.formulation._problem import Problem
     from uqdesign.postoptimal._validation import Validation, validate
     from uqdesign.rules._gauss import ProductGauss
-    from uqdesign.rules._listed import Nominal
+    from uqdesign.rules._listed import AllScenarios, Nominal
     from uqdesign.rules._rule import Points, Rule
     from uqdesign.rules._sampling import Hammersley, LatinHypercube, MonteCarlo, Sobol
     from uqdesign.rules._symmetric import SC51
+    from uqdesign.solvers._loading import load
     from uqdesign.solvers._solution import Solution
     from uqdesign.solvers._solve import formulate, solve
     from uqdesign.statistics._gram_charlier import GramCharlier
     from uqdesign.statistics._intervals import Estimate
     from uqdesign.uncertainty._joint import Uncertainty
     from uqdesign.uncertainty._marginals import LogNormal, Normal, Triangular, Uniform
+    from uqdesign.uncertainty._scenarios import Scenarios
 
 __all__ = [
     "SC51",
+    "AllScenarios",
     "Criterion",
     "Estimate",
     "GramCharlier",
@@ -72,6 +75,7 @@ __all__ = [
     "Problem",
     "ProductGauss",
     "Rule",
+    "Scenarios",
     "SmallerIsBetter",
     "Sobol",
     "Solution",
@@ -84,6 +88,7 @@ __all__ = [
     "Validation",
     "__version__",
     "formulate",
+    "load",
     "solve",
     "validate",
 ]
@@ -101,8 +106,9 @@ _NAMES_BY_MODULE = {
     "statistics._intervals": ("Estimate",),
     "uncertainty._joint": ("Uncertainty",),
     "uncertainty._marginals": ("LogNormal", "Normal", "Triangular", "Uniform"),
+    "uncertainty._scenarios": ("Scenarios",),
     "rules._gauss": ("ProductGauss",),
-    "rules._listed": ("Nominal",),
+    "rules._listed": ("AllScenarios", "Nominal"),
     "rules._rule": ("Points", "Rule"),
     "rules._sampling": ("Hammersley", "LatinHypercube", "MonteCarlo", "Sobol"),
     "rules._symmetric": ("SC51",),
@@ -121,6 +127,7 @@ _NAMES_BY_MODULE = {
     "formulation._problem": ("Problem",),
     "solvers._solution": ("Solution",),
     "solvers._solve": ("formulate", "solve"),
+    "solvers._loading": ("load",),
     "postoptimal._validation": ("Validation", "validate"),
 }
 

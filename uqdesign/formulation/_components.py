@@ -81,18 +81,18 @@ def _name_of(model: Any, entry: Any, argument: str) -> str:
     return entry.getname(fully_qualified=True, relative_to=model)
 
 
-def _lookup(model: Any, name: str) -> Any:
+def lookup(model: Any, name: str) -> Any:
     try:
         return model.find_component(name)
-    except (ValueError, TypeError, OSError, KeyError):
+    except Exception:  # Pyomo has no one error for a name that it cannot parse.
         return None
 
 
 def _find(model: Any, name: str, role: str, kinds: tuple[type, ...]) -> Any:
-    component = _lookup(model, name)
+    component = lookup(model, name)
     if hasattr(component, "ctype"):
         return component
-    whole: Any = _lookup(model, name.rpartition("[")[0]) if name.endswith("]") else None
+    whole: Any = lookup(model, name.rpartition("[")[0]) if name.endswith("]") else None
     # A member of an immutable Param is a bare number.
     if component is not None and role == "uncertain parameter" and hasattr(whole, "ctype"):
         return whole

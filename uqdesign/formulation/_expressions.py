@@ -14,6 +14,7 @@ import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core import Var, value
 from pyomo.core import expr as nodes
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 _ARITHMETIC: list[tuple[type, Callable[..., Any]]] = [
     (nodes.SumExpression, lambda *terms: sum(terms)),
@@ -109,7 +110,7 @@ class Substitution(Walk):
                 result = function(*arguments)
             else:
                 result = node.create_node_with_local_data(tuple(arguments))
-                if all(is_number(a) or a.is_constant() for a in arguments):
+                if all(is_number(a) or not a.is_potentially_variable() for a in arguments):
                     result = value(result) if not _is_intrinsic(node) else _at(node, arguments)
         except ArithmeticError:
             # Not yet an error: this may be the branch of an Expr_if that is not taken.
@@ -143,6 +144,8 @@ class Evaluation(Walk):
             return _numpy_function(node)(*arguments)
         if isinstance(node, nodes.Expr_ifExpression):
             return np.where(*arguments)
+        if isinstance(node, MaxExpression | MinExpression):
+            return functools.reduce(getattr(np, f"{node.getname()}imum"), arguments)
         if (truth := comparison(node, arguments)) is not None:
             return truth
         return np.asarray(np.frompyfunc(_scalar_call(node), len(arguments), 1)(*arguments), float)
@@ -159,6 +162,39 @@ class Symbols(Walk):
 
     def node(self, node: Any, arguments: list[Any]) -> frozenset[int]:
         return frozenset().union(*arguments)
+
+
+class _Smoothness(Walk):
+    def constant(self, constant: Any) -> bool:
+        return True
+
+    def leaf(self, leaf: Any) -> bool:
+        return True
+
+    def node(self, node: Any, arguments: list[Any]) -> bool:
+        smooth = _is_intrinsic(node) and node.getname() not in ("abs", "floor", "ceil")
+        return all(arguments) and (smooth or arithmetic(node) is not None)
+
+
+def constant_ratio(numerator: Any, denominator: Any) -> float | None:
+    """The constant c for which numerator = c·denominator, if there is one.
+
+    Smooth expressions that agree at a few dozen arbitrary points agree everywhere.
+    """
+    symbols, smooth = Symbols(), _Smoothness()
+    if not symbols(denominator) or not (smooth(numerator) and smooth(denominator)):
+        return None
+    random, keys = np.random.default_rng(0), symbols(numerator) | symbols(denominator)
+    draws = random.choice([-1, 1, 1], (len(keys), 64)) * 10 ** random.uniform(
+        -1, 3, (len(keys), 64)
+    )
+    at = Evaluation(dict(zip(keys, draws, strict=True)))
+    with np.errstate(all="ignore"):
+        ratios = at(numerator) / at(denominator)
+    ratios = ratios[np.isfinite(ratios)]
+    if len(ratios) < 5 or not np.allclose(ratios, np.median(ratios), rtol=1e-7, atol=0):
+        return None
+    return float(f"{np.median(ratios):.12g}")
 
 
 def _is_intrinsic(node: Any) -> bool:

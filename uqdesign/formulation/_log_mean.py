@@ -3,11 +3,10 @@
 import math
 from typing import Any
 
-import numpy as np
 from pyomo.core import expr as nodes
 from pyomo.core import log, sinh, sqrt
 
-from uqdesign.formulation._expressions import Evaluation, Symbols, is_number
+from uqdesign.formulation._expressions import constant_ratio, is_number
 
 _OFFSET = 1e-10
 
@@ -21,7 +20,7 @@ def without_singularity(numerator: Any, denominator: Any) -> Any:
             continue
         above = _factors(numerator)
         for j, difference in enumerate(above):
-            multiple = _multiple(difference, ratio[0] - ratio[1])
+            multiple = constant_ratio(difference, ratio[0] - ratio[1])
             if multiple is not None:
                 rest = math.prod(above[:j] + above[j + 1 :]) / math.prod(below[:i] + below[i + 1 :])
                 return multiple * rest * _log_mean(*ratio)
@@ -69,18 +68,3 @@ def _ratio(expression: Any) -> tuple[Any, Any] | None:
     if constant is not None and abs(constant) < 700:
         a, b = (math.exp(constant), b) if a is None else (a, math.exp(-constant))
     return None if a is None or b is None else (a, b)
-
-
-def _multiple(expression: Any, of: Any) -> float | None:
-    """The constant c for which `expression` is c·`of` at a few arbitrary points, if any."""
-    symbols = Symbols()
-    if not symbols(of) or symbols(expression) != symbols(of):
-        return None
-    random = np.random.default_rng(0)
-    at = Evaluation({key: random.uniform(1, 400, 12) for key in symbols(of)})
-    with np.errstate(all="ignore"):
-        ratios = at(expression) / at(of)
-    ratios = ratios[np.isfinite(ratios)]
-    if len(ratios) < 3 or not np.allclose(ratios, ratios[0], rtol=1e-10, atol=0):
-        return None
-    return float(f"{np.median(ratios):.13g}")

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from pyomo.core.expr import SumExpression
 
 from uqdesign._arrays import Array
 from uqdesign.formulation._expressions import (
@@ -26,7 +27,7 @@ from uqdesign.formulation._expressions import (
 # By name: a number for a shared variable, and for the rest an array with an entry a point.
 Values = dict[str, Any]
 
-_HOLDS = 1e-8
+_HOLDS = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,14 @@ class Row:
 
     def violation(self, body: Any) -> Any:
         return np.maximum(np.maximum(self.lower - body, body - self.upper), 0)
+
+    def substituted(self, put: Substitution) -> "Row":
+        body, size = put(self.body), self.size
+        if size is None and is_number(body) and not is_number(self.body):
+            # Round-off in a sum goes by its largest term, which the number no longer shows.
+            terms = self.body.args if isinstance(self.body, SumExpression) else [self.body]
+            size = max(abs(put(term)) for term in terms) or None
+        return replace(self, body=body, size=size)
 
     @property
     def always_holds(self) -> bool:
@@ -131,7 +140,7 @@ class PointModel:
             return self
         pinned = [variable for variable in self.shared if variable.name in values]
         put = Substitution({id(v.symbol): float(values[v.name]) for v in pinned})
-        rows = [replace(row, body=put(row.body)) for row in self.rows]
+        rows = [row.substituted(put) for row in self.rows]
         return self.copy(
             shared=[variable for variable in self.shared if variable.name not in values],
             operating=[replace(v, excess_of=put(v.excess_of)) for v in self.operating],

@@ -13,6 +13,7 @@ from uqdesign.formulation import _components as components
 from uqdesign.formulation._criterion import Criterion
 from uqdesign.formulation._expressions import Symbols
 from uqdesign.formulation._inspection import active_objectives, check_model, warn_of_copied_values
+from uqdesign.formulation._kinks import lift_kinks
 from uqdesign.formulation._limits import Limit
 from uqdesign.formulation._losses import Loss
 from uqdesign.formulation._point import PointModel
@@ -79,6 +80,7 @@ class Problem(Result):
         design = [components.design_variables(self.model, name)[0] for name in self.design]
         outputs = [(name, components.single_output(self.model, name)) for name in self.outputs]
         model = read_model(self.model, self.inputs, self._uncertain(design), design, outputs)
+        lift_kinks(model)
         for number, criterion in enumerate(self.criteria, 1):
             if isinstance(criterion, Loss):
                 criterion._add_to(model, f"loss {number}")
@@ -88,7 +90,7 @@ class Problem(Result):
         roles = {id(variable): f"the design variable {name!r}" for name, variable in design}
         uncertain = []
         for name in self.inputs.names:
-            if role := roles.get(id(self.model.find_component(name))):
+            if role := roles.get(id(components.lookup(self.model, name))):
                 raise ModelError(f"The uncertain parameter {name!r} is also {role}.")
             component = components.uncertain_parameter(self.model, name)
             roles[id(component)] = f"the uncertain parameter {name!r}"

@@ -6,8 +6,14 @@ import pandas as pd
 from uqdesign._arrays import Array
 from uqdesign.formulation._limits import Limit
 from uqdesign.solvers._operation import Operation
-from uqdesign.statistics._intervals import Estimate, mean_interval, proportion_interval
-from uqdesign.statistics._moments import moment_table
+from uqdesign.statistics._intervals import (
+    UNKNOWN,
+    Estimate,
+    exactly,
+    mean_interval,
+    proportion_interval,
+)
+from uqdesign.statistics._moments import moment_table, moments
 
 
 class Sampled:
@@ -50,3 +56,29 @@ class Sampled:
 
     def _proportion(self, hits: Array) -> Estimate:
         return proportion_interval(int(np.count_nonzero(hits)), self.count)
+
+
+class Exact(Sampled):
+    """Every scenario with its probability, which leaves no sampling error."""
+
+    def __init__(
+        self, operation: Operation, columns: list[str], sense: int, weights: Array
+    ) -> None:
+        super().__init__(operation, columns, sense)
+        self._weights = weights
+        kept = self._kept(weights)
+        self._conditional = kept / kept.sum() if kept.any() else np.full(len(kept), np.nan)
+
+    def objective(self) -> Estimate:
+        return exactly(self._sense * moments(self._kept(self._cost), self._conditional).mean)
+
+    def moments(self, outputs: tuple[str, ...]) -> pd.DataFrame:
+        return moment_table({name: self.values(name) for name in outputs}, self._conditional)
+
+    def statistic(self, limit: Limit) -> Estimate:
+        if not np.nansum(self._conditional):
+            return UNKNOWN
+        return exactly(limit._measure(self.values(limit.output), self._conditional))
+
+    def _proportion(self, hits: Array) -> Estimate:
+        return exactly(self._weights[hits].sum() / self._weights.sum())

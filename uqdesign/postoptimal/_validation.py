@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,14 @@ from uqdesign._checks import count, listing, number, suggestion
 from uqdesign._display import Block, Result, figure
 from uqdesign.errors import InputError
 from uqdesign.formulation._limits import Quantile
-from uqdesign.postoptimal._evidence import Sampled
+from uqdesign.postoptimal._evidence import Exact, Sampled
 from uqdesign.postoptimal._verdicts import MET, UNDECIDED, VIOLATED, Evidence, criteria_table
 from uqdesign.solvers._backend import Status
 from uqdesign.solvers._operation import Operation, Tier
 from uqdesign.solvers._solution import Solution, check_solution
 from uqdesign.statistics._intervals import Estimate
 from uqdesign.uncertainty._inputs import check_sample_count
+from uqdesign.uncertainty._scenarios import Scenarios
 
 _DEFAULT_SAMPLES = 100_000
 # With no failure, this many show a feasibility of 0.999.
@@ -137,6 +138,7 @@ def validate(
 
     Args:
         samples: How many. The default is 100,000, or 4,000 where each takes a solver call.
+            By default a table of scenarios is not sampled, but operated whole.
         seed: Fixes the samples, whatever the executor. None draws a seed and records it.
         min_feasibility: The least acceptable probability that the plant can be operated.
         executor: Any `concurrent.futures` executor, or a Dask client.
@@ -145,11 +147,19 @@ def validate(
     if not 0 <= number(min_feasibility, "min_feasibility") <= 1:
         raise InputError(f"min_feasibility is a probability, from 0 to 1, not {min_feasibility}.")
     seed = settle_seed(seed)
+    inputs, sense = solution.problem.inputs, solution._model.sense
+    if samples is None and isinstance(inputs, Scenarios):
+        columns = kept_columns(solution, len(inputs.table))
+        operation = solution._policy.run(inputs.table.to_numpy(), executor, columns)
+        exact = Exact(operation, columns, sense, inputs.probabilities)
+        method = f"Exact over all {exact.count:,} scenarios"
+        validation = _conclude(solution, operation, columns, exact, min_feasibility, seed, method)
+        return replace(validation, samples=validation.samples.set_axis(inputs.table.index))
     size = default_samples(solution) if samples is None else count(samples, "samples")
     columns = kept_columns(solution, size)
-    parameters = solution.problem.inputs._draw(size, generator(seed, Stream.VALIDATION))
+    parameters = inputs._draw(size, generator(seed, Stream.VALIDATION))
     operation = solution._policy.run(parameters, executor, columns)
-    evidence = Sampled(operation, columns, solution._model.sense)
+    evidence = Sampled(operation, columns, sense)
     method = f"Monte Carlo on {size:,} samples, seed {seed}"
     return _conclude(solution, operation, columns, evidence, min_feasibility, seed, method)
 

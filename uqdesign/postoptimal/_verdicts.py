@@ -8,7 +8,8 @@ import pandas as pd
 
 from uqdesign._arrays import Array
 from uqdesign.formulation._limits import Limit, Quantile, Spread
-from uqdesign.solvers._solution import NEGATIVE_MASS, LimitRecord, Solution
+from uqdesign.solvers._optimum import LimitRecord
+from uqdesign.solvers._solution import NEGATIVE_MASS, Solution
 from uqdesign.statistics._intervals import Estimate, proportion_interval
 from uqdesign.statistics._moments import moments
 

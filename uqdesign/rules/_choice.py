@@ -4,10 +4,12 @@ import warnings
 
 from uqdesign.errors import InputError, UqDesignWarning
 from uqdesign.rules._gauss import ProductGauss
+from uqdesign.rules._listed import AllScenarios
 from uqdesign.rules._rule import VARIANCE_TOLERANCE, Rule, variance_errors
 from uqdesign.rules._sampling import Sobol
 from uqdesign.rules._symmetric import SC51
 from uqdesign.uncertainty._inputs import Inputs
+from uqdesign.uncertainty._scenarios import Scenarios
 
 _MOST_CUBATURE_POINTS = 300
 
@@ -28,4 +30,6 @@ def sound_cubature(inputs: Inputs, most_points: int = _MOST_CUBATURE_POINTS) -> 
 
 
 def first_rule(inputs: Inputs, seed: int = 0) -> Rule:
+    if isinstance(inputs, Scenarios):
+        return AllScenarios()
     return sound_cubature(inputs) or Sobol(256, seed)

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from uqdesign.errors import InputError
 from uqdesign.rules._rule import Points, Rule
 from uqdesign.uncertainty._inputs import Inputs
+from uqdesign.uncertainty._scenarios import Scenarios
 
 
 @dataclass(frozen=True)
@@ -14,3 +16,16 @@ class Nominal(Rule):
 
     def _points(self, inputs: Inputs) -> Points:
         return Points(inputs._frame(inputs._centre()[None]), np.ones(1))
+
+
+@dataclass(frozen=True)
+class AllScenarios(Rule):
+    """Every row of a table of scenarios, with its probability: no integration error at all."""
+
+    def _points(self, inputs: Inputs) -> Points:
+        if not isinstance(inputs, Scenarios):
+            raise InputError(
+                "AllScenarios() needs Scenarios(table) as the inputs. For distributions, use a "
+                "rule such as SC51() or Sobol(1024)."
+            )
+        return Points(inputs.table, inputs.probabilities)

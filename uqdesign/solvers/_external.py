@@ -12,6 +12,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.staleflag import StaleFlagManager
+from pyomo.opt import SolverFactory
 
 from uqdesign._arrays import Array
 from uqdesign.errors import InputError, SolveError
@@ -59,6 +60,11 @@ class PyomoBackend:
         config = getattr(self.solver, "config", None)
         given = getattr(self.solver, "options", None) or getattr(config, "solver_options", {})
         return dict(given.items())
+
+    @property
+    def is_configured(self) -> bool:
+        """Whether the user set options that its name alone would not bring back."""
+        return not isinstance(self.given, str) and bool(set(self.options) - {"solver"})
 
     def prepare(
         self,
@@ -173,14 +179,24 @@ def _name_of(solver: Any) -> str:
     return appsi + str(getattr(solver, "name", None) or classes[0].lower())
 
 
-def _by_name(name: str) -> Any:
-    from pyomo.environ import SolverFactory
+def is_registered(name: str) -> bool:
+    """Whether Pyomo knows this name. It would take any other as a program to run."""
+    _register_solvers(name)
+    return name in SolverFactory
 
+
+def _register_solvers(name: str) -> None:
+    import pyomo.environ  # noqa: F401
+
+    if name == "pounce":
+        with contextlib.suppress(ImportError):
+            import pyomo_pounce  # noqa: F401
+
+
+def _by_name(name: str) -> Any:
     name = _ALIASES.get(name, name)
+    _register_solvers(name)
     with LoggingIntercept(io.StringIO(), "pyomo", logging.WARNING):
-        if name not in SolverFactory and name == "pounce":
-            with contextlib.suppress(ImportError):
-                import pyomo_pounce  # noqa: F401  (registers itself)
         solver = SolverFactory(name)
         available = solver.available(exception_flag=False)
     if not available:

@@ -1,6 +1,6 @@
 """The best design, with the policy for operating it."""
 
-from collections.abc import Mapping
+import os
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -15,39 +15,18 @@ from uqdesign.errors import InputError
 from uqdesign.formulation._limits import Limit
 from uqdesign.formulation._point import PointModel, Values
 from uqdesign.formulation._problem import Problem
-from uqdesign.formulation._steering import Steering
 from uqdesign.rules._rule import Points
 from uqdesign.solvers._backend import Backend
+from uqdesign.solvers._external import PyomoBackend
+from uqdesign.solvers._fingerprint import behaviour, structure
+from uqdesign.solvers._optimum import Optimum
 from uqdesign.solvers._policy import Policy, operating_model
+from uqdesign.solvers._storage import write_file
 from uqdesign.statistics._gram_charlier import GramCharlier
 from uqdesign.statistics._moments import moment_table, moments
 
 _SCOUTS = 200
 NEGATIVE_MASS = 0.01
-
-
-@dataclass(frozen=True)
-class LimitRecord:
-    """How one of the problem's limits stood at the optimum."""
-
-    bound: float
-    """The value that was imposed, which calibration may have moved off the user's."""
-    price: float
-    size: float
-    replayed: bool
-
-
-@dataclass(frozen=True)
-class Optimum:
-    """All that a solve found. The rest of a solution follows from this and the problem."""
-
-    values: Values
-    """The design, and the operating variables at the rule's points."""
-    fix: Mapping[str, float]
-    limits: tuple[LimitRecord, ...]
-    steering: tuple[Steering, ...]
-    solver: str
-    convex: bool
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -92,6 +71,34 @@ class Solution(Result):
     def gram_charlier(self, output: Any) -> GramCharlier:
         """The approximate distribution of an output, from its three moments (Eq. 12)."""
         return self._gram_charlier(self._column(output), NEGATIVE_MASS)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this solution as JSON, for `load` to open together with its problem."""
+        problem, model, backend, values = (
+            self.problem,
+            self._model,
+            self._policy.backend,
+            self.points.values,
+        )
+        solved = self._optimum.values | model.parameter_values(values.to_numpy())
+        labels = [label if isinstance(label, int) else str(label) for label in values.index]
+        external = None
+        if isinstance(backend, PyomoBackend):
+            external = {"name": backend.name, "configured": backend.is_configured}
+        write_file(
+            path,
+            {
+                "rule": repr(self.rule),
+                "external_solver": external,
+                "optimum": self._optimum.as_json(),
+                "points": {
+                    "labels": labels,
+                    "values": values.to_dict("list"),
+                    "weights": self.points.weights.tolist(),
+                },
+                "problem": structure(problem, model) | behaviour(problem, model, solved),
+            },
+        )
 
     def _gram_charlier(self, name: str, material: float) -> GramCharlier:
         series = GramCharlier(*moments(self.policy[name].to_numpy(), self.points.weights))

@@ -18,8 +18,9 @@ from uqdesign.solvers._curvature import is_convex
 from uqdesign.solvers._design import solve_design
 from uqdesign.solvers._external import PyomoBackend
 from uqdesign.solvers._optimise import Optimiser
+from uqdesign.solvers._optimum import LimitRecord, Optimum
 from uqdesign.solvers._pricing import Priced
-from uqdesign.solvers._solution import LimitRecord, Optimum, Solution, assemble
+from uqdesign.solvers._solution import Solution, assemble
 
 MOST_POINTS = 200_000
 MOST_VARIABLES = 5_000_000

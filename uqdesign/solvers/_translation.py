@@ -1,11 +1,13 @@
 """Translates a model of one point into scaled CasADi expressions."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 from pyomo.core import expr as nodes
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from uqdesign._arrays import Array
 from uqdesign.errors import ModelError
@@ -99,6 +101,8 @@ class _Translation(Walk):
             return getattr(ca, node.getname().replace("abs", "fabs"))(*arguments)
         if isinstance(node, nodes.Expr_ifExpression):
             return ca.if_else(*arguments)
+        if isinstance(node, MaxExpression | MinExpression):
+            return functools.reduce(getattr(ca, f"f{node.getname()}"), arguments)
         if (truth := comparison(node, arguments)) is not None:
             return truth
         if isinstance(node, nodes.ExternalFunctionExpression):

@@ -38,7 +38,7 @@ def moments(values: Array, weights: Array | None = None) -> Moments:
             return Moments(mean, 0.0, 0.0)
         std = float(np.sqrt(variance))
         squares *= deviations
-        return Moments(mean, std, average(squares) / std**3)
+        return Moments(mean, std, average(squares) / variance / std)
 
 
 def moment_table(columns: Mapping[str, Array], weights: Array | None = None) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Marginals joined by a Gaussian copula."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from uqdesign.uncertainty._adapters import as_marginal
 from uqdesign.uncertainty._correlation import correlation_matrix, symmetric_root
 from uqdesign.uncertainty._inputs import Inputs
 from uqdesign.uncertainty._marginals import Marginal
+from uqdesign.uncertainty._tables import read_table
 
 
 class Uncertainty(Inputs):
@@ -30,10 +31,34 @@ class Uncertainty(Inputs):
         for name in marginals:
             instance(name, str, "Each uncertain parameter's key", "its name, as a string")
         self.names = tuple(marginals)
+        self.fit: pd.DataFrame | None = None
+        self._notes: list[str] = []
         self._marginals = [as_marginal(name, given) for name, given in marginals.items()]
         self._correlation = correlation_matrix(correlation, self.names)
         self._dependent = np.flatnonzero(np.count_nonzero(self._correlation, axis=0) > 1)
         self._root = symmetric_root(self._correlation[np.ix_(self._dependent, self._dependent)])
+
+    @classmethod
+    def from_data(
+        cls,
+        table_or_path: Any,
+        *,
+        columns: Sequence[str] | Mapping[str, str] | None = None,
+        sheet: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> "Uncertainty":
+        """Fit marginals and their dependence to observations, a row each. `fit` says how well.
+
+        The table and the options are those of `Scenarios`.
+        """
+        from uqdesign.uncertainty._fitting import fit
+
+        table = read_table(table_or_path, columns, sheet, decimal, encoding)
+        marginals, correlation, summary = fit(table.values)
+        fitted = cls(marginals, correlation)
+        fitted.fit, fitted._notes = summary, table.notes
+        return fitted
 
     @property
     def marginals(self) -> dict[str, Marginal]:
@@ -73,7 +98,9 @@ class Uncertainty(Inputs):
             {"distribution": list(map(repr, self._marginals)), "mean": self.mean, "std": self.std}
         )
         blocks: list[Block] = ["Uncertain parameters", table.rename_axis("parameter")]
+        if self.fit is not None:
+            blocks = ["Uncertain parameters, fitted to data", self.fit]
         if len(self._dependent):
             dependent = self.correlation.iloc[self._dependent, self._dependent]
             blocks.append(dependent.round(3).rename_axis("correlation"))
-        return blocks
+        return [*blocks, *self._notes]

@@ -1,0 +1,45 @@
+"""All that a solve found, as plain data. The rest of a solution follows from it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from uqdesign.formulation._point import Values
+from uqdesign.formulation._steering import Steering
+
+
+@dataclass(frozen=True)
+class LimitRecord:
+    """How one of the problem's limits stood at the optimum."""
+
+    bound: float
+    """The value that was imposed, which calibration may have moved off the user's."""
+    price: float
+    size: float
+    replayed: bool
+
+
+@dataclass(frozen=True)
+class Optimum:
+    values: Values
+    """The design, and the operating variables at the rule's points."""
+    fix: Mapping[str, float]
+    limits: tuple[LimitRecord, ...]
+    steering: tuple[Steering, ...]
+    solver: str
+    convex: bool
+
+    def as_json(self) -> dict[str, Any]:
+        values = {name: np.asarray(value).tolist() for name, value in self.values.items()}
+        return asdict(self) | {"values": values}
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Optimum":
+        rebuilt: dict[str, Any] = {
+            "values": {name: np.array(value, float)[()] for name, value in data["values"].items()},
+            "limits": tuple(LimitRecord(**record) for record in data["limits"]),
+            "steering": tuple(Steering(**term) for term in data["steering"]),
+        }
+        return cls(**data | rebuilt)

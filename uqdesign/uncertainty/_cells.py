@@ -1,0 +1,95 @@
+"""What a cell of a table holds: a number in either decimal convention, a time, or text."""
+
+import datetime
+import decimal
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from uqdesign.errors import InputError
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
+_NUMBERS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][+-]?\d+)? ?%?"
+    )
+    for mark, group in (".,", ",.")
+}
+_TIME = re.compile(
+    r"\d{1,4}([-/.])\s?\d{1,2}\1\s?\d{1,4}\b|\d{4}-\d\d|\d:\d\d|\d{8}T\d|\d{4}[-/ ]?[QW]\d|\d{4}年"
+    r"|\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b.*\d",
+    re.IGNORECASE,
+)
+_MISSING = re.compile(r"[-–—?]+|#.*[!?]|#?n\.?/?a\.?|nan|null|none|nil|bad|[+-]?inf", re.IGNORECASE)
+
+
+def cleaned(cell: Any) -> Any:
+    """A cell without stray spaces, and None for an empty one."""
+    if isinstance(cell, str):
+        return " ".join(unicodedata.normalize("NFC", cell).translate(_INVISIBLE).split()) or None
+    return None if pd.api.types.is_scalar(cell) and pd.isna(cell) else cell
+
+
+def as_number(cell: Any, mark: str) -> float | None:
+    """The cell's finite value under this decimal mark, if it has one."""
+    if isinstance(cell, str):
+        text = cell.replace("−", "-")
+        if not _NUMBERS[mark].fullmatch(text):
+            return None
+        digits = re.sub(rf"[^\deE+{mark}-]", "", text).replace(mark, ".")
+        cell = decimal.Decimal(digits) / 100 if text.endswith("%") else float(digits)
+    if not isinstance(cell, numbers.Real | decimal.Decimal) or not math.isfinite(cell):
+        return None
+    return float(cell)
+
+
+def is_number(cell: Any) -> bool:
+    return as_number(cell, ".") is not None or as_number(cell, ",") is not None
+
+
+def is_time(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(_TIME.search(cell)) and not is_number(cell)
+    return isinstance(cell, datetime.date | datetime.time | datetime.timedelta | pd.Period)
+
+
+def is_label(cell: Any) -> bool:
+    """Whether it is a time or a name, and not a number that went wrong, such as `12 kg`."""
+    if not isinstance(cell, str):
+        return is_time(cell)
+    spoilt = re.match(r"""[-+−<>~(="'$€£¥ ]*[.,]?\d""", cell) or _MISSING.fullmatch(cell)
+    return is_time(cell) or not (
+        spoilt or cell.startswith("=") or cell.lower() in ("true", "false")
+    )
+
+
+def decimal_mark(columns: Iterable[list[tuple[str, Any]]], delimiter: str) -> str:
+    """The mark under which most cells are numbers. Each cell comes with the words that place it."""
+    votes, doubtful, mixed = {".": 0, ",": 0}, None, False
+    for column in columns:
+        texts = [(place, cell) for place, cell in column if isinstance(cell, str)]
+        for place, cell in texts:
+            point, comma = as_number(cell, "."), as_number(cell, ",")
+            if (point is None) != (comma is None):
+                votes["," if point is None else "."] += 1
+            elif point != comma and doubtful is None:
+                doubtful = place, cell
+                mixed = any(re.fullmatch(r"[+-]?\d{3}", other) for _, other in texts)
+    if doubtful is None or any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    # Every cell with a mark reads like 1,234 or 1.234. The delimiter may settle it.
+    place, cell = doubtful
+    if "." in cell and (delimiter == "," or (delimiter != ";" and not mixed)):
+        return "."
+    if "," in cell and delimiter == ";" and not mixed:
+        return ","
+    raise InputError(
+        f"{place} holds {cell!r}, which could be {as_number(cell, '.'):g} or "
+        f"{as_number(cell, ','):g}, and no other cell settles it. Pass decimal='.' or decimal=','."
+    )

@@ -1,0 +1,142 @@
+"""Marginals and their dependence, fitted to plant history."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import ndtr, ndtri
+
+from uqdesign._arrays import Array
+from uqdesign._checks import listing, warn
+from uqdesign.errors import InputError
+from uqdesign.uncertainty._adapters import as_marginal, score_grid
+from uqdesign.uncertainty._marginals import LogNormal, Marginal, Normal, Uniform
+
+_FEWEST_ROWS = 5
+_ENOUGH_ROWS = 30
+# A family must beat an earlier, plainer one by this much in BIC.
+_CLEAR_GAIN = 4.0
+# √n times the Kolmogorov–Smirnov distance that a right family passes 99 times in 100 (Lilliefors).
+_POOR_FIT = 1.04
+_HARMLESS_DISTANCE = 0.02
+
+
+class Fit(NamedTuple):
+    marginals: dict[str, Marginal]
+    correlation: pd.DataFrame
+    summary: pd.DataFrame
+
+
+class Empirical(Marginal):
+    """The data's own quantiles, joined by straight lines in normal scores and extended so."""
+
+    def __init__(self, data: Array) -> None:
+        values, counts = np.unique(data, return_counts=True)
+        scores = ndtri((np.cumsum(counts) - counts / 2) / len(data))
+        reach = min(max(len(values) // 10, 1), len(values) - 1)
+        low = (values[reach] - values[0]) / (scores[reach] - scores[0])
+        high = (values[-1] - values[-1 - reach]) / (scores[-1] - scores[-1 - reach])
+        self._scores = np.r_[scores[0] - 10, scores, scores[-1] + 10]
+        self._values = np.r_[values[0] - 10 * low, values, values[-1] + 10 * high]
+        if values[0] >= 0:
+            self._values[0] = max(self._values[0], 0.0)
+        grid, weights = score_grid(8, 16_001)
+        self.mean = float(weights @ self._from_scores(grid))
+        self.std = math.sqrt(weights @ (self._from_scores(grid) - self.mean) ** 2)
+
+    def _from_scores(self, scores: Array) -> Array:
+        return np.interp(scores, self._scores, self._values)
+
+    def _to_scores(self, values: Array) -> Array:
+        return np.interp(values, self._values, self._scores)
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        return (0.0 if self._values[0] == 0 else -math.inf), math.inf
+
+    def __repr__(self) -> str:
+        return "empirical"
+
+
+def fit(table: pd.DataFrame) -> Fit:
+    count = len(table)
+    if count < _FEWEST_ROWS:
+        raise InputError(f"{count} rows are too few to fit distributions. Use Scenarios(table).")
+    if constant := [name for name in table if table[name].nunique() == 1]:
+        raise InputError(
+            f"The column {listing(constant)} never varies, so it is not uncertain. "
+            "Leave it out with columns=."
+        )
+    if count < _ENOUGH_ROWS:
+        warn(f"Distributions fitted to {count} rows say little about their tails.")
+    marginals, rows = {}, {}
+    for name in table:
+        data = table[name].to_numpy()
+        family, marginals[name] = _best_family(name, data)
+        distance = _distance(marginals[name], data)
+        if distance > max(_POOR_FIT / math.sqrt(count), _HARMLESS_DISTANCE):
+            warn(
+                f"No standard distribution fits {name!r} (the best, {family}, is off by "
+                f"{distance:.1%} in probability), so its own quantiles are used. Look for outliers "
+                "or separate operating modes, and do not trust its tails beyond the data."
+            )
+            family, marginals[name] = "empirical", Empirical(data)
+        lagged = np.corrcoef(data[:-1], data[1:])[0, 1] if data[1:].std() * data[:-1].std() else 0.0
+        marginal = marginals[name]
+        rows[name] = family, marginal.mean, marginal.std, count, _distance(marginal, data), lagged
+    columns = ["family", "mean", "std", "rows", "ks_distance", "autocorrelation"]
+    summary = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
+    # The correlation of the ranks' normal scores estimates the copula's, whatever the marginals.
+    return Fit(marginals, ndtri((table.rank() - 0.5) / count).corr(), summary)
+
+
+def _distance(marginal: Marginal, data: Array) -> float:
+    """Kolmogorov–Smirnov's, from the middle of each step so that rounded data are not faulted."""
+    middles = (stats.rankdata(data) - 0.5) / len(data)
+    return float(np.abs(ndtr(marginal._to_scores(data)) - middles).max() + 0.5 / len(data))
+
+
+def _best_family(name: str, data: Array) -> tuple[str, Marginal]:
+    best, least = None, math.inf
+    with warnings.catch_warnings(action="ignore"):
+        for family, parameters, frozen, named in _candidates(data):
+            bic = parameters * math.log(len(data)) - 2 * frozen.logpdf(data).sum()
+            if bic < least - _CLEAR_GAIN and np.isfinite(frozen.std()):
+                best, least = (family, named or frozen), bic
+    if best is None:
+        raise InputError(f"The values of {name!r} are too large or too close together to fit.")
+    return best[0], as_marginal(name, best[1])
+
+
+def _candidates(data: Array) -> Iterator[tuple[str, int, Any, Marginal | None]]:
+    """Each family's name, its number of parameters, its fit, and our own class if it has one."""
+    mean, std = float(data.mean()), float(data.std(ddof=1))
+    yield "normal", 2, stats.norm(mean, std), Normal(mean, std)
+    if data.min() > 0:
+        logs = np.log(data)
+        lognormal = stats.lognorm(logs.std(ddof=1), scale=np.exp(logs.mean()))
+        if np.isfinite(lognormal.std()):
+            yield (
+                "lognormal",
+                2,
+                lognormal,
+                LogNormal(float(lognormal.mean()), float(lognormal.std())),
+            )
+        for family, kind in (("gamma", stats.gamma), ("Weibull", stats.weibull_min)):
+            try:
+                shape, _, scale = kind.fit(data / mean, floc=0)
+            except (ValueError, RuntimeError):
+                continue
+            yield family, 2, kind(shape, scale=scale * mean), None
+    # Hard limits and shapes need more than a few rows to show.
+    if len(data) >= _ENOUGH_ROWS:
+        gap = float(np.ptp(data)) / (len(data) - 1)
+        low, high = float(data.min()) - gap, float(data.max()) + gap
+        yield "uniform", 3, stats.uniform(low, high - low), Uniform(low, high)
+        for family, kind in (("skew normal", stats.skewnorm), ("Student t", stats.t)):
+            shape, location, scale = kind.fit((data - mean) / std)
+            yield family, 3, kind(shape, mean + std * location, std * scale), None

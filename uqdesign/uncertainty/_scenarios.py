@@ -1,0 +1,106 @@
+"""Uncertainty as a table of cases."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from uqdesign._arrays import Array
+from uqdesign._checks import not_negative
+from uqdesign._display import Block
+from uqdesign.errors import InputError
+from uqdesign.uncertainty._inputs import Inputs
+from uqdesign.uncertainty._tables import read_table
+
+# Thirds typed as 0.333 are meant to sum to one.
+_ROUNDING = 2e-3
+
+
+class Scenarios(Inputs):
+    """A table of cases: a row a scenario, and a column for each uncertain parameter.
+
+    Args:
+        table_or_path: A DataFrame, or the path of a CSV, TSV or xlsx file.
+        probabilities: A column's name or a sequence. By default the cases are equally likely.
+        columns: The columns to take, or a dict from their headings to parameter names. By default,
+            all but those that hold names or times.
+        sheet, decimal, encoding: Settle what a file leaves ambiguous.
+    """
+
+    def __init__(
+        self,
+        table_or_path: Any,
+        probabilities: str | Sequence[float] | None = None,
+        *,
+        columns: Sequence[str] | Mapping[str, str] | None = None,
+        sheet: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> None:
+        also = [probabilities] if isinstance(probabilities, str) else []
+        table = read_table(table_or_path, columns, sheet, decimal, encoding, also)
+        self._table, self._notes = table.values.drop(columns=also), table.notes
+        self.names = tuple(self._table.columns)
+        for name in self.names:
+            if name.lower() in ("probability", "probabilities", "prob"):
+                raise InputError(
+                    f"The column {name!r} would be taken as a parameter. "
+                    f"Pass probabilities={name!r}."
+                )
+        given: Any = table.values[also[0]] if also else probabilities
+        self._probabilities = _normalised(given, self._table.index)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The parameter values, a row a scenario."""
+        return self._table.copy()
+
+    @property
+    def probabilities(self) -> Array:
+        """The probability of each scenario."""
+        return self._probabilities.copy()
+
+    @property
+    def mean(self) -> pd.Series:
+        return self._table.T @ self._probabilities
+
+    @property
+    def std(self) -> pd.Series:
+        return np.sqrt(((self._table - self.mean) ** 2).T @ self._probabilities)
+
+    @property
+    def _dimension(self) -> int:
+        return 1
+
+    def _from_scores(self, scores: Array) -> Array:
+        edges = np.cumsum(self._probabilities)[:-1]
+        return self._table.to_numpy()[np.searchsorted(edges, ndtr(scores[:, 0]), side="right")]
+
+    def _ranges(self) -> list[tuple[float, float]]:
+        return list(zip(self._table.min(), self._table.max(), strict=True))
+
+    def _summary(self) -> list[Block]:
+        shown = self._table.assign(probability=self._probabilities).head(100)
+        return [f"{len(self._table):,} scenarios", shown, *self._notes]
+
+
+def _normalised(given: Any, labels: pd.Index) -> Array:
+    if given is None:
+        return np.full(len(labels), 1 / len(labels))
+    if isinstance(given, pd.Series) and set(given.index) == set(labels):
+        given = given[labels]
+    if np.ndim(given) != 1 or len(given) != len(labels):
+        raise InputError(
+            f"probabilities must be a column's name, or one number for each of the {len(labels)} "
+            "scenarios."
+        )
+    pairs = zip(labels, given, strict=True)
+    values = np.array([not_negative(p, f"The probability of scenario {k}") for k, p in pairs])
+    if abs(values.sum() - 1) > _ROUNDING:
+        raise InputError(
+            f"The probabilities sum to {values.sum():.6g}, not 1. If they are weights or "
+            "percentages, divide them by their sum."
+        )
+    return values / values.sum()
