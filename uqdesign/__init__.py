@@ -11,6 +11,7 @@ from uqdesign._version import __version__
 
 if TYPE_CHECKING:
     from uqdesign.errors import (
+        EvaluationError,
         InfeasibleError,
         InputError,
         ModelError,
@@ -31,12 +32,19 @@ if TYPE_CHECKING:
     )
     from uqdesign.formulation._losses import LargerIsBetter, NominalIsBest, SmallerIsBetter
     from uqdesign.formulation._problem import Problem
+    from uqdesign.postoptimal._calibration import Calibration, calibrate
+    from uqdesign.postoptimal._comparison import RuleComparison, compare_rules
+    from uqdesign.postoptimal._gap import OptimalityGap, optimality_gap
+    from uqdesign.postoptimal._information import ValueOfInformation, value_of_information
+    from uqdesign.postoptimal._sweep import Sweep, sweep
     from uqdesign.postoptimal._validation import Validation, validate
-    from uqdesign.rules._gauss import ProductGauss
+    from uqdesign.responses._propagation import Propagation, propagate
+    from uqdesign.responses._response import Response
+    from uqdesign.rules._gauss import ProductGauss, SparseGauss
     from uqdesign.rules._listed import AllScenarios, Nominal
     from uqdesign.rules._rule import Points, Rule
     from uqdesign.rules._sampling import Hammersley, LatinHypercube, MonteCarlo, Sobol
-    from uqdesign.rules._symmetric import SC51
+    from uqdesign.rules._symmetric import SC51, Stroud7, ThinnedSC51
     from uqdesign.solvers._loading import load
     from uqdesign.solvers._solution import Solution
     from uqdesign.solvers._solve import formulate, solve
@@ -49,8 +57,10 @@ if TYPE_CHECKING:
 __all__ = [
     "SC51",
     "AllScenarios",
+    "Calibration",
     "Criterion",
     "Estimate",
+    "EvaluationError",
     "GramCharlier",
     "Hammersley",
     "InfeasibleError",
@@ -71,26 +81,41 @@ __all__ = [
     "Nominal",
     "NominalIsBest",
     "Normal",
+    "OptimalityGap",
     "Points",
     "Problem",
     "ProductGauss",
+    "Propagation",
+    "Response",
     "Rule",
+    "RuleComparison",
     "Scenarios",
     "SmallerIsBetter",
     "Sobol",
     "Solution",
     "SolveError",
+    "SparseGauss",
+    "Stroud7",
+    "Sweep",
+    "ThinnedSC51",
     "Triangular",
     "Uncertainty",
     "Uniform",
     "UqDesignError",
     "UqDesignWarning",
     "Validation",
+    "ValueOfInformation",
     "__version__",
+    "calibrate",
+    "compare_rules",
     "formulate",
     "load",
+    "optimality_gap",
+    "propagate",
     "solve",
+    "sweep",
     "validate",
+    "value_of_information",
 ]
 
 _NAMES_BY_MODULE = {
@@ -101,17 +126,20 @@ _NAMES_BY_MODULE = {
         "SolveError",
         "UqDesignError",
         "UqDesignWarning",
+        "EvaluationError",
     ),
     "statistics._gram_charlier": ("GramCharlier",),
     "statistics._intervals": ("Estimate",),
     "uncertainty._joint": ("Uncertainty",),
     "uncertainty._marginals": ("LogNormal", "Normal", "Triangular", "Uniform"),
     "uncertainty._scenarios": ("Scenarios",),
-    "rules._gauss": ("ProductGauss",),
+    "rules._gauss": ("ProductGauss", "SparseGauss"),
     "rules._listed": ("AllScenarios", "Nominal"),
     "rules._rule": ("Points", "Rule"),
     "rules._sampling": ("Hammersley", "LatinHypercube", "MonteCarlo", "Sobol"),
-    "rules._symmetric": ("SC51",),
+    "rules._symmetric": ("SC51", "Stroud7", "ThinnedSC51"),
+    "responses._response": ("Response",),
+    "responses._propagation": ("Propagation", "propagate"),
     "formulation._criterion": ("Criterion",),
     "formulation._limits": (
         "MaxCVaR",
@@ -129,6 +157,11 @@ _NAMES_BY_MODULE = {
     "solvers._solve": ("formulate", "solve"),
     "solvers._loading": ("load",),
     "postoptimal._validation": ("Validation", "validate"),
+    "postoptimal._calibration": ("Calibration", "calibrate"),
+    "postoptimal._comparison": ("RuleComparison", "compare_rules"),
+    "postoptimal._sweep": ("Sweep", "sweep"),
+    "postoptimal._information": ("ValueOfInformation", "value_of_information"),
+    "postoptimal._gap": ("OptimalityGap", "optimality_gap"),
 }
 
 

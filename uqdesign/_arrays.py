@@ -18,6 +18,9 @@ class Stream(IntEnum):
     VALIDATION = 1
     INTEGRATION_CHECK = 2
     POLICY = 3
+    TUNING = 4
+    COMPARISON = 5
+    GAP = 6
 
 
 def settle_seed(seed: int | None) -> int:

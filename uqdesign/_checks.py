@@ -32,7 +32,7 @@ def not_negative(value: Any, what: str) -> float:
 
 def count(value: Any, what: str, least: int = 1) -> int:
     """`value` as an int. A whole float, such as 1e5, is accepted."""
-    if number(value, what) != int(value) or value < least:
+    if not number(value, what).is_integer() or value < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 

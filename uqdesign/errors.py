@@ -1,5 +1,7 @@
 """The exceptions and the warning that uqdesign raises."""
 
+from typing import Any
+
 
 class UqDesignError(Exception):
     """Base of every error that uqdesign raises."""
@@ -19,6 +21,17 @@ class SolveError(UqDesignError, RuntimeError):
 
 class InfeasibleError(SolveError):
     """No design satisfies the constraints and the limits."""
+
+
+class EvaluationError(UqDesignError, RuntimeError):
+    """A response raised, or gave no finite number, at `sample`.
+
+    `evaluations` is a DataFrame of the samples that did succeed, with their values.
+    """
+
+    def __init__(self, message: str, sample: Any = None, evaluations: Any = None) -> None:
+        super().__init__(message)
+        self.sample, self.evaluations = sample, evaluations
 
 
 class UqDesignWarning(UserWarning):

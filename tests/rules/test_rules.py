@@ -2,11 +2,13 @@ import itertools
 import math
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
-from cases import standard_normals, tracking
+from cases import model_with, standard_normals, tracking
 from scipy import stats
 
 import uqdesign as uq
+from uqdesign.uncertainty._chaospy import load_chaospy
 
 
 def worst_error(rule, n, degree):
@@ -24,6 +26,10 @@ def worst_error(rule, n, degree):
     ("rule", "n", "degree"),
     [
         *((uq.SC51(), n, 5) for n in (1, 2, 3, 5, 7)),
+        *((uq.ThinnedSC51(), n, 5) for n in (2, 4, 6, 9)),
+        *((uq.Stroud7(), n, 7) for n in (2, 3, 5)),
+        (uq.SparseGauss(1), 4, 3),
+        (uq.SparseGauss(3), 3, 7),
         (uq.ProductGauss(2), 3, 3),
         (uq.ProductGauss(4), 2, 7),
         (uq.Nominal(), 3, 1),
@@ -32,6 +38,41 @@ def worst_error(rule, n, degree):
 def test_degree_is_exactly_as_stated(rule, n, degree):
     assert max(worst_error(rule, n, d) for d in range(degree + 1)) < 1e-11
     assert worst_error(rule, n, degree + 1) > 0.1
+
+
+@pytest.mark.parametrize(
+    ("n", "size"), [(6, 44), (9, 146), (12, 280), (18, 548), (22, 1068), (30, 2108)]
+)
+def test_thinned_sc51_stays_small_positive_and_exact(n, size):
+    points = uq.ThinnedSC51().points(standard_normals(n))
+    assert len(points) == size and points.weights.min() > 0
+    projected = points.values.to_numpy() @ np.random.default_rng(n).normal(size=n)
+    projected /= np.sqrt(points.weights @ projected**2)
+    assert points.weights @ (1 + projected) ** 5 == pytest.approx(26, abs=1e-10)
+
+
+def test_sparse_gauss_is_chaospys_grid_with_repeats_merged():
+    chaospy = load_chaospy()
+    joint = chaospy.J(chaospy.Normal(), chaospy.Uniform(-1, 1))
+    nodes, weights = chaospy.generate_quadrature(4, joint, rule="gaussian", sparse=True)
+    points = uq.SparseGauss(4).points(
+        uq.Uncertainty({"a": uq.Normal(0, 1), "b": uq.Uniform(-1, 1)})
+    )
+    assert not points.values.round(8).duplicated().any()
+    assert points.weights @ np.exp(points.values.prod(axis=1)) == pytest.approx(
+        weights @ np.exp(nodes.prod(axis=0))
+    )
+
+
+@pytest.mark.parametrize("rule", [uq.SparseGauss(2), uq.Stroud7()])
+def test_negative_weights_propagate_but_do_not_optimise(rule):
+    m, inputs = model_with(**{f"z{i}": 0 for i in range(9)}), standard_normals(9)
+    m.cost = pyo.Objective(expr=sum(m.component(name) for name in inputs.names))
+    response = uq.Response(lambda z: z.sum(axis=1) ** 2, inputs)
+    found = uq.propagate(response, rule)
+    assert (found.mean, found.std) == pytest.approx((9, 162**0.5))
+    with pytest.raises(uq.InputError, match="negative weights"):
+        uq.solve(uq.Problem(m, inputs), rule)
 
 
 def test_sc51_has_the_papers_42_points():

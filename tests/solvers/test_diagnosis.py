@@ -62,3 +62,8 @@ def test_a_parameter_outside_a_functions_domain():
     assert (
         "'kinetics' is not a finite number at 1 of 3 points" in message and "p = -0.732" in message
     )
+
+
+def test_a_limit_out_of_reach_of_a_nonlinear_design():
+    message = message_of(reactor.problem, fix={"V": 4.9})
+    assert "5% quantile of xA >= 0.9. The nearest one can get is 0.897" in message

@@ -21,8 +21,9 @@ def floor_problem(most=None):
     return uq.Problem(m, uq.Uncertainty(inputs), criteria=[uq.MinQuantile("x", 0.05, 5)])
 
 
-def test_an_output_with_no_spread_is_held_on_its_limit(solver):
-    solution = uq.solve(floor_problem(), uq.SC51(), solver=solver)
+@pytest.mark.parametrize("rule", [uq.SC51(), uq.Hammersley(128), None])
+def test_an_output_with_no_spread_is_held_on_its_limit(rule, solver):
+    solution = uq.solve(floor_problem(), rule, solver=solver)
     assert solution.objective == pytest.approx(10, abs=1e-4)
     validation = uq.validate(solution, samples=samples_for(solver))
     assert np.allclose(validation.samples["x"], 5, atol=1e-4)

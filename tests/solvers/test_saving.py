@@ -23,6 +23,7 @@ def r5_problem():
         (r5_problem, {"rule": uq.SC51(), "fix": {"A": 7}}),
         (lambda: separation.build_problem(max_std=0.5), {"rule": uq.SC51()}),
         (lambda: farmer(criteria=[uq.MaxCVaR("cost", 0.7, -55_000)]), {}),
+        (newsvendor, {}),
         (newsvendor, {"rule": uq.Sobol(16), "solver": "highs"}),
     ],
 )

@@ -20,6 +20,7 @@ def as_json(validation: Validation) -> Any:
                 "moments": solution.moments.to_dict("index"),
                 "limits": _records(solution.limits),
                 "optimality": solution.optimality,
+                "integration_error": solution.integration_error,
                 "rule": repr(solution.rule),
                 "points": len(solution.points),
             },

@@ -26,7 +26,7 @@ def run(options: argparse.Namespace) -> bool:
         study = _load(options.study)
     seed = study.get("seed", 0) if options.seed is None else options.seed
     samples = study.get("samples") if options.samples is None else options.samples
-    solution = solve(study["problem"], study.get("rule"))
+    solution = solve(study["problem"], study.get("rule"), seed=seed)
     if not options.json:
         print(solution, flush=True)
     validation = validate(solution, samples=samples, seed=seed)

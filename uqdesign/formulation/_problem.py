@@ -52,11 +52,6 @@ class Problem(Result):
         criteria = tuple(_as_list(criteria, "criteria"))
         for criterion in criteria:
             instance(criterion, (Loss, Limit), "Each criterion", "a loss or a limit")
-        chosen = {
-            id(variable): name
-            for entry in _as_list(design, "design")
-            for name, variable in components.design_variables(model, entry)
-        }
         reported = [criterion.output for criterion in criteria]
         for entry in _as_list(outputs, "outputs"):
             reported += [name for name, _ in components.outputs(model, entry)]
@@ -64,7 +59,7 @@ class Problem(Result):
         vars(self).update(
             model=model,
             inputs=inputs,
-            design=tuple(chosen.values()),
+            design=variable_names(model, design, "design"),
             criteria=criteria,
             outputs=tuple(dict.fromkeys(reported)),
         )
@@ -132,6 +127,16 @@ class Problem(Result):
 
 def check_problem(problem: Any) -> None:
     instance(problem, Problem, "problem", "a Problem(model, inputs, design=[...])")
+
+
+def variable_names(model: Any, entries: Any, argument: str) -> tuple[str, ...]:
+    """The name of each variable that a list of names and components stands for, once."""
+    chosen = {
+        id(variable): name
+        for entry in _as_list(entries, argument)
+        for name, variable in components.design_variables(model, entry)
+    }
+    return tuple(chosen.values())
 
 
 def _as_list(given: Any, argument: str) -> list[Any]:

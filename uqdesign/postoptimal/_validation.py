@@ -63,6 +63,16 @@ class Validation(Result):
         """Whether every criterion is shown to be met."""
         return bool((self.criteria["verdict"] == MET).all())
 
+    @property
+    def objective_agrees(self) -> bool:
+        """Whether the solution's objective lies in the Monte Carlo interval.
+
+        Where `solve` chose the rule, the integration error that it stated is allowed for.
+        """
+        predicted, found = self.solution.objective, self.objective
+        slack = (self.solution.integration_error or 1e-6) * abs(predicted) + 1e-12
+        return found.low - slack <= predicted <= found.high + slack
+
     def probability_below(self, output: Any, x: float) -> Estimate:
         """The probability that an output is below x.
 
@@ -105,11 +115,10 @@ class Validation(Result):
                 f"{self.failed:,}.{blocked} Both count against every probability limit. "
                 "The objective and moments are conditional on feasible operation."
             )
-        predicted, found = self.solution.objective, self.objective
-        slack = 1e-6 * abs(predicted) + 1e-12
-        if not math.isnan(found.value) and not found.low - slack <= predicted <= found.high + slack:
+        if not self.objective_agrees:
             caveats.append(
-                f"The objective that {self.solution.rule!r} predicted, {figure(predicted)}, lies "
+                f"The objective that {self.solution.rule!r} predicted, "
+                f"{figure(self.solution.objective)}, lies "
                 "outside the Monte Carlo interval. The rule may be too coarse for this problem: "
                 "solve with more points, or with no rule to have it refined."
             )
@@ -144,8 +153,7 @@ def validate(
         executor: Any `concurrent.futures` executor, or a Dask client.
     """
     check_solution(solution)
-    if not 0 <= number(min_feasibility, "min_feasibility") <= 1:
-        raise InputError(f"min_feasibility is a probability, from 0 to 1, not {min_feasibility}.")
+    check_min_feasibility(min_feasibility)
     seed = settle_seed(seed)
     inputs, sense = solution.problem.inputs, solution._model.sense
     if samples is None and isinstance(inputs, Scenarios):
@@ -162,6 +170,11 @@ def validate(
     evidence = Sampled(operation, columns, sense)
     method = f"Monte Carlo on {size:,} samples, seed {seed}"
     return _conclude(solution, operation, columns, evidence, min_feasibility, seed, method)
+
+
+def check_min_feasibility(min_feasibility: float) -> None:
+    if not 0 <= number(min_feasibility, "min_feasibility") <= 1:
+        raise InputError(f"min_feasibility is a probability, from 0 to 1, not {min_feasibility}.")
 
 
 def default_samples(solution: Solution) -> int:

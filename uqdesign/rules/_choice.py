@@ -5,21 +5,21 @@ import warnings
 from uqdesign.errors import InputError, UqDesignWarning
 from uqdesign.rules._gauss import ProductGauss
 from uqdesign.rules._listed import AllScenarios
-from uqdesign.rules._rule import VARIANCE_TOLERANCE, Rule, variance_errors
+from uqdesign.rules._rule import VARIANCE_TOLERANCE, Rule, check_size, variance_errors
 from uqdesign.rules._sampling import Sobol
-from uqdesign.rules._symmetric import SC51
+from uqdesign.rules._symmetric import SC51, ThinnedSC51
 from uqdesign.uncertainty._inputs import Inputs
 from uqdesign.uncertainty._scenarios import Scenarios
 
-_MOST_CUBATURE_POINTS = 300
+FIRST_SAMPLES = 256
+_MOST_CUBATURE_POINTS = 600
 
 
 def sound_cubature(inputs: Inputs, most_points: int = _MOST_CUBATURE_POINTS) -> Rule | None:
     """A small rule of degree 5 that gets every parameter's variance right, if there is one."""
-    for rule in (SC51(), ProductGauss(3)):
-        if rule._size(inputs._dimension) > min(most_points, _MOST_CUBATURE_POINTS):
-            continue
+    for rule in (SC51() if inputs._dimension < 6 else ThinnedSC51(), ProductGauss(3)):
         try:
+            check_size(rule, inputs, min(most_points, _MOST_CUBATURE_POINTS))
             with warnings.catch_warnings(action="ignore", category=UqDesignWarning):
                 errors = variance_errors(rule.points(inputs), inputs)
         except InputError:
@@ -29,7 +29,7 @@ def sound_cubature(inputs: Inputs, most_points: int = _MOST_CUBATURE_POINTS) -> 
     return None
 
 
-def first_rule(inputs: Inputs, seed: int = 0) -> Rule:
+def first_rule(inputs: Inputs) -> Rule:
     if isinstance(inputs, Scenarios):
         return AllScenarios()
-    return sound_cubature(inputs) or Sobol(256, seed)
+    return sound_cubature(inputs) or Sobol(FIRST_SAMPLES)

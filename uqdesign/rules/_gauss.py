@@ -1,6 +1,8 @@
 """Rules built from one-dimensional Gauss rules."""
 
 import functools
+import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -47,12 +49,7 @@ class ProductGauss(_GaussRule):
     points_per_axis: int
 
     def __post_init__(self) -> None:
-        size = count(self.points_per_axis, "points_per_axis")
-        if size > _MOST_POINTS_PER_AXIS:
-            raise InputError(
-                f"points_per_axis is {size:,}, past the limit of {_MOST_POINTS_PER_AXIS}. "
-                "Where that many do not converge, use Sobol(4096)."
-            )
+        size = _within_limit(self.points_per_axis, "points_per_axis")
         object.__setattr__(self, "points_per_axis", size)
 
     def _size(self, dimension: int) -> int:
@@ -61,6 +58,48 @@ class ProductGauss(_GaussRule):
     def _combine(self, axes: Uncertainty) -> tuple[Array, Array]:
         size = self.points_per_axis
         return _grid([gauss_nodes(m, size, name) for name, m in axes.marginals.items()])
+
+
+@dataclass(frozen=True)
+class SparseGauss(_GaussRule):
+    """Smolyak's sparse grid of Gauss nodes, exact to total degree 2·level + 1.
+
+    Nodes that repeat are merged. In more than one dimension some weights are negative.
+    """
+
+    level: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "level", _within_limit(self.level, "level", least=0))
+
+    def _size(self, dimension: int) -> int:
+        return math.comb(2 * dimension + self.level, self.level)
+
+    def _combine(self, axes: Uncertainty) -> tuple[Array, Array]:
+        level, n = self.level, len(axes.names)
+        nested = [
+            [gauss_nodes(marginal, size + 1, name) for size in range(level + 1)]
+            for name, marginal in axes.marginals.items()
+        ]
+        parts = []
+        for total in range(max(level - n + 1, 0), level + 1):
+            factor = (-1) ** (level - total) * math.comb(n - 1, level - total)
+            for raised in itertools.combinations_with_replacement(range(n), total):
+                values, weights = _grid([rules[raised.count(j)] for j, rules in enumerate(nested)])
+                parts.append((values, factor * weights))
+        values, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+        keys = np.round((values - axes.mean.to_numpy()) / axes.std.to_numpy(), 8) + 0.0
+        _, first, merged = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return values[first], np.bincount(merged.ravel(), weights)
+
+
+def _within_limit(value: int, what: str, least: int = 1) -> int:
+    if count(value, what, least) > _MOST_POINTS_PER_AXIS:
+        raise InputError(
+            f"{what} is {value:,}, past the limit of {_MOST_POINTS_PER_AXIS}. "
+            "Where that many do not converge, use Sobol(4096)."
+        )
+    return int(value)
 
 
 def _grid(rules: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:

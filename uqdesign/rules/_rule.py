@@ -100,6 +100,11 @@ def variance_errors(points: Points, inputs: Inputs) -> pd.Series:
     return (variances / inputs.std**2 - 1).fillna(-1.0)
 
 
+def check_rule(rule: Any) -> None:
+    if isinstance(rule, type) or not hasattr(rule, "points"):
+        raise InputError(f"rule must be a rule, such as SC51() or Sobol(1024), not {rule!r}.")
+
+
 def check_size(rule: Any, inputs: Inputs, most: int) -> None:
     """Refuse a rule that is too large, before it allocates anything."""
     dimension = inputs._dimension
@@ -107,7 +112,7 @@ def check_size(rule: Any, inputs: Inputs, most: int) -> None:
     size = rule._size(dimension) if isinstance(rule, Rule) else 0
     if size > most:
         sampling = f"Sobol({min(4096, 2 ** (most.bit_length() - 1))})"
-        thinned = "ThinnedSC51() or " if isinstance(rule, Cubature) and dimension > 5 else ""
+        thinned = "ThinnedSC51() or " * (isinstance(rule, Cubature) and 5 < dimension <= 30)
         raise InputError(
             f"{rule!r} needs {size:,} points for {len(inputs.names)} parameters, past the limit "
             f"of {most:,}. Use {thinned}{sampling}."
@@ -116,8 +121,7 @@ def check_size(rule: Any, inputs: Inputs, most: int) -> None:
 
 def points_of(rule: Any, inputs: Inputs, most: int = MOST_POINTS) -> Points:
     """The points of any rule, a user's own included, checked and in the inputs' order."""
-    if isinstance(rule, type) or not hasattr(rule, "points"):
-        raise InputError(f"rule must be a rule, such as SC51() or Sobol(1024), not {rule!r}.")
+    check_rule(rule)
     check_size(rule, inputs, most)
     points = rule.points(inputs)
     instance(getattr(points, "values", None), pd.DataFrame, f"{rule!r}'s values", "a DataFrame")

@@ -57,13 +57,13 @@ _BY_EFFORT: dict[Effort, dict[str, Any]] = {
         "mu_init": 1e-10,
         "max_iter": 50,
     },
-    Effort.NEAR: {"mu_init": 1e-3, "bound_push": 1e-3, "bound_frac": 1e-3},
+    Effort.NEAR: {"mu_init": 1e-3, "bound_push": 1e-3, "bound_frac": 1e-3, "max_iter": 150},
     Effort.FAR: {},
     Effort.LAST_RESORT: {
         "mu_strategy": "adaptive",
         "nlp_scaling_method": "gradient-based",
         "mumps_scaling": 77,
-        "max_iter": 1500,
+        "max_iter": 1000,
     },
 }
 _BONMIN = {"algorithm": "B-BB", "bb_log_level": 0, "nlp_log_level": 0, "cutoff_decr": 1e-8}
@@ -157,14 +157,23 @@ def _call(solver: Any, multipliers: str, **arguments: Any) -> Answer:
             result = solver(**arguments)
         except RuntimeError as error:
             return Answer(Status.FAILED, str(error).splitlines()[-1])
-    message = solver.stats()["return_status"]
+    stats = solver.stats()
+    message = stats["return_status"]
     return Answer(
-        _STATUSES.get(message, Status.FAILED),
+        Status.OPTIMAL if _at_round_off(stats) else _STATUSES.get(message, Status.FAILED),
         message.replace("_", " ").lower(),
         result["x"].full().ravel(),
         result["lam_x"].full().ravel(),
         result[multipliers].full().ravel(),
     )
+
+
+def _at_round_off(stats: dict[str, Any]) -> bool:
+    """Whether Ipopt stopped on an optimum that round-off keeps just short of its tolerance."""
+    if stats["return_status"] != "Search_Direction_Becomes_Too_Small":
+        return False
+    last = {name: history[-1] for name, history in stats["iterations"].items()}
+    return last["inf_pr"] <= 1e-8 and last["mu"] <= 1e-8 and last["inf_du"] <= 1e-5
 
 
 @contextlib.contextmanager

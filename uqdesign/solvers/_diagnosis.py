@@ -17,6 +17,7 @@ from uqdesign.solvers._curvature import is_convex
 from uqdesign.solvers._optimise import Optimiser
 
 _POINTS_SHOWN = 3
+_FADING_COST = (1e-2, 1e-4, 0.0)
 
 
 def feasible_start(
@@ -45,12 +46,18 @@ def feasible_start(
         raise InfeasibleError("\n".join(lines) + caveat)
     if not limits:
         return nearest.values
-    reached, missed = _nearest_to_limits(optimiser, bare, limits, scales, nearest.values)
+    unlimited = optimiser.solve(model, start)
+    start = (unlimited if unlimited.optimal else nearest).values
+    reached, missed = _nearest_to_limits(optimiser, model, limits, scales, start)
     if not missed:
         return reached
     for k in missed:
         alone = [limit if j == k else None for j, limit in enumerate(limits)]
-        _, still = _nearest_to_limits(optimiser, bare, alone, scales, nearest.values)
+        _, still = (
+            (None, missed)
+            if len(limits) == 1
+            else _nearest_to_limits(optimiser, model, alone, scales, start)
+        )
         if still:
             raise InfeasibleError(
                 f"No design meets the limit {limits[k]._label}. The nearest one can get is "
@@ -145,17 +152,26 @@ def _violated_points(
 
 def _nearest_to_limits(
     optimiser: Optimiser,
-    bare: PointModel,
+    model: PointModel,
     limits: Sequence[Limit | None],
     scales: Sequence[Scale],
     start: Values,
 ) -> tuple[Values | None, dict[int, float]]:
     """The values that come nearest to these limits, and the statistic of each that they miss."""
-    model = with_limits(bare, limits, scales)
-    keys = {limit_key(k) for k in range(len(limits))}
-    relaxed = elastic(model, [row for row in model.rows if row.name in keys], Sizes({}, {}, 1.0))
-    outcome = optimiser.solve(relaxed, start, Effort.FAR)
-    if not outcome.optimal:
+    limited, keys = with_limits(model, limits, scales), set(map(limit_key, range(len(limits))))
+    relaxed = elastic(
+        limited, [row for row in limited.rows if row.name in keys], Sizes({}, {}, 1.0)
+    )
+    cost, outcome = model.cost / measured_sizes(model, start).cost, None
+    # With no cost at all, a nonlinear model drifts to its extremes. So the cost is faded out.
+    for weight in _FADING_COST:
+        faded = relaxed.copy(cost=relaxed.cost + weight * cost)
+        attempt = optimiser.solve(faded, start, retry=outcome is None)
+        if attempt.optimal:
+            start = attempt.values
+            # Under the first weight, a limit may be missed only because that is cheaper.
+            outcome = attempt if weight < _FADING_COST[0] else None
+    if outcome is None:
         return None, {}
     at, weights = model.at(outcome.values), optimiser.weights
     return outcome.values, {

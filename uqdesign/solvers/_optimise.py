@@ -22,7 +22,9 @@ class Optimiser:
     def __init__(self, backend: Backend, parameters: Array, weights: Array) -> None:
         self.backend, self.parameters, self.weights = backend, parameters, weights
 
-    def solve(self, model: PointModel, start: Values, effort: Effort = Effort.NEAR) -> Outcome:
+    def solve(
+        self, model: PointModel, start: Values, effort: Effort = Effort.NEAR, retry: bool = True
+    ) -> Outcome:
         start = self.completed(model, start)
         if not model.variables:
             return self._check_only(model, start)
@@ -32,6 +34,8 @@ class Optimiser:
             if outcome.optimal:
                 return self._polished(model, outcome, sizes)
             failures.append(outcome)
+            if not retry:
+                break
         return next((o for o in failures if o.status is not Status.FAILED), failures[0])
 
     def solve_with_integers_held(self, model: PointModel, start: Values) -> Outcome:

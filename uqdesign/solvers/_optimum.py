@@ -22,6 +22,16 @@ class LimitRecord:
 
 
 @dataclass(frozen=True)
+class IntegrationCheck:
+    """How the rule that `solve` chose did on independent points."""
+
+    error: float
+    tolerance: float
+    caveat: str
+    """Why refinement stopped short of the tolerance, if it did."""
+
+
+@dataclass(frozen=True)
 class Optimum:
     values: Values
     """The design, and the operating variables at the rule's points."""
@@ -30,6 +40,7 @@ class Optimum:
     steering: tuple[Steering, ...]
     solver: str
     convex: bool
+    check: IntegrationCheck | None = None
 
     def as_json(self) -> dict[str, Any]:
         values = {name: np.asarray(value).tolist() for name, value in self.values.items()}
@@ -41,5 +52,6 @@ class Optimum:
             "values": {name: np.array(value, float)[()] for name, value in data["values"].items()},
             "limits": tuple(LimitRecord(**record) for record in data["limits"]),
             "steering": tuple(Steering(**term) for term in data["steering"]),
+            "check": data["check"] and IntegrationCheck(**data["check"]),
         }
         return cls(**data | rebuilt)

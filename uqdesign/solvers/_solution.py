@@ -3,18 +3,20 @@
 import os
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from uqdesign._arrays import Stream, generator
+from uqdesign._arrays import Array, Stream, generator
 from uqdesign._checks import instance, suggestion, warn
 from uqdesign._display import Block, Result, figure
 from uqdesign.errors import InputError
 from uqdesign.formulation._limits import Limit
 from uqdesign.formulation._point import PointModel, Values
 from uqdesign.formulation._problem import Problem
+from uqdesign.responses._response import Response
 from uqdesign.rules._rule import Points
 from uqdesign.solvers._backend import Backend
 from uqdesign.solvers._external import PyomoBackend
@@ -24,6 +26,7 @@ from uqdesign.solvers._policy import Policy, operating_model
 from uqdesign.solvers._storage import write_file
 from uqdesign.statistics._gram_charlier import GramCharlier
 from uqdesign.statistics._moments import moment_table, moments
+from uqdesign.uncertainty._inputs import Inputs
 
 _SCOUTS = 200
 NEGATIVE_MASS = 0.01
@@ -57,6 +60,11 @@ class Solution(Result):
     _optimum: Optimum
     _policy: Policy
 
+    @property
+    def integration_error(self) -> float | None:
+        """Where `solve` chose the rule, its estimate of the relative integration error."""
+        return None if self._optimum.check is None else self._optimum.check.error
+
     def operate(
         self, parameters: pd.DataFrame, *, executor: Executor | None = None
     ) -> pd.DataFrame:
@@ -67,6 +75,13 @@ class Solution(Result):
         """
         operation = self._policy.run(self.problem.inputs._values(parameters), executor)
         return self._policy.frame(operation, self._policy.columns, parameters.index)
+
+    def response(self, output: Any) -> Response:
+        """An output as a function of the parameters, under this policy. NaN where inoperable."""
+        name = self._column(output)
+        return Response(
+            partial(_output_at, self._policy, self.problem.inputs, name), self.problem.inputs, name
+        )
 
     def gram_charlier(self, output: Any) -> GramCharlier:
         """The approximate distribution of an output, from its three moments (Eq. 12)."""
@@ -131,10 +146,20 @@ class Solution(Result):
             f"A {self.optimality} optimum: {proof}. Solved by {optimum.solver} on the "
             f"{count:,} point{'s' * (count > 1)} of {self.rule!r}.",
         ]
+        if check := optimum.check:
+            blocks.append(
+                f"On independent points, the integration error is at most about {check.error:.2g} "
+                f"(tolerance {check.tolerance:g}). {check.caveat}".strip()
+            )
         design = self.design.to_frame("value").rename_axis("design")
         if self._model.pinned:
             design[""] = ["fixed" * (name in self._model.pinned) for name in design.index]
         return blocks + [table for table in (design, self.moments, self.limits) if len(table)]
+
+
+def _output_at(policy: Policy, inputs: Inputs, name: str, samples: pd.DataFrame) -> Array:
+    operation = policy.run(inputs._values(samples), keep=[name])
+    return np.where(operation.operated, operation.values[0], np.nan)
 
 
 def check_solution(solution: Any) -> None:

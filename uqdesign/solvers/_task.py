@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from uqdesign._checks import instance, listing, number, suggestion, warn
+from uqdesign._checks import instance, number, suggestion
 from uqdesign.errors import InputError
 from uqdesign.formulation._limits import Limit
 from uqdesign.formulation._point import PointModel
@@ -81,13 +81,6 @@ class Task:
         optimiser = Optimiser(self.backend, parameters, points.weights)
         design = solve_design(optimiser, self.model, self.limits, list(points.values.index))
         priced = Priced(design).with_ties_broken()
-        if priced.astray:
-            warn(
-                f"The operating policy does not reproduce {listing(sorted(priced.astray))} at the "
-                "rule's own points: no price on the limit makes each point choose what the design "
-                "chose, as happens with integer or non-convex operation. Validation will leave the "
-                "limits on it undecided."
-            )
         records = [
             LimitRecord(limit._bound, price, scale.size, limit.output not in priced.astray)
             for limit, price, scale in zip(self.limits, priced.prices, design.scales, strict=True)

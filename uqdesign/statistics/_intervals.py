@@ -30,7 +30,12 @@ class Estimate:
         return f"{figure(self.value)} (95 % interval {figure(self.low)} to {figure(self.high)})"
 
     def _repr_html_(self) -> str:
-        return html_table(pd.DataFrame(vars(self), index=["estimate, 95 % interval"]))
+        return html_table(
+            pd.DataFrame(
+                {"value": self.value, "low": self.low, "high": self.high},
+                index=["estimate, 95 % interval"],
+            )
+        )
 
 
 UNKNOWN = Estimate(math.nan, -math.inf, math.inf)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from uqdesign._arrays import Array
 
-_ROUND_OFF = 1e-13
+ROUND_OFF = 1e-13
 
 
 class Moments(NamedTuple):
@@ -34,7 +34,7 @@ def moments(values: Array, weights: Array | None = None) -> Moments:
         deviations = values - mean
         squares = deviations * deviations
         variance = average(squares)
-        if abs(variance) <= (_ROUND_OFF * mean) ** 2:
+        if abs(variance) <= (ROUND_OFF * mean) ** 2:
             return Moments(mean, 0.0, 0.0)
         std = float(np.sqrt(variance))
         squares *= deviations
@@ -49,6 +49,10 @@ def moment_table(columns: Mapping[str, Array], weights: Array | None = None) -> 
     )
 
 
+def is_constant(values: Array, round_off: float = ROUND_OFF) -> bool:
+    return bool(np.ptp(values) <= round_off * np.abs(values).max())
+
+
 def quantile(values: Array, q: float, weights: Array | None = None) -> float:
     return float(np.quantile(values, q, weights=weights, method="inverted_cdf"))
 
@@ -58,7 +62,10 @@ def tail_terms(values: Array, q: float, upper: bool, weights: Array | None = Non
 
     This form stays right when the quantile falls on an atom.
     """
-    threshold = quantile(values, q, weights)
+    return tail_terms_at(values, q, upper, quantile(values, q, weights))
+
+
+def tail_terms_at(values: Array, q: float, upper: bool, threshold: float) -> Array:
     if upper:
         return threshold + np.maximum(values - threshold, 0) / (1 - q)
     return threshold - np.maximum(threshold - values, 0) / q

@@ -1,0 +1,74 @@
+"""Do the 95 % intervals cover the truth about 95 % of the time?
+
+python studies/interval_coverage.py
+"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+from markdown_table import print_table
+from scipy import stats
+
+import uqdesign as uq
+from uqdesign.examples import reactor
+
+SEEDS = 400
+
+
+def skewed() -> tuple[uq.Solution, dict[str, float]]:
+    """A control that follows a gamma-distributed parameter, so that every truth is exact."""
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(initialize=4, mutable=True)
+    m.x = pyo.Var()
+    m.follow = pyo.Constraint(expr=m.x >= m.p)
+    m.cost = pyo.Objective(expr=m.x**2)
+    gamma = stats.gamma(4)
+    limits = [
+        uq.MaxMean("x", 50),
+        uq.MaxStd("x", 50),
+        uq.MaxQuantile("x", 0.9, 8),
+        uq.MaxCVaR("x", 0.9, 50),
+    ]
+    problem = uq.Problem(m, uq.Uncertainty({"p": gamma}), criteria=limits)
+    tail = gamma.expect(lb=gamma.ppf(0.9), conditional=True)
+    truths = [20, 4, 2, gamma.cdf(8), tail]
+    return uq.solve(problem, uq.Sobol(256)), dict(
+        zip(["objective", "mean", "std", "probability", "CVaR"], truths, strict=True)
+    )
+
+
+def reactor_r6() -> tuple[uq.Solution, dict[str, float]]:
+    """Its truth is from a million Sobol points."""
+    solution = uq.solve(reactor.problem, uq.SC51())
+    samples = solution.operate(uq.Sobol(2**20, seed=10**6).points(reactor.inputs).values)
+    cost = samples["cost"] + 6.4e6 * (0.9 - samples["xA"]).clip(lower=0) ** 2
+    return solution, {"objective": cost.mean(), "probability": (~(samples["xA"] >= 0.9)).mean()}
+
+
+def coverage(
+    solution: uq.Solution, truths: dict[str, float], seeds: int, **options: object
+) -> pd.Series:
+    covered = []
+    for seed in range(seeds):
+        found = uq.validate(solution, seed=seed, **options)
+        ends = [
+            (found.objective.low, found.objective.high),
+            *found.criteria[["low", "high"]].to_numpy(),
+        ]
+        covered.append(
+            [low <= t <= high for t, (low, high) in zip(truths.values(), ends, strict=False)]
+        )
+    return pd.Series(np.mean(covered, axis=0), index=list(truths))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", uq.UqDesignWarning)
+    cases = {"gamma": skewed(), "reactor R6": reactor_r6()}
+    rows = {
+        f"{name}, {samples:,} samples": coverage(*case, SEEDS, samples=samples)
+        for name, case in cases.items()
+        for samples in (500, 5000)
+    }
+    print_table(pd.DataFrame(rows).T.rename_axis("case"), default=".1%")

@@ -1,0 +1,49 @@
+"""The moments of a response under an integration rule."""
+
+import math
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from uqdesign._arrays import Array
+from uqdesign._checks import warn
+from uqdesign._display import Block, Result
+from uqdesign.responses._response import Response, check_response
+from uqdesign.rules._rule import Points, points_of
+from uqdesign.statistics._moments import moments
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Propagation(Result):
+    """A response's moments (Eq. 8), with the `points` used and its `values` there."""
+
+    response: Response
+    rule: Any
+    mean: float
+    std: float
+    skewness: float
+    points: Points
+    values: Array
+
+    def _summary(self) -> list[Block]:
+        row = {"mean": self.mean, "std": self.std, "skewness": self.skewness}
+        return [
+            f"Moments on the {len(self.points):,} points of {self.rule!r}",
+            pd.DataFrame(row, index=pd.Index([self.response.name], name="output")),
+        ]
+
+
+def propagate(response: Response, rule: Any, *, executor: Executor | None = None) -> Propagation:
+    """The mean, standard deviation and skewness of a response. Weights may be negative."""
+    check_response(response)
+    points = points_of(rule, response.inputs)
+    values = response._evaluate(points.values.to_numpy(), executor)
+    found = moments(values, points.weights)
+    if math.isnan(found.std):
+        warn(
+            f"The negative weights of {rule!r} give {response.name!r} a negative variance, so it "
+            "has no standard deviation here. The response is too rough for this rule."
+        )
+    return Propagation(response, rule, *found, points, values)
