@@ -33,9 +33,9 @@ def on_problems() -> None:
     ]
     one_axis = [uq.SC51(), uq.Stroud7(), uq.ProductGauss(5), uq.ProductGauss(9)]
     cases = [
-        ("Reactor R4", reactor.build_problem(), cubatures, None, 8192),
+        ("Reactor R4", reactor.build_problem(), cubatures, None, 4096),
         # With its structure fixed, since Bonmin would take most of the time and always agrees.
-        ("Separation R2", separation.build_problem(), cubatures, {"yF": 1, "yC": 1}, 2048),
+        ("Separation R2", separation.build_problem(), cubatures, {"yF": 1, "yC": 1}, 1024),
         ("Newsvendor", newsvendor(), one_axis, None, 8192),
     ]
     for name, problem, rules, fix, reference in cases:
@@ -56,7 +56,8 @@ def on_problems() -> None:
             ]
         ]
         print(
-            f"\n### {name}\n\nReference objective {objective['value']:.6g} ± {objective['error']:.2g}.\n"
+            f"\n### {name}\n\n"
+            f"Reference objective {objective['value']:.6g} ± {objective['error']:.2g}.\n"
         )
         print_table(shown, {"points": ".0f", "seconds": ".2f", "feasibility": ".4f"}, ".1e")
 
@@ -79,7 +80,7 @@ def mixed(z: pd.DataFrame, n: int) -> np.ndarray:
 
 
 def on_functions() -> None:
-    """The relative error of the mean and, in brackets, the points. Random rules get 20 seeds."""
+    """Relative errors of the mean, with the points in brackets."""
     kinds: dict[str, Callable[[int], list[uq.Rule]]] = {
         "SC51": lambda _: [uq.SC51()],
         "ThinnedSC51": lambda _: [uq.ThinnedSC51()],

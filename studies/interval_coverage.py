@@ -71,4 +71,13 @@ if __name__ == "__main__":
         for name, case in cases.items()
         for samples in (500, 5000)
     }
+    wrong = {
+        "x": uq.Response(lambda samples: np.cos(samples["p"]), cases["gamma"][0].problem.inputs)
+    }
+    rows["gamma, 500 solves, a wrong surrogate"] = coverage(
+        *cases["gamma"], SEEDS, samples=500, surrogate=wrong
+    )
+    rows["reactor R6, 2,000 solves, chaos"] = coverage(
+        *cases["reactor R6"], SEEDS // 2, samples=2000, surrogate=uq.PolynomialChaos
+    )
     print_table(pd.DataFrame(rows).T.rename_axis("case"), default=".1%")

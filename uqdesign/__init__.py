@@ -50,6 +50,9 @@ if TYPE_CHECKING:
     from uqdesign.solvers._solve import formulate, solve
     from uqdesign.statistics._gram_charlier import GramCharlier
     from uqdesign.statistics._intervals import Estimate
+    from uqdesign.surrogates._chaos import PolynomialChaos
+    from uqdesign.surrogates._gaussian_process import GaussianProcess
+    from uqdesign.surrogates._sobol import SobolIndices, sobol_indices
     from uqdesign.uncertainty._joint import Uncertainty
     from uqdesign.uncertainty._marginals import LogNormal, Normal, Triangular, Uniform
     from uqdesign.uncertainty._scenarios import Scenarios
@@ -61,6 +64,7 @@ __all__ = [
     "Criterion",
     "Estimate",
     "EvaluationError",
+    "GaussianProcess",
     "GramCharlier",
     "Hammersley",
     "InfeasibleError",
@@ -83,6 +87,7 @@ __all__ = [
     "Normal",
     "OptimalityGap",
     "Points",
+    "PolynomialChaos",
     "Problem",
     "ProductGauss",
     "Propagation",
@@ -92,6 +97,7 @@ __all__ = [
     "Scenarios",
     "SmallerIsBetter",
     "Sobol",
+    "SobolIndices",
     "Solution",
     "SolveError",
     "SparseGauss",
@@ -112,6 +118,7 @@ __all__ = [
     "load",
     "optimality_gap",
     "propagate",
+    "sobol_indices",
     "solve",
     "sweep",
     "validate",
@@ -156,6 +163,9 @@ _NAMES_BY_MODULE = {
     "solvers._solution": ("Solution",),
     "solvers._solve": ("formulate", "solve"),
     "solvers._loading": ("load",),
+    "surrogates._chaos": ("PolynomialChaos",),
+    "surrogates._gaussian_process": ("GaussianProcess",),
+    "surrogates._sobol": ("SobolIndices", "sobol_indices"),
     "postoptimal._validation": ("Validation", "validate"),
     "postoptimal._calibration": ("Calibration", "calibrate"),
     "postoptimal._comparison": ("RuleComparison", "compare_rules"),

@@ -21,6 +21,7 @@ class Stream(IntEnum):
     TUNING = 4
     COMPARISON = 5
     GAP = 6
+    SURROGATE = 7
 
 
 def settle_seed(seed: int | None) -> int:

@@ -335,3 +335,74 @@ def test_an_external_function_is_refused_by_name_and_runs_through_a_solver():
     validation = uq.validate(uq.solve(problem, uq.SC51(), solver="highs"), samples=10)
     assert np.allclose(validation.samples["x"] ** 3, validation.samples["p"])
     assert validation.tiers["library solver"] == 10
+
+
+@pytest.mark.parametrize("design", [["built"], []])
+def test_a_big_m_does_not_leak(design, linear_solver):
+    m = model_with(p=2)
+    m.built, m.made, m.bought = (
+        pyo.Var(domain=pyo.Binary),
+        pyo.Var(bounds=(0, None)),
+        pyo.Var(bounds=(0, None)),
+    )
+    m.switch = pyo.Constraint(expr=m.made <= 2e6 * m.built)
+    m.supply = pyo.Constraint(expr=m.made + m.bought == m.p)
+    m.cost = pyo.Objective(expr=2 * m.built + m.made + 5 * m.bought)
+    solution = uq.solve(uq.Problem(m, UNIFORM, design), uq.SC51(), solver=linear_solver)
+    assert solution.objective == pytest.approx(4) and (operated(solution, 10)["built"] == 1).all()
+    m.switch.set_value(m.made <= 1e9 * m.built)
+    with pytest.warns(uq.UqDesignWarning, match="'switch', a big M is millions of times"):
+        assert uq.solve(uq.Problem(m, UNIFORM, design), uq.SC51()).optimality == "local"
+
+
+def test_a_six_tenths_cost_where_nothing_is_built(solver):
+    m = model_with(p=2)
+    m.size, m.made = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, None))
+    m.fits = pyo.Constraint(expr=m.made <= m.size)
+    m.cost = pyo.Objective(expr=50 * m.size**0.6 + 2 * m.p - m.made)
+    solution = uq.solve(uq.Problem(m, UNIFORM, ["size"]), uq.SC51(), solver=solver)
+    assert solution.design["size"] == pytest.approx(
+        0, abs=1e-12
+    ) and solution.objective == pytest.approx(4)
+
+
+@pytest.mark.parametrize(("offset", "feed_cost"), [(1e7, 0), (10, 1e7)])
+@pytest.mark.parametrize(
+    ("limit", "control"), [(uq.MaxStd, lambda p: 1 - p / 2), (uq.MinMean, lambda p: 1 + 0 * p)]
+)
+def test_large_constants_do_not_drown_the_policy(offset, feed_cost, limit, control):
+    m = model_with(p=2)
+    m.u, m.y, m.feed = pyo.Var(), pyo.Var(initialize=offset), pyo.Var()
+    m.balance = pyo.Constraint(expr=m.y == offset + m.u + m.p)
+    m.flow = pyo.Constraint(expr=m.feed == 1)
+    m.cost = pyo.Objective(expr=m.u**2 + feed_cost * m.feed)
+    criterion = limit("y", 0.05 if limit is uq.MaxStd else offset + 3)
+    samples = operated(uq.solve(uq.Problem(m, NORMAL, criteria=[criterion]), uq.SC51()), 20)
+    assert np.allclose(samples["u"], control(samples["p"]), atol=1e-4)
+
+
+def test_an_unused_penalty_does_not_drown_the_costs(linear_solver):
+    m = model_with(p=2)
+    m.stock, m.rushed, m.short = (pyo.Var(bounds=(0, None)) for _ in range(3))
+    m.supply = pyo.Constraint(expr=m.stock + m.rushed + m.short >= m.p)
+    m.cost = pyo.Objective(expr=m.stock + 4 * m.rushed + 1e11 * m.short)
+    solution = uq.solve(uq.Problem(m, UNIFORM, ["stock"]), uq.Hammersley(10), solver=linear_solver)
+    assert solution.design["stock"] == pytest.approx(2.5)
+
+
+def test_an_equation_with_several_branches():
+    m = model_with(p=0)
+    m.x = pyo.Var(initialize=1.7, bounds=(-3, 3))
+    m.curve = pyo.Constraint(expr=m.x**3 - 3 * m.x == m.p)
+    samples = operated(
+        uq.solve(uq.Problem(m, uq.Uncertainty({"p": uq.Normal(0, 2)})), uq.Nominal()), 1000
+    )
+    assert np.allclose(samples["x"] ** 3 - 3 * samples["x"], samples["p"], atol=1e-6)
+
+
+def test_an_external_function_whose_library_is_missing():
+    m = model_with(p=2)
+    m.root, m.x = pyo.ExternalFunction(library="no-such-library.so", function="cbrt"), pyo.Var()
+    m.underwood = pyo.Constraint(expr=m.root(m.x) + m.root(8) == m.p)
+    with pytest.raises(uq.ModelError, match="'underwood' uses the external function"):
+        uq.solve(uq.Problem(m, UNIFORM), uq.SC51())

@@ -119,3 +119,15 @@ def test_long_work_shows_progress(r6, monkeypatch, capsys):
 def test_wrong_input_is_named(r6, options, message):
     with pytest.raises(uq.InputError, match=message):
         uq.validate(r6, **options)
+
+
+def test_a_tiny_spread_beside_a_large_output_is_not_round_off():
+    m = model_with(impurity=1e-5)
+    m.purity = pyo.Var(initialize=1)
+    m.balance = pyo.Constraint(expr=m.purity == 1 - m.impurity)
+    m.grade = pyo.Constraint(expr=m.purity >= 1 - 1.02e-5)
+    inputs = uq.Uncertainty({"impurity": uq.Normal(1e-5, 1e-7)})
+    limits = [uq.MinQuantile("purity", 0.01, 1 - 1.01e-5), uq.MinCVaR("purity", 0.05, 1 - 1.01e-5)]
+    rows = uq.validate(uq.solve(uq.Problem(m, inputs, criteria=limits), uq.Nominal())).criteria
+    assert (rows["verdict"] == "violated").all()
+    assert rows["value"].iloc[[0, 2]].tolist() == pytest.approx(stats.norm.cdf([-1, 2]), abs=0.004)

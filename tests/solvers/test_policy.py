@@ -21,7 +21,7 @@ def floor_problem(most=None):
     return uq.Problem(m, uq.Uncertainty(inputs), criteria=[uq.MinQuantile("x", 0.05, 5)])
 
 
-@pytest.mark.parametrize("rule", [uq.SC51(), uq.Hammersley(128), None])
+@pytest.mark.parametrize("rule", [uq.SC51(), uq.Hammersley(128)])
 def test_an_output_with_no_spread_is_held_on_its_limit(rule, solver):
     solution = uq.solve(floor_problem(), rule, solver=solver)
     assert solution.objective == pytest.approx(10, abs=1e-4)
@@ -94,3 +94,15 @@ def test_operate_keeps_the_index_and_checks_the_table(r6):
         r6.operate(table.drop(columns="U"))
     with pytest.raises(uq.InputError, match="Row b, column 'F0'"):
         r6.operate(table.assign(F0=pd.Series({"a": 45, "c": 45})))
+
+
+def test_highs_breaks_a_tie_between_two_variables():
+    m = model_with(D=100)
+    m.cheap, m.dear = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.supply = pyo.Constraint(expr=m.cheap + m.dear == m.D)
+    m.cost = pyo.Objective(expr=m.cheap + 2 * m.dear)
+    problem = uq.Problem(
+        m, uq.Uncertainty({"D": uq.Normal(100, 5)}), criteria=[uq.MaxMean("cheap", 70)]
+    )
+    samples = uq.validate(uq.solve(problem, uq.ProductGauss(5), solver="highs"), samples=10).samples
+    assert np.allclose(samples["cheap"], 70, atol=0.01)

@@ -220,3 +220,14 @@ def test_plant_history_and_its_summary():
         uq.Uncertainty.from_data(pd.DataFrame({"a": range(40), "b": 1}))
     with pytest.raises(uq.InputError, match="3 rows are too few"):
         uq.Uncertainty.from_data(DATA / "farmer_scenarios.csv")
+
+
+def test_shutdowns_keep_their_probability_and_fault_codes_are_named():
+    running = np.random.default_rng(0).normal(100, 5, 400)
+    with pytest.warns(uq.UqDesignWarning, match="No standard distribution"):
+        flow = uq.Uncertainty.from_data(pd.DataFrame({"F": np.r_[running, np.zeros(100)]})).sample(
+            50_000
+        )["F"]
+    assert (flow == 0).mean() == pytest.approx(0.2, abs=0.01) and flow.min() == 0
+    with pytest.warns(uq.UqDesignWarning, match="far from the rest.*row 400 = -9999"):
+        uq.Uncertainty.from_data(pd.DataFrame({"F": np.r_[running, -9999]}))

@@ -7,9 +7,10 @@ import pandas as pd
 
 from uqdesign._version import __version__
 from uqdesign.postoptimal._validation import Validation
+from uqdesign.surrogates._sobol import SobolIndices
 
 
-def as_json(validation: Validation) -> Any:
+def as_json(validation: Validation, drivers: dict[str, SobolIndices | str]) -> Any:
     solution = validation.solution
     return _finite(
         {
@@ -35,6 +36,10 @@ def as_json(validation: Validation) -> Any:
                 "infeasible": validation.infeasible,
                 "failed": validation.failed,
                 "blocking": validation.blocking.to_dict(),
+            },
+            "drivers": {
+                name: found if isinstance(found, str) else found.table.to_dict("index")
+                for name, found in drivers.items()
             },
         }
     )

@@ -13,6 +13,7 @@ from typing import Any
 
 from uqdesign.cli._json import as_json
 from uqdesign.errors import InputError, UqDesignError
+from uqdesign.postoptimal._drivers import drivers
 from uqdesign.postoptimal._validation import validate
 from uqdesign.solvers._solve import solve
 
@@ -30,7 +31,13 @@ def run(options: argparse.Namespace) -> bool:
     if not options.json:
         print(solution, flush=True)
     validation = validate(solution, samples=samples, seed=seed)
-    print(json.dumps(as_json(validation), indent=2) if options.json else validation)
+    if not options.json:
+        print(validation, flush=True)
+    driving = drivers(validation)
+    if options.json:
+        print(json.dumps(as_json(validation, driving), indent=2))
+    else:
+        print(*driving.values(), sep="\n")
     return validation.passed
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
-from pyomo.core import Var, value
+from pyomo.core import Var
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
@@ -111,7 +111,9 @@ class Substitution(Walk):
             else:
                 result = node.create_node_with_local_data(tuple(arguments))
                 if all(is_number(a) or not a.is_potentially_variable() for a in arguments):
-                    result = value(result) if not _is_intrinsic(node) else _at(node, arguments)
+                    result = (
+                        _at(node, arguments) if _is_intrinsic(node) else _called(result, result)
+                    )
         except ArithmeticError:
             # Not yet an error: this may be the branch of an Expr_if that is not taken.
             return math.nan
@@ -210,10 +212,18 @@ def _at(node: Any, arguments: Sequence[Any]) -> float:
         return float(_numpy_function(node)(float(arguments[0])))
 
 
+def _called(node: Any, otherwise: Any) -> Any:
+    """An external function may lack its library here, and still work inside its solver."""
+    try:
+        return node()
+    except Exception:
+        return otherwise
+
+
 def _scalar_call(node: Any) -> Callable[..., float]:
     def call(*arguments: Any) -> float:
         if any(isinstance(a, float) and math.isnan(a) for a in arguments):
             return math.nan
-        return value(node.create_node_with_local_data(arguments))
+        return _called(node.create_node_with_local_data(arguments), math.nan)
 
     return call

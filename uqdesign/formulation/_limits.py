@@ -68,9 +68,8 @@ class Limit(Criterion):
 
     @property
     def _label(self) -> str:
-        return (
-            f"{self._statistic} of {self.output} {'<=' if self._side > 0 else '>='} {self._bound:g}"
-        )
+        relation = "<=" if self._side > 0 else ">="
+        return f"{self._statistic} of {self.output} {relation} {self._bound:.12g}"
 
     @property
     def _statistic(self) -> str:
@@ -87,12 +86,14 @@ class Limit(Criterion):
 
     def _add_to(self, model: PointModel, key: str, scale: Scale) -> None:
         """Add this limit, with its price on the row named `key`."""
-        signed = self._side * model.outputs[self.output] / scale.size
-        statistic = self._formulate(model, key, signed, self._side * scale.typical / scale.size)
-        model.require(key, statistic - self._side * self._bound / scale.size)
+        output, bound = (
+            self._side * (y - scale.typical) / scale.size
+            for y in (model.outputs[self.output], self._bound)
+        )
+        model.require(key, self._formulate(model, key, output) - bound)
 
-    def _formulate(self, model: PointModel, key: str, y: Any, start: float) -> Any:
-        """An upper bound on the statistic of y: the output, scaled and signed so less is safer."""
+    def _formulate(self, model: PointModel, key: str, y: Any) -> Any:
+        """An upper bound on the statistic of y: the output, standardised, with less safer."""
         raise NotImplementedError
 
     def _when_certain(self) -> "Limit | None":
@@ -117,8 +118,8 @@ class _Mean(Limit):
 
     _statistic = "mean"
 
-    def _formulate(self, model: PointModel, key: str, y: Any, start: float) -> Any:
-        return model.add_statistic(f"{key}: mean", y, start)
+    def _formulate(self, model: PointModel, key: str, y: Any) -> Any:
+        return model.add_statistic(f"{key}: mean", y, 0.0)
 
     def _measure(self, outputs: Array, weights: Array | None = None) -> float:
         return moments(outputs, weights).mean
@@ -231,19 +232,19 @@ class Quantile(_Tail):
         """The quantile is taken as μ + this·σ."""
         return float(ndtri(self.q) if self.z is None else np.sign(self.q - 0.5) * self.z)
 
-    def _formulate(self, model: PointModel, key: str, y: Any, start: float) -> Any:
-        mean = model.add_statistic(f"{key}: mean", y, start)
+    def _formulate(self, model: PointModel, key: str, y: Any) -> Any:
+        mean = model.add_statistic(f"{key}: mean", y, 0.0)
         z = self._side * self._deviations
         if z == 0:
             return mean
         if z > 0:
             # σ ≥ Σ w (y − c)²/σ is convex, and needs no square root of a vanishing variance.
-            centre = model.add_shared(f"{key}: centre", start)
+            centre = model.add_shared(f"{key}: centre", 0.0)
             spread = model.add_shared(f"{key}: std", 0.1, lower=_LEAST_SPREAD)
             model.require(f"{key}: std", (y - centre) ** 2 / spread - spread, averaged=True)
             return mean + z * spread
         # Here more spread helps, as for a floor on the 95 % quantile. That is not convex.
-        centre = model.add_shared(f"{key}: centre", start)
+        centre = model.add_shared(f"{key}: centre", 0.0)
         model.require(f"{key}: centre", y - centre, lower=0.0, averaged=True)
         variance = model.add_shared(f"{key}: variance", 1e-4, lower=-(_LEAST_SPREAD**2) / 2)
         model.require(f"{key}: variance", variance - (y - centre) ** 2, averaged=True)
@@ -295,8 +296,8 @@ class CVaR(_Tail):
     def _fewest_samples(self) -> float:
         return _FEWEST_IN_TAIL / self._tail_probability
 
-    def _formulate(self, model: PointModel, key: str, y: Any, start: float) -> Any:
-        threshold = model.add_shared(f"{key}: threshold", start)
+    def _formulate(self, model: PointModel, key: str, y: Any) -> Any:
+        threshold = model.add_shared(f"{key}: threshold", 0.0)
         excess = model.add_excess(f"{key}: excess", y - threshold)
         return threshold + model.add_statistic(f"{key}: tail", excess / self._tail_probability, 0)
 
@@ -312,7 +313,8 @@ class CVaR(_Tail):
         return estimate
 
     def _steering(self, solved: Solved) -> Steering:
-        threshold = self._side * solved.scale.size * solved.values[f"{solved.key}: threshold"]
+        typical, size = solved.scale
+        threshold = typical + self._side * size * solved.values[f"{solved.key}: threshold"]
         price = solved.price / self._tail_probability
         if self._side > 0:
             return Steering(self.output, threshold, above=price)

@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from uqdesign._arrays import Array
 from uqdesign._checks import not_negative, number
 from uqdesign.errors import InputError
 from uqdesign.formulation._criterion import Criterion
@@ -28,6 +31,10 @@ class Loss(Criterion):
     def _coefficients(self) -> tuple[float | None, float | None]:
         """k below the target, and k above it."""
         raise NotImplementedError
+
+    def _at(self, outputs: Array) -> Array:
+        below, above = (float(k or 0) for k in self._coefficients)
+        return np.where(outputs < self.target, below, above) * (outputs - self.target) ** 2
 
     def _add_to(self, model: PointModel, key: str) -> None:
         below, above = (float(k or 0) for k in self._coefficients)

@@ -27,6 +27,8 @@ from uqdesign.formulation._expressions import (
 # By name: a number for a shared variable, and for the rest an array with an entry a point.
 Values = dict[str, Any]
 
+# The size of a quantity is its magnitude, but at most this many of its standard deviations.
+MOST_SPREADS = 1e3
 _HOLDS = 1e-7
 
 
@@ -39,6 +41,8 @@ class Variable:
     integer: bool = False
     size: float | None = None
     """Its magnitude, where the user or a criterion states one."""
+    spread: float = 0.0
+    """For a parameter, its standard deviation."""
     internal: bool = False
     excess_of: Any = None
     """For a slack, the expression whose positive part it equals at an optimum."""

@@ -38,6 +38,7 @@ class Problem(Result):
     design: tuple[str, ...]
     criteria: tuple[Criterion, ...]
     outputs: tuple[str, ...]
+    _objective: str | None
 
     def __init__(
         self,
@@ -55,13 +56,14 @@ class Problem(Result):
         reported = [criterion.output for criterion in criteria]
         for entry in _as_list(outputs, "outputs"):
             reported += [name for name, _ in components.outputs(model, entry)]
-        reported += [o.getname(True, relative_to=model) for o in active_objectives(model)]
+        objective = [o.getname(True, relative_to=model) for o in active_objectives(model)]
         vars(self).update(
             model=model,
             inputs=inputs,
             design=variable_names(model, design, "design"),
             criteria=criteria,
-            outputs=tuple(dict.fromkeys(reported)),
+            outputs=tuple(dict.fromkeys(reported + objective)),
+            _objective=objective[0] if objective else None,
         )
         self._warn_of_what_has_no_effect()
 

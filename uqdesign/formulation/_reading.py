@@ -17,7 +17,7 @@ from uqdesign.formulation._expressions import Substitution, Symbols, is_number
 from uqdesign.formulation._inspection import active_objectives
 from uqdesign.formulation._log_mean import without_singularity
 from uqdesign.formulation._ordered_sets import add_ordered_set
-from uqdesign.formulation._point import PointModel, Row, Variable
+from uqdesign.formulation._point import MOST_SPREADS, PointModel, Row, Variable
 from uqdesign.formulation._rewriting import PlainModel
 from uqdesign.uncertainty._inputs import Inputs
 
@@ -29,9 +29,12 @@ def read_model(
 ) -> PointModel:
     plain = PlainModel(model, uncertain, inputs._ranges())
     centre, std = inputs._centre(), np.nan_to_num(inputs.std.to_numpy(), posinf=0.0)
+    sizes = np.clip(MOST_SPREADS * std, 1e-6 * np.abs(centre), np.maximum(np.abs(centre), std))
     parameters = {
-        name: Variable(name, start=float(mean), size=float(max(abs(mean), spread)) or 1.0)
-        for name, mean, spread in zip(inputs.names, centre, std, strict=True)
+        name: Variable(name, start=mean, size=(size if spread else abs(mean)) or 1.0, spread=spread)
+        for name, mean, spread, size in zip(
+            inputs.names, *np.array([centre, std, sizes]).tolist(), strict=True
+        )
     }
     sources = [(name, plain.counterpart(c)) for name, c in uncertain] + plain.stand_ins
     reader = _Reader(

@@ -1,24 +1,24 @@
 """The magnitudes by which variables, rows and the cost are scaled before a solver sees them.
 
-A size that the user states in a `scaling_factor` suffix stands. The rest are read off a
-solution: a variable's own magnitude or, where that is as good as zero, the magnitude at which it
-would begin to matter in its rows.
+Every tolerance is relative to these, so a size that is too large hides real differences. A size
+that the user states in a `scaling_factor` suffix stands. The rest are read off a solution.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from uqdesign._arrays import Array
-from uqdesign.formulation._expressions import Evaluation, Symbols
 from uqdesign.formulation._limits import Limit, Scale
-from uqdesign.formulation._point import PointModel, Row, Values, Variable
+from uqdesign.formulation._point import MOST_SPREADS, PointModel, Row, Values, Variable
+from uqdesign.formulation._probe import Probe
 
-_STEP = 1e-4
 _NEGLIGIBLE = 1e-5
+_TINY = 1e-6
+_CHAIN = 20
+_HUGE_M = 2e6
 
 
 @dataclass(frozen=True)
@@ -40,119 +40,161 @@ def stated_sizes(model: PointModel) -> Sizes:
 
 
 def measured_sizes(model: PointModel, values: Values) -> Sizes:
-    probe = _Probe(model, values)
-    slopes = [probe.slopes(row.body) for row in model.rows]
-    columns = np.array([j for row in slopes for j in row], dtype=int)
-    entries = np.array([slope for row in slopes for slope in row.values()])
-    rows = np.repeat(np.arange(len(slopes)), [len(row) for row in slopes])
-    bounds = [[abs(b) for b in (row.lower, row.upper) if math.isfinite(b)] for row in model.rows]
-    constants = np.array([min(pair, default=0.0) for pair in bounds])
-
-    def row_sizes(sizes: Array) -> Array:
-        largest = constants.copy()
-        np.maximum.at(largest, rows, entries * sizes[columns])
-        return largest
-
-    sizes = probe.magnitudes.copy()
-    # Zeros are resolved from their neighbours, a link of a chain at a time.
-    for _ in range(20):
-        matters_at = row_sizes(sizes)[rows] / entries
-        negligible = probe.may_be_zero[columns] & (sizes[columns] < _NEGLIGIBLE * matters_at)
-        least = np.full(len(sizes), np.inf)
-        np.minimum.at(least, columns[negligible], matters_at[negligible])
-        if not (zero := np.isfinite(least) & (sizes < 1e-6)).any():
-            break
-        sizes[zero] = np.minimum(least[zero], 1.0)
-        probe.may_be_zero[zero] = False
-    sizes[sizes == 0] = 1.0
-    least = np.full(len(sizes), np.inf)
-    np.minimum.at(least, columns, row_sizes(sizes)[rows] / entries)
-    free = ~probe.stated & np.isfinite(least)
-    sizes[free] = np.maximum(sizes[free], np.minimum(0.1 * least[free], probe.widths[free]))
-    alone = probe.may_be_zero & ~np.isfinite(least) & (sizes < 1e-6)
-    sizes[alone] = np.minimum(probe.widths[alone], 1.0)
+    probe = Probe(model, values)
+    slopes = _Slopes(model, probe)
+    settled, spreads = slopes.settled_by_parameters()
+    sizes = slopes.with_zeros_resolved(slopes.without_offsets(spreads))
+    by_row = np.maximum(slopes.largest_terms(sizes), _TINY * slopes.constants)
     return Sizes(
         dict(zip(probe.names, sizes.tolist(), strict=True)),
-        {
-            row.name: row.size or float(size) or 1.0
-            for row, size in zip(model.rows, row_sizes(sizes), strict=True)
-        },
-        model.cost_size or _cost_size(model, probe, sizes),
+        {r.name: r.size or float(size) or 1.0 for r, size in zip(model.rows, by_row, strict=True)},
+        model.cost_size or _cost_size(model, probe, sizes, settled),
     )
 
 
 def output_scales(
     model: PointModel, limits: Sequence[Limit], values: Values, sizes: Sizes
 ) -> list[Scale]:
-    """The scale of each limit's output."""
-    probe, scales = _Probe(model, values), []
+    """The scale of each limit's output: that of its terms, in which a constant has no say."""
+    probe, scales = Probe(model, values), []
     variable_sizes = sizes.of_variables(model.parameters + model.variables)
     for limit in limits:
         output = model.outputs[limit.output]
         typical = float(np.nan_to_num(probe.value(output), posinf=0, neginf=0))
         terms = [slope * variable_sizes[j] for j, slope in probe.slopes(output).items()]
-        bound = 0.0 if limit._when_certain() is None else abs(limit._bound)
-        scales.append(Scale(typical, max(abs(typical), bound, 0.1 * max(terms, default=0)) or 1.0))
+        distance = 0.0 if limit._when_certain() is None else abs(limit._bound - typical)
+        size = max(max(terms, default=abs(typical)), _TINY * abs(typical), 1e-2 * distance)
+        scales.append(Scale(typical, float(size) or 1.0))
     return scales
 
 
-def _cost_size(model: PointModel, probe: "_Probe", sizes: Array) -> float:
-    """How much the cost moves with its variables. A constant term has no say in it."""
-    candidates = [0.0]
-    for j, (slope, curvature) in probe.derivatives(model.cost, sizes).items():
-        if j >= len(model.parameters):
-            # A large penalty on a variable that is at zero must not drown the other terms.
-            candidates += [slope * max(probe.magnitudes[j], 1e-3 * sizes[j])]
-            candidates += [1e-3 * curvature * sizes[j] ** 2]
-    return float(max(candidates)) or 1.0
+def rows_with_a_huge_m(model: PointModel, values: Values) -> list[str]:
+    """Rows in which an integer's coefficient dwarfs all else, past what solvers can resolve."""
+    if not model.has_integers:
+        return []
+    probe, sizes = Probe(model, values), measured_sizes(model, values)
+    return [
+        row.name
+        for row in model.rows
+        for j, slope in probe.slopes(row.body).items()
+        if probe.integer[j] and slope > _HUGE_M * sizes.rows[row.name]
+    ]
 
 
-class _Probe:
-    """Rough derivatives, by differences, at the most central of some points."""
+def _cost_size(model: PointModel, probe: Probe, sizes: Array, settled: Array) -> float:
+    """How much the cost moves with what there is to decide.
 
-    def __init__(self, model: PointModel, values: Values) -> None:
-        variables = model.parameters + model.variables
-        columns = [np.nan_to_num(np.atleast_1d(values[v.name]).astype(float)) for v in variables]
-        distance = sum(
-            ((column - column.mean()) / (column.std() or 1.0)) ** 2
-            for column in columns[: len(model.parameters)]
-        )
-        central = int(np.argmin(distance))
-        self.names = [variable.name for variable in variables]
-        self.stated = np.array([variable.size is not None for variable in variables])
-        typical = np.array([np.sqrt(np.mean(column**2)) for column in columns])
-        self.magnitudes = np.where(self.stated, [v.size or 0.0 for v in variables], typical)
-        self.widths = np.array([(v.upper - v.lower) or 1.0 for v in variables])
-        # A tiny value is real if the user started it there.
-        started = np.abs([variable.start for variable in variables])
-        self.may_be_zero = ~self.stated & ~((started > 0) & (started < 1e3 * typical))
-        self._at = np.array([column[min(central, len(column) - 1)] for column in columns])
-        self._keys = [id(variable.symbol) for variable in variables]
-        self._index = {key: j for j, key in enumerate(self._keys)}
-        self._symbols = Symbols()
+    Neither a cost that the parameters alone settle, nor a large penalty on a variable that is at
+    zero, may drown the other terms.
+    """
+    derivatives = probe.derivatives(model.cost, sizes)
+    potential = {j: slope * sizes[j] for j, (slope, _) in derivatives.items() if slope}
+    largest = max((term for j, term in potential.items() if j >= len(model.parameters)), default=0)
+    candidates = [
+        1e-7 * largest,
+        1e-3 * min((t for j, t in potential.items() if not settled[j]), default=0),
+    ]
+    for j, (slope, curvature) in derivatives.items():
+        if not settled[j]:
+            candidates += [
+                slope * min(probe.magnitudes[j], sizes[j]),
+                1e-3 * curvature * sizes[j] ** 2,
+            ]
+    all_settled = settled[list(derivatives)].all()
+    return float(largest if all_settled else max(candidates)) or 1.0
 
-    def value(self, expression: Any) -> float:
-        return Evaluation(dict(zip(self._keys, self._at, strict=True)))(expression)
 
-    def slopes(self, expression: Any) -> dict[int, float]:
-        tiny = self.may_be_zero & (self.magnitudes < 1e-6) | (self.magnitudes == 0)
-        steps = np.where(tiny, np.minimum(self.widths, 1.0), self.magnitudes)
-        return {j: slope for j, (slope, _) in self.derivatives(expression, steps).items() if slope}
+class _Slopes:
+    """The magnitudes of the Jacobian's entries, over the parameters and then the variables."""
 
-    def derivatives(self, expression: Any, sizes: Array) -> dict[int, tuple[float, float]]:
-        """The magnitudes of the first and second derivative in each variable."""
-        used = sorted(self._index[key] for key in self._symbols(expression))
-        if not used:
-            return {}
-        n, steps = len(used), _STEP * sizes[used]
-        moved = {}
-        for k, j in enumerate(used):
-            moved[self._keys[j]] = column = np.full(2 * n + 1, self._at[j])
-            column[[k, n + k]] += steps[k], -steps[k]
-        results = np.broadcast_to(Evaluation(moved)(expression), 2 * n + 1)
-        with np.errstate(all="ignore"):
-            up, down = results[:n] - results[-1], results[-1] - results[n:-1]
-            first = np.fmax(np.abs(up), np.abs(down)) / steps
-            second = np.abs(up - down) / steps**2
-        first, second = (np.nan_to_num(a, posinf=0.0).tolist() for a in (first, second))
-        return dict(zip(used, zip(first, second, strict=True), strict=True))
+    def __init__(self, model: PointModel, probe: Probe) -> None:
+        self._probe, self._parameters = probe, len(model.parameters)
+        slopes = [probe.slopes(row.body) for row in model.rows]
+        self._equations = [s for s, row in zip(slopes, model.rows, strict=True) if row.is_equality]
+        for k, row in enumerate(slopes):
+            # A big M says nothing of the quantities that it switches.
+            slopes[k] = {j: slope for j, slope in row.items() if not probe.integer[j]} or row
+        self._columns = np.array([j for row in slopes for j in row], dtype=int)
+        self._entries = np.array([slope for row in slopes for slope in row.values()])
+        self._rows = np.repeat(np.arange(len(slopes)), [len(row) for row in slopes])
+        bounds = [[abs(b) for b in (r.lower, r.upper) if math.isfinite(b)] for r in model.rows]
+        self.constants = np.array([min(pair, default=0.0) for pair in bounds])
+
+    def largest_terms(self, sizes: Array) -> Array:
+        largest = np.zeros(len(self.constants))
+        np.maximum.at(largest, self._rows, self._entries * sizes[self._columns])
+        return largest
+
+    def settled_by_parameters(self) -> tuple[Array, Array]:
+        """Which variables the equations leave no say in, and the spread of every variable.
+
+        One point shows no spread, so for those variables it is carried over from the parameters.
+        """
+        spreads = self._probe.spreads.copy()
+        settled = np.arange(len(spreads)) < self._parameters
+        for _ in range(_CHAIN):
+            before = settled.sum()
+            for row in self._equations:
+                if len(unknown := [j for j in row if not settled[j]]) == 1:
+                    (j,) = unknown
+                    settled[j] = True
+                    if self._probe.points == 1:
+                        spreads[j] = max(slope * spreads[k] for k, slope in row.items()) / row[j]
+            if settled.sum() == before:
+                break
+        return settled, spreads
+
+    def without_offsets(self, spreads: Array) -> Array:
+        """The magnitudes, but for a variable such as 101325 ± 1 a multiple of its spread.
+
+        A tiny spread is no solver's noise where it balances a real one in an equation.
+        """
+        probe = self._probe
+        real = MOST_SPREADS * spreads >= probe.magnitudes
+        real &= probe.magnitudes > _TINY
+        real[: self._parameters] = True
+        for _ in range(_CHAIN):
+            before = real.sum()
+            for row in self._equations:
+                driving = max(
+                    (slope * spreads[j] for j, slope in row.items() if real[j]), default=0
+                )
+                real[[j for j, slope in row.items() if 0 < driving <= 100 * slope * spreads[j]]] = (
+                    True
+                )
+            if real.sum() == before:
+                break
+        capped = np.clip(MOST_SPREADS * spreads, _TINY * probe.magnitudes, probe.magnitudes)
+        return np.where(real & ~probe.stated, capped, probe.magnitudes)
+
+    def with_zeros_resolved(self, sizes: Array) -> Array:
+        """A variable that is as good as zero gets the size at which it would begin to matter."""
+        probe, columns, unresolved = self._probe, self._columns, self._probe.may_be_zero.copy()
+        # From their neighbours, a link of a chain at a time.
+        for _ in range(_CHAIN):
+            matters_at = self._matters_at(np.maximum(self.largest_terms(sizes), self.constants))
+            negligible = unresolved[columns] & (sizes[columns] < _NEGLIGIBLE * matters_at)
+            least = self._least(
+                np.where(negligible & (matters_at > 100 * _TINY), matters_at, np.inf)
+            )
+            if not (zero := np.isfinite(least) & (sizes < _TINY)).any():
+                break
+            sizes[zero], unresolved[zero] = np.minimum(least[zero], 1.0), False
+        least = self._least(np.where(matters_at > 0, matters_at, np.inf))
+        sizes[sizes == 0] = np.minimum(least, 1.0)[sizes == 0]
+        # At one point, a small value may be small by chance.
+        least = self._least(self._matters_at(self.largest_terms(sizes)))
+        share = np.where((probe.points == 1) | (probe.magnitudes < _NEGLIGIBLE * least), 0.1, 0.01)
+        free = ~probe.stated & np.isfinite(least)
+        sizes[free] = np.maximum(sizes, np.minimum(share * least, probe.widths))[free]
+        alone = unresolved & ~np.isfinite(least) & (sizes < _TINY)
+        sizes[alone] = np.minimum(probe.widths[alone], 1.0)
+        return sizes
+
+    def _matters_at(self, row_sizes: Array) -> Array:
+        return row_sizes[self._rows] / self._entries
+
+    def _least(self, by_entry: Array) -> Array:
+        least = np.full(len(self._probe.names), np.inf)
+        np.minimum.at(least, self._columns, by_entry)
+        return least

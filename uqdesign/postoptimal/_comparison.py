@@ -24,11 +24,10 @@ from uqdesign.rules._sampling import RandomRule, Sobol, sobol_scores
 from uqdesign.solvers._refinement import default_budget
 from uqdesign.solvers._solution import Solution
 from uqdesign.solvers._task import Task
-from uqdesign.statistics._intervals import mean_interval
 from uqdesign.uncertainty._inputs import Inputs
 from uqdesign.uncertainty._scenarios import Scenarios
 
-_REFERENCE_REPLICATES = 6
+_REFERENCE_REPLICATES = 9
 
 # What one run finds, by (kind, name): its objective, design variables, means and stds.
 Findings = dict[tuple[str, str], float]
@@ -71,7 +70,7 @@ def compare_rules(
 
     Args:
         replicates: How often to run each random rule, with seeds from its own upwards.
-        reference_points: The size of each of the reference's six Sobol sequences: by default
+        reference_points: The size of each of the reference's nine Sobol sequences: by default
             16,384 for a response and up to 4,096 for a problem.
     """
     subject, seed = problem_or_response, settle_seed(seed)
@@ -154,7 +153,7 @@ def _reference_rules(inputs: Inputs, size: int, seed: int) -> tuple[list[Any], s
     if isinstance(inputs, Scenarios):
         return [AllScenarios()], "exact, over all the scenarios"
     seeds = generator(seed, Stream.COMPARISON, 1).integers(2**32, 2**62, _REFERENCE_REPLICATES)
-    source = f"the mean over {len(seeds)} independent Sobol sequences of {size:,} points"
+    source = f"the median over {len(seeds)} independent Sobol sequences of {size:,} points"
     return [Sobol(size, int(k)) for k in seeds], source
 
 
@@ -176,10 +175,13 @@ def _runs(run: Any, rules: list[Any], bar: Any) -> tuple[pd.DataFrame, float]:
 
 
 def _reference(runs: pd.DataFrame) -> pd.DataFrame:
-    errors = [mean_interval(row) for row in runs.to_numpy()] if runs.shape[1] > 1 else []
-    return pd.DataFrame(
-        {"value": runs.mean(axis=1), "error": [e.high - e.value for e in errors] or 0.0}
-    )
+    """The median, since one far-out point can sway a replicate's whole design.
+
+    The second and the eighth of nine replicates enclose it 96 times in 100.
+    """
+    ordered, median = np.sort(runs.to_numpy(), axis=1), runs.median(axis=1)
+    ends = ordered[:, [1, -2]] if runs.shape[1] > 1 else ordered
+    return pd.DataFrame({"value": median, "error": np.abs(ends.T - median.to_numpy()).max(axis=0)})
 
 
 def _row(

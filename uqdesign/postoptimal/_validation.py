@@ -37,7 +37,8 @@ class Validation(Result):
         feasibility: The probability that the plant can be operated.
         moments: The mean, standard deviation and skewness of each output.
         criteria: A row for each limit, then one for `min_feasibility`, with its verdict.
-        samples: A row a sample, as `Solution.operate` gives them.
+        samples: A row a sample, as `Solution.operate` gives them. With a surrogate, rows whose
+            `solved_for` is "tail" are not random: leave them out of any statistic of your own.
         infeasible: How many samples have no feasible operation.
         failed: At how many the solver gave up.
         blocking: For each constraint and bound, at how many infeasible samples it took part.
@@ -115,6 +116,8 @@ class Validation(Result):
                 f"{self.failed:,}.{blocked} Both count against every probability limit. "
                 "The objective and moments are conditional on feasible operation."
             )
+        if self.infeasible and self.solution.optimality != "global" and not self.tiers["formulas"]:
+            caveats[-1] += " The search for a feasible operation is local, and can miss one."
         if not self.objective_agrees:
             caveats.append(
                 f"The objective that {self.solution.rule!r} predicted, "
@@ -142,6 +145,7 @@ def validate(
     seed: int | None = 0,
     min_feasibility: float = 0.999,
     executor: Executor | None = None,
+    surrogate: Any = None,
 ) -> Validation:
     """Operate the design at fresh random samples, under its own policy, and judge each limit.
 
@@ -151,6 +155,8 @@ def validate(
         seed: Fixes the samples, whatever the executor. None draws a seed and records it.
         min_feasibility: The least acceptable probability that the plant can be operated.
         executor: Any `concurrent.futures` executor, or a Dask client.
+        surrogate: `PolynomialChaos` or `GaussianProcess` to fit, or fitted responses by output
+            name, to narrow the intervals. `samples` counts all true solves, the fit's included.
     """
     check_solution(solution)
     check_min_feasibility(min_feasibility)
@@ -163,6 +169,9 @@ def validate(
         method = f"Exact over all {exact.count:,} scenarios"
         validation = _conclude(solution, operation, columns, exact, min_feasibility, seed, method)
         return replace(validation, samples=validation.samples.set_axis(inputs.table.index))
+    if surrogate is not None:
+        size = _DEFAULT_LIBRARY_SAMPLES if samples is None else count(samples, "samples")
+        return _with_surrogate(solution, size, seed, min_feasibility, executor, surrogate)
     size = default_samples(solution) if samples is None else count(samples, "samples")
     columns = kept_columns(solution, size)
     parameters = inputs._draw(size, generator(seed, Stream.VALIDATION))
@@ -170,6 +179,25 @@ def validate(
     evidence = Sampled(operation, columns, sense)
     method = f"Monte Carlo on {size:,} samples, seed {seed}"
     return _conclude(solution, operation, columns, evidence, min_feasibility, seed, method)
+
+
+def _with_surrogate(
+    solution: Solution, size: int, seed: int, min_feasibility: float, executor: Any, surrogate: Any
+) -> Validation:
+    from uqdesign.postoptimal._control_variates import Assisted
+    from uqdesign.postoptimal._spending import spend
+
+    columns = kept_columns(solution, size)
+    spent = spend(solution, surrogate, size, seed, executor, columns)
+    evidence = Assisted(spent, columns, solution._model.sense)
+    counts = {"fit": spent.fitted, "check": size - spent.fitted - spent.tails, "tail": spent.tails}
+    method = (
+        f"Monte Carlo with a surrogate, on {size:,} true solves ({spent.fitted:,} to fit it and "
+        f"{spent.tails:,} on its tails), seed {seed}"
+    )
+    found = _conclude(solution, spent.operation, columns, evidence, min_feasibility, seed, method)
+    purpose = np.repeat(list(counts), list(counts.values()))
+    return replace(found, samples=found.samples.assign(solved_for=purpose))
 
 
 def check_min_feasibility(min_feasibility: float) -> None:
@@ -226,7 +254,7 @@ def _finding(limit: Any, row: Any, replayed: bool) -> str:
     elif isinstance(limit, Quantile):
         allowed = "at most" if limit._side < 0 else "at least"
         fact = (
-            f"P({limit.output} < {limit.limit:g}) is {figure(row.value, 3)}, where {allowed} "
+            f"P({limit.output} < {limit.limit:.12g}) is {figure(row.value, 3)}, where {allowed} "
             f"{limit.q:g} is required (Gram–Charlier estimate {figure(row.predicted, 3)})"
         )
     else:

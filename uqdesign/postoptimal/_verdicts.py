@@ -11,16 +11,18 @@ from uqdesign.formulation._limits import Limit, Quantile, Spread
 from uqdesign.solvers._optimum import LimitRecord
 from uqdesign.solvers._solution import NEGATIVE_MASS, Solution
 from uqdesign.statistics._intervals import Estimate, proportion_interval
-from uqdesign.statistics._moments import moments
 
 MET, VIOLATED, UNDECIDED = "met", "violated", "undecided"
 _ON_THE_LIMIT = 1e-6
+_NOISE = 1e-7
 
 
 class Evidence(Protocol):
     """Estimates from operated samples: by Monte Carlo, exactly, or helped by a surrogate."""
 
     count: int
+
+    def values(self, output: str) -> Array: ...
 
     def objective(self) -> Estimate: ...
 
@@ -61,31 +63,28 @@ def criteria_table(solution: Solution, evidence: Evidence, min_feasibility: floa
     return pd.DataFrame(rows, index=pd.Index([*labels, "feasibility"], name="criterion"))
 
 
-def tolerance(outputs: Array, weights: Array, record: LimitRecord) -> float:
+def _tolerance(spread: float, size: float) -> float:
     """How far past a limit an output may lie and still meet it, for the solver's round-off.
 
     It is a millionth of the output's size, but never enough to matter beside a real spread.
     """
-    spread = moments(outputs, weights).std
-    allowed = _ON_THE_LIMIT * record.size
-    return allowed if spread <= allowed else min(allowed, 1e-4 * spread)
+    constant = not spread > _NOISE * size
+    return _ON_THE_LIMIT * size if constant else min(_ON_THE_LIMIT * size, 1e-4 * spread)
 
 
 def _judge_limit(
     solution: Solution, evidence: Evidence, limit: Limit, record: LimitRecord
 ) -> Judgement:
     outputs, weights = solution.policy[limit.output].to_numpy(), solution.points.weights
-    margin = tolerance(outputs, weights, record)
+    margin = _tolerance(evidence.moments((limit.output,))["std"].item(), record.size)
     if isinstance(limit, Quantile):
         edge = limit.limit + limit._side * margin
         material = min(NEGATIVE_MASS, 0.2 * min(limit.q, 1 - limit.q))
         predicted = float(solution._gram_charlier(limit.output, material).cdf(edge))
         estimate = evidence.probability_below(limit.output, edge, failures_below=limit._side < 0)
         return _judge_probability(limit.q, predicted, estimate, -limit._side, evidence.count)
-    margin = _ON_THE_LIMIT * (limit.limit if isinstance(limit, Spread) else record.size)
+    margin = _ON_THE_LIMIT * limit.limit if isinstance(limit, Spread) else margin
     estimate = evidence.statistic(limit)
-    if estimate.high - estimate.low > margin:
-        margin = min(margin, 1e-2 * (estimate.high - estimate.low))
     predicted = limit._measure(outputs, weights)
     row = _judge(limit._bound, predicted, estimate, limit._side, margin)
     if row.verdict != UNDECIDED:

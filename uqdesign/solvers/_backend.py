@@ -11,6 +11,8 @@ from uqdesign._arrays import Array
 from uqdesign.formulation._point import PointModel, Values
 from uqdesign.formulation._sizes import Sizes
 
+_BROKEN = 1e-4
+
 
 class Status(IntEnum):
     OPTIMAL = 0
@@ -66,6 +68,19 @@ class Backend(Protocol):
         hold_integers: bool = False,
     ) -> Prepared:
         """With `hold_integers`, the integer variables stay at their start."""
+
+
+def fault_in(model: PointModel, values: Values, weights: Array, sizes: Sizes) -> str | None:
+    """What is wrong with a claimed optimum, once its integers are rounded, in the model itself."""
+    at = model.at(values)
+    if not np.isfinite(at(model.cost)).all():
+        return "the objective is not a finite number"
+    for row, size in zip(model.rows, sizes.of_rows(model.rows), strict=True):
+        body = np.broadcast_to(at(row.body), weights.shape)
+        if not np.max(row.violation(weights @ body if row.averaged else body)) <= _BROKEN * size:
+            advice = "; if it has a big M, or comes of a disjunction's bounds, tighten them"
+            return f"{row.name} does not hold at its answer{advice * model.has_integers}"
+    return None
 
 
 def nudged(model: PointModel, start: Values, sizes: Sizes) -> Values:

@@ -34,6 +34,8 @@ _IPOPT = {
     "sb": "yes",
     "tol": 1e-9,
     "constr_viol_tol": 1e-8,
+    "dual_inf_tol": 1e-5,
+    "compl_inf_tol": 1e-7,
     "acceptable_tol": 1e-7,
     "acceptable_constr_viol_tol": 1e-7,
     "acceptable_compl_inf_tol": 1e-6,
@@ -66,7 +68,19 @@ _BY_EFFORT: dict[Effort, dict[str, Any]] = {
         "max_iter": 1000,
     },
 }
-_BONMIN = {"algorithm": "B-BB", "bb_log_level": 0, "nlp_log_level": 0, "cutoff_decr": 1e-8}
+# A binary of 1e-6 would pass for zero, yet open a big-M constraint.
+HIGHS = {
+    "mip_rel_gap": 1e-9,
+    "mip_abs_gap": 1e-9,
+    "mip_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-9,
+}
+_BONMIN = {
+    "algorithm": "B-BB",
+    "bb_log_level": 0,
+    "nlp_log_level": 0,
+    "cutoff_decr": 1e-8,
+}
 
 # MUMPS keeps global state, and so does the redirection of standard output.
 _LOCK = threading.RLock()
@@ -88,13 +102,12 @@ class LinearSolver:
             [problem.variables, problem.parameters],
             [problem.gradient(), jacobian, problem.rows],
         )
-        options = {"output_flag": False, "mip_rel_gap": 1e-9, "mip_abs_gap": 1e-9}
         size = problem.variables.numel()
         self._solver = ca.conic(
             "linear",
             "highs",
             {"a": jacobian.sparsity(), "h": ca.Sparsity(size, size)},
-            {"highs": options, "discrete": integer, "error_on_fail": False},
+            {"highs": HIGHS | {"output_flag": False}, "discrete": integer, "error_on_fail": False},
         )
 
     def __call__(self, parameters: Array, start: Array, bounds: Array, rows: Array) -> Answer:
@@ -132,6 +145,8 @@ class NonlinearSolver:
         }
         if any(integer):
             relaxed = {"tol": 1e-8, "bound_relax_factor": 1e-8}
+            # So fine a tolerance is slow, and is needed only once a big M has leaked.
+            relaxed["integer_tolerance"] = 1e-10 if effort is Effort.LAST_RESORT else 1e-6
             options |= {"discrete": integer, "bonmin": _IPOPT | relaxed | _BONMIN}
         else:
             options["ipopt"] = settings

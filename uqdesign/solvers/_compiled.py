@@ -8,7 +8,7 @@ import numpy as np
 from uqdesign._arrays import Array
 from uqdesign.formulation._point import PointModel, Values, as_matrix, as_values
 from uqdesign.formulation._sizes import Sizes
-from uqdesign.solvers._backend import Effort, Outcome, Prepared, Status
+from uqdesign.solvers._backend import Effort, Outcome, Prepared, Status, fault_in
 from uqdesign.solvers._bundled import Answer, LinearSolver, NonlinearSolver
 from uqdesign.solvers._curvature import is_linear
 from uqdesign.solvers._extensive import Extensive
@@ -63,8 +63,8 @@ class _Compiled:
         matrix = np.clip(found[problem.variable_index] * self._scale, *self._limits)
         values = as_values(model.variables, matrix) | model.parameter_values(parameters)
         values |= {variable.name: float(values[variable.name][0]) for variable in model.shared}
-        if not np.isfinite(model.at(values)(model.cost)).all():
-            return Outcome(Status.FAILED, "the objective is not a finite number", solver)
+        if fault := fault_in(model, values, self._weights, self._sizes):
+            return Outcome(Status.FAILED, fault, solver)
         unit = self._sizes.cost / count / self._sizes.of_rows(self._rows)
         multipliers = np.abs(answer.row_multipliers[problem.row_index]) * unit
         by_row = {row.name: column for row, column in zip(self._rows, multipliers.T, strict=True)}

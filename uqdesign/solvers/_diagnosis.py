@@ -41,7 +41,10 @@ def feasible_start(
         return None
     caveat = ""
     if not is_convex(bare, optimiser.parameters):
-        caveat = "\nThe model is not convex, so other initial values might find a feasible design."
+        caveat = (
+            "\nThe model is not convex, so this search was local. If it should be feasible, "
+            "initialise its variables at a nominal solution."
+        )
     if lines := _violated_points(optimiser, bare, sizes, nearest, labels):
         raise InfeasibleError("\n".join(lines) + caveat)
     if not limits:
@@ -134,7 +137,7 @@ def _violated_points(
         return [f"No design satisfies {listing(names[involved[:, 0]])}, whatever the parameters."]
     worst = np.argsort(-violations[varying].sum(axis=0), kind="stable")
     points = [i for i in worst if involved[varying, i].any()]
-    lines = [f"No design is feasible at all the points. At best, {len(points)} of {count} fail:"]
+    lines = [f"Found no design feasible at all the points. At best, {len(points)} of {count} fail:"]
     for i in points[:_POINTS_SHOWN]:
         amounts = violations[:, i] * sizes.of_rows(model.rows)
         k = int(violations[:, i].argmax())

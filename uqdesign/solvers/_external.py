@@ -5,7 +5,7 @@ import io
 import logging
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,12 @@ from pyomo.opt import SolverFactory
 
 from uqdesign._arrays import Array
 from uqdesign.errors import InputError, SolveError
+from uqdesign.formulation._expressions import is_number
 from uqdesign.formulation._point import PointModel, Values
 from uqdesign.formulation._single_level import SingleLevel
 from uqdesign.formulation._sizes import Sizes
-from uqdesign.solvers._backend import Effort, Outcome, Prepared, Status
+from uqdesign.solvers._backend import Effort, Outcome, Prepared, Status, fault_in
+from uqdesign.solvers._bundled import HIGHS
 
 _STATUSES = {
     "optimal": Status.OPTIMAL,
@@ -33,7 +35,6 @@ _STATUSES = {
     "infeasibleOrUnbounded": Status.UNBOUNDED,
 }
 _ALIASES = {"highspy": "highs", "pyomo-pounce": "pounce"}
-_FEASIBLE = 1e-4
 
 # Pyomo's solvers share their temporary files and redirect output globally.
 _LOCK = threading.RLock()
@@ -74,13 +75,24 @@ class PyomoBackend:
         effort: Effort,
         hold_integers: bool = False,
     ) -> Prepared:
+        if (
+            self.name == "highs"
+            and not is_number(model.cost)
+            and model.cost.polynomial_degree() != 1
+        ):
+            # HiGHS cycles on slight curvature, such as a tie-break's, unless the cost is scaled up.
+            sizes = replace(sizes, cost=1e-3 * sizes.cost)
         return _Blocks(self, model, weights, sizes, hold_integers)
 
     def run(self, model: Any) -> str:
         """Solve a Pyomo model, load it only if it is optimal, and return why the solver stopped."""
         classes = [c.__name__ for c in type(self.solver).__mro__]
         # HiGHS can cycle for ever on a quadratic objective.
-        limit = {"qp_iteration_limit": 100_000} | self.options if self.name == "highs" else {}
+        limit = (
+            {"qp_iteration_limit": 10_000 + 10 * model.nvariables()} | self.options
+            if self.name == "highs"
+            else {}
+        )
         if "SolverBase" in classes and not any("Legacy" in name for name in classes):
             quiet = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
             results = self.solver.solve(model, solver_options=limit or self.options, **quiet)
@@ -134,22 +146,9 @@ class _Blocks:
                 )
             found = np.round(found) + 0.0 if variable.integer else found
             values[variable.name] = np.clip(found, variable.lower, variable.upper)
-        if broken := self._broken_row(values):
-            return Outcome(
-                Status.FAILED, f"it claimed an optimum at which {broken} does not hold", name
-            )
+        if fault := fault_in(model, values, self.weights, self.sizes):
+            return Outcome(Status.FAILED, fault, name)
         return Outcome(status, condition, name, values, self._multipliers(level))
-
-    def _broken_row(self, values: Values) -> str | None:
-        at, rows = self.model.at(values), self.model.rows
-        for row, size in zip(rows, self.sizes.of_rows(rows), strict=True):
-            body = np.broadcast_to(at(row.body), self.weights.shape)
-            if (
-                not np.max(row.violation(self.weights @ body if row.averaged else body))
-                <= _FEASIBLE * size
-            ):
-                return row.name
-        return None
 
     def _multipliers(self, level: SingleLevel) -> dict[str, Array]:
         duals, rows = getattr(level.model, "dual", None), self.model.rows
@@ -205,7 +204,8 @@ def _by_name(name: str) -> Any:
             "the built-in solvers."
         )
     if name in ("highs", "appsi_highs"):
-        solver.options["mip_rel_gap"] = 1e-9
+        for key, value in HIGHS.items():
+            solver.options[key] = value
     return solver
 
 

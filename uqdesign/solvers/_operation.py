@@ -40,6 +40,17 @@ class Operation:
     def operated(self) -> Array:
         return self.status == Status.OPTIMAL
 
+    def part(self, samples: slice) -> "Operation":
+        return Operation(self.values[:, samples], self.status[samples], self.tier[samples])
+
+    def followed_by(self, other: "Operation") -> "Operation":
+        return Operation(
+            np.hstack([self.values, other.values]),
+            np.r_[self.status, other.status],
+            np.r_[self.tier, other.tier],
+            self.blockers + other.blockers,
+        )
+
     def settle(self, samples: Array | int | slice, status: Status, tier: Tier) -> None:
         self.status[samples], self.tier[samples] = status, tier
 

@@ -5,7 +5,8 @@
 3. The library solver, a sample at a time, for whatever is left.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,14 +14,17 @@ import numpy as np
 
 from uqdesign._arrays import Array
 from uqdesign.formulation._point import PointModel, Values, Variable, as_matrix, as_values
+from uqdesign.formulation._roots import back_to_zero, off_zero
 from uqdesign.formulation._sizes import measured_sizes
+from uqdesign.formulation._variants import without_slacks
 from uqdesign.solvers._anchors import Anchors
 from uqdesign.solvers._backend import Backend, Effort, Outcome, Prepared, Status, nudged
 from uqdesign.solvers._batch import BatchSolver, Program
+from uqdesign.solvers._curvature import is_linear
 from uqdesign.solvers._explicit import explicit_formulas
-from uqdesign.solvers._inoperable import Inoperability
+from uqdesign.solvers._inoperable import Inoperability, LeastViolation
 from uqdesign.solvers._operation import Operation, Tier
-from uqdesign.solvers._translation import Symbolic
+from uqdesign.solvers._translation import Symbolic, UntranslatableError
 
 _HOLDS = 1e-7
 _AUDITS = 2
@@ -160,16 +164,43 @@ class Operator:
         outcome = self._solve_one(self._near, point, start)
         if outcome.status not in (Status.OPTIMAL, Status.UNBOUNDED):
             least = self._inoperability.by_library(point, start)
-            if least is None or not least.violated or self._backend.compiled:
-                # Ipopt's verdict is local, so look once more from elsewhere before believing it.
-                again = self._solve_one(self._far, point, least.values if least else start)
+            for again in self._retries(point, start, least):
                 outcome = outcome if again.status is Status.FAILED else again
+                if outcome.optimal:
+                    break
             if least is not None and least.violated and not outcome.optimal:
                 outcome = Outcome(Status.INFEASIBLE, outcome.message)
                 result.blame(self._inoperability.names, least.involved)
         if outcome.optimal:
             result.values[:, sample] = as_matrix(self.own, outcome.values, 1)[0]
         result.settle(sample, min(outcome.status, Status.FAILED), Tier.LIBRARY)
+
+    def _retries(
+        self, point: Array, start: Values, least: LeastViolation | None
+    ) -> Iterator[Outcome]:
+        """A verdict on nonlinear constraints is local, so look elsewhere before believing it."""
+        if least is None or not least.violated:
+            yield self._solve_one(self._far, point, least.values if least else start)
+            if (lifted := off_zero(self.model, self.sizes)) is not None:
+                solver = self._backend.prepare(lifted, np.ones(1), self.sizes, Effort.FAR)
+                outcome = self._solve_one(solver, point, start)
+                yield (
+                    replace(outcome, values=back_to_zero(self.model, lifted, outcome.values))
+                    if outcome.optimal
+                    else outcome
+                )
+        elif not self._has_linear_rows:
+            boxed = [v for v in self.own if np.isfinite(v.upper - v.lower)]
+            for share in (0.1, 0.9) if boxed else (0.0,):
+                corner = {v.name: v.lower + share * (v.upper - v.lower) for v in boxed}
+                yield self._solve_one(self._near, point, least.values | corner)
+
+    @cached_property
+    def _has_linear_rows(self) -> bool:
+        try:
+            return is_linear(Symbolic(without_slacks(self.model), self.sizes))
+        except UntranslatableError:
+            return False
 
     def _solve_one(self, solver: Prepared, point: Array, start: Values) -> Outcome:
         start = self.model.completed(start | self.model.parameter_values(point))

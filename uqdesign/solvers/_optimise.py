@@ -7,6 +7,7 @@ import numpy as np
 
 from uqdesign._arrays import Array
 from uqdesign.formulation._point import PointModel, Values
+from uqdesign.formulation._roots import back_to_zero, off_zero
 from uqdesign.formulation._sizes import Sizes, measured_sizes, stated_sizes
 from uqdesign.solvers._backend import Backend, Effort, Outcome, Status, nudged
 
@@ -35,7 +36,11 @@ class Optimiser:
                 return self._polished(model, outcome, sizes)
             failures.append(outcome)
             if not retry:
-                break
+                return outcome
+        if (lifted := off_zero(model, sizes := measured_sizes(model, start))) is not None:
+            outcome = self._run(lifted, nudged(lifted, start, sizes), sizes, Effort.FAR)
+            if outcome.optimal:
+                return replace(outcome, values=back_to_zero(model, lifted, outcome.values))
         return next((o for o in failures if o.status is not Status.FAILED), failures[0])
 
     def solve_with_integers_held(self, model: PointModel, start: Values) -> Outcome:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from uqdesign._arrays import Array
-from uqdesign.formulation._limits import Solved
+from uqdesign.formulation._limits import Solved, Spread
 from uqdesign.formulation._point import PointModel, Values, as_values
 from uqdesign.formulation._sizes import measured_sizes
 from uqdesign.formulation._steering import Steering, steered
@@ -75,7 +75,7 @@ class Priced:
         # A tie shows when the slightest preference moves the output. Each output has its own
         # preference, so that no two of them cancel.
         tilts = [
-            Steering(name, 0.0, _TILT * (1 + 0.37 * k) * self._cost_size / size)
+            Steering(name, 0.0, _TILT * (1 + 0.37 * k) * self._stakes[name] / size)
             for k, (name, size) in enumerate(self._sizes.items())
             if name not in decided
         ]
@@ -106,13 +106,13 @@ class Priced:
                 Steering(
                     name,
                     moments(self._outputs[name], weights).mean,
-                    curvature=strength * self._cost_size / size**2,
+                    curvature=strength * self._stakes[name] / size**2,
                 )
                 for name, size in self._sizes.items()
             )
             model = steered(design.limited, terms)
-            # Scaled so that the small term is not lost in the solver's tolerance.
-            model.cost_size = 1e-3 * self._cost_size
+            # Scaled so that the small terms are not lost in the solver's tolerance.
+            model.cost_size = min(self._stakes.values())
             outcome = optimiser.solve_with_integers_held(model, design.outcome.values)
             if not outcome.optimal:
                 break
@@ -121,13 +121,23 @@ class Priced:
                 break
             best = candidate
             extra = optimiser.expected(design.model, outcome.values) - optimum
-            if extra <= _FREE_OF_CHARGE * self._cost_size:
+            if extra <= _FREE_OF_CHARGE * min(self._stakes.values()):
                 break
         return best
 
     @cached_property
     def _cost_size(self) -> float:
         return measured_sizes(self.design.model, self.design.outcome.values).cost
+
+    @cached_property
+    def _stakes(self) -> dict[str, float]:
+        """The cost that rides on each limited output: by its price, where it has one."""
+        stakes = dict.fromkeys(self._sizes, self._cost_size)
+        for limit, price in zip(self.design.limits, self.prices, strict=True):
+            if price and not isinstance(limit, Spread):
+                stake = max(price * self._sizes[limit.output], 1e-4 * self._cost_size)
+                stakes[limit.output] = min(stakes[limit.output], stake)
+        return stakes
 
     @cached_property
     def _sizes(self) -> dict[str, float]:

@@ -25,10 +25,11 @@ from uqdesign.solvers._optimum import Optimum
 from uqdesign.solvers._policy import Policy, operating_model
 from uqdesign.solvers._storage import write_file
 from uqdesign.statistics._gram_charlier import GramCharlier
-from uqdesign.statistics._moments import moment_table, moments
+from uqdesign.statistics._moments import ROUND_OFF, moment_table, moments
 from uqdesign.uncertainty._inputs import Inputs
 
 _SCOUTS = 200
+_SOLVER_ROUND_OFF = 1e-7
 NEGATIVE_MASS = 0.01
 
 
@@ -78,10 +79,12 @@ class Solution(Result):
 
     def response(self, output: Any) -> Response:
         """An output as a function of the parameters, under this policy. NaN where inoperable."""
-        name = self._column(output)
-        return Response(
-            partial(_output_at, self._policy, self.problem.inputs, name), self.problem.inputs, name
+        name, inputs = self._column(output), self.problem.inputs
+        response = Response(partial(_output_at, self._policy, inputs, name), inputs, name)
+        response._round_off = (
+            _SOLVER_ROUND_OFF if self._policy.operator.formulas is None else ROUND_OFF
         )
+        return response
 
     def gram_charlier(self, output: Any) -> GramCharlier:
         """The approximate distribution of an output, from its three moments (Eq. 12)."""

@@ -81,7 +81,8 @@ def warn_of_policy(solution: Solution) -> None:
         warn(
             f"The operating policy does not reproduce {listing(astray)} at the rule's own points: "
             "no price on the limit makes each point choose what the design chose, as happens with "
-            "integer or non-convex operation. Validation will leave the limits on it undecided."
+            "integer or non-convex operation, or a solver= that cannot break a tie. "
+            "Validation will leave the limits on it undecided."
         )
 
 

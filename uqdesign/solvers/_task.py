@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from uqdesign._checks import instance, number, suggestion
+from uqdesign._checks import instance, listing, number, suggestion, warn
 from uqdesign.errors import InputError
 from uqdesign.formulation._limits import Limit
 from uqdesign.formulation._point import PointModel
 from uqdesign.formulation._problem import Problem, check_problem
+from uqdesign.formulation._sizes import rows_with_a_huge_m
 from uqdesign.rules._rule import Points, points_of
 from uqdesign.solvers._backend import Backend
 from uqdesign.solvers._compiled import CompiledBackend
@@ -86,13 +87,19 @@ class Task:
             for limit, price, scale in zip(self.limits, priced.prices, design.scales, strict=True)
         ]
         found = priced.values()
+        if huge := rows_with_a_huge_m(self.model, found):
+            warn(
+                f"In {listing(dict.fromkeys(huge), 3)}, a big M is millions of times the "
+                "quantities that it switches, so the solver may have chosen the integers "
+                "wrongly. Tighten it, or the bounds of the variables in the disjunction."
+            )
         optimum = Optimum(
             {v.name: found[v.name] for v in self.model.variables if v.excess_of is None},
             self.fix,
             tuple(records),
             priced.steering,
             design.outcome.solver,
-            is_convex(design.limited, parameters),
+            not huge and is_convex(design.limited, parameters),
         )
         return assemble(self.problem, self.model, rule, points, optimum, self.backend)
 

@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from uqdesign._arrays import Array
-from uqdesign._checks import listing, warn
+from uqdesign._checks import assignments, listing, warn
 from uqdesign.errors import InputError
 from uqdesign.uncertainty._adapters import as_marginal, score_grid
 from uqdesign.uncertainty._marginals import LogNormal, Marginal, Normal, Uniform
@@ -23,6 +23,10 @@ _CLEAR_GAIN = 4.0
 # √n times the Kolmogorov–Smirnov distance that a right family passes 99 times in 100 (Lilliefors).
 _POOR_FIT = 1.04
 _HARMLESS_DISTANCE = 0.02
+_ATOM = 0.02
+# A value that makes up more of the data than this is a state of the plant, and not rounding.
+_LARGEST_STEP = 0.25
+_OUTLYING = 15
 
 
 class Fit(NamedTuple):
@@ -35,8 +39,10 @@ class Empirical(Marginal):
     """The data's own quantiles, joined by straight lines in normal scores and extended so."""
 
     def __init__(self, data: Array) -> None:
-        values, counts = np.unique(data, return_counts=True)
-        scores = ndtri((np.cumsum(counts) - counts / 2) / len(data))
+        values, counts = np.sort(data), np.unique(data, return_counts=True)[1]
+        scores = ndtri((np.arange(len(data)) + 0.5) / len(data))
+        # A value that keeps recurring, such as zero in a shutdown, keeps its whole probability.
+        self._discrete = bool(counts.max() > max(_ATOM * len(data), 2))
         reach = min(max(len(values) // 10, 1), len(values) - 1)
         low = (values[reach] - values[0]) / (scores[reach] - scores[0])
         high = (values[-1] - values[-1 - reach]) / (scores[-1] - scores[-1 - reach])
@@ -52,7 +58,9 @@ class Empirical(Marginal):
         return np.interp(scores, self._scores, self._values)
 
     def _to_scores(self, values: Array) -> Array:
-        return np.interp(values, self._values, self._scores)
+        above = np.interp(values, self._values, self._scores)
+        below = -np.interp(-values, -self._values[::-1], -self._scores[::-1])
+        return ndtri((ndtr(below) + ndtr(above)) / 2)
 
     @property
     def _support(self) -> tuple[float, float]:
@@ -78,6 +86,9 @@ def fit(table: pd.DataFrame) -> Fit:
         data = table[name].to_numpy()
         family, marginals[name] = _best_family(name, data)
         distance = _distance(marginals[name], data)
+        _warn_of_outliers(table[name], family)
+        step = table[name].value_counts().iloc[0] / count
+        distance = max(distance, step / 2 if step > max(_LARGEST_STEP, 3 / count) else 0.0)
         if distance > max(_POOR_FIT / math.sqrt(count), _HARMLESS_DISTANCE):
             warn(
                 f"No standard distribution fits {name!r} (the best, {family}, is off by "
@@ -92,6 +103,19 @@ def fit(table: pd.DataFrame) -> Fit:
     summary = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
     # The correlation of the ranks' normal scores estimates the copula's, whatever the marginals.
     return Fit(marginals, ndtri((table.rank() - 0.5) / count).corr(), summary)
+
+
+def _warn_of_outliers(column: pd.Series, family: str) -> None:
+    values = np.log(column) if family in ("lognormal", "gamma", "Weibull") else column
+    deviations = (values - values.median()).abs()
+    scale = stats.median_abs_deviation(values, scale="normal")
+    outliers = column[deviations > _OUTLYING * scale]
+    if scale > 0 and 0 < len(outliers) < 0.05 * len(column):
+        warn(
+            f"{column.name!r} has values far from the rest, which were fitted like any other: "
+            f"{assignments({f'row {row}': value for row, value in outliers.items()}, 4)}. "
+            "If they are fault codes, remove them."
+        )
 
 
 def _distance(marginal: Marginal, data: Array) -> float:

@@ -89,6 +89,13 @@ class Uncertainty(Inputs):
             column[:] = marginal._from_scores(column)
         return columns.T
 
+    def _groups(self) -> list[list[int]]:
+        """The parameters' positions, in sets that are independent of one another."""
+        from scipy.sparse.csgraph import connected_components
+
+        labels = connected_components(self._correlation != 0, directed=False)[1]
+        return [np.flatnonzero(labels == label).tolist() for label in dict.fromkeys(labels)]
+
     def _ranges(self) -> list[tuple[float, float]]:
         ends = [marginal._from_scores(np.array([-8.0, 8.0])) for marginal in self._marginals]
         return [(float(low), float(high)) for low, high in ends]

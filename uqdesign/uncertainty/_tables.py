@@ -70,7 +70,7 @@ def read_table(
             f"{listing(foreign)} looks wrong, pass encoding=."
         )
     values = reader.numbers(names, decimal, delimiter)
-    values.index = reader.labels(names, isinstance(source, pd.DataFrame))
+    values.index = reader.labels(names)
     reader.refuse_summary_rows()
     return Table(values.rename(columns=columns) if isinstance(columns, Mapping) else values, notes)
 
@@ -190,13 +190,16 @@ class _Columns:
             )
         return values
 
-    def labels(self, names: list[str], keep_index: bool) -> pd.Index:
-        """Row labels from the first column of names or times that tells the rows apart."""
+    def labels(self, names: list[str]) -> pd.Index:
+        """Row labels from the first column of names or times that tells the rows apart.
+
+        Failing that, they are the rows' numbers in the file.
+        """
         for name, cells in self._cells.items():
             distinct = None not in cells and len(set(map(str, cells))) == len(cells)
             if name not in names and distinct and self._holds_labels(name):
                 return pd.Index([str(cell) for cell in cells], name=name or None)
-        return pd.Index(self._rows) if keep_index else pd.RangeIndex(len(self._rows))
+        return pd.Index(self._rows)
 
     def refuse_summary_rows(self) -> None:
         """A total under the data would pass for one more case. A case may be named `average`."""

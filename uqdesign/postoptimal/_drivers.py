@@ -1,0 +1,45 @@
+"""Which parameters drive a design's outputs, from the samples that its validation has solved."""
+
+import warnings
+
+import numpy as np
+
+from uqdesign.errors import InputError, UqDesignWarning
+from uqdesign.postoptimal._validation import Validation
+from uqdesign.surrogates._chaos import PolynomialChaos
+from uqdesign.surrogates._sobol import SobolIndices
+from uqdesign.surrogates._surrogate import POOR_FIT
+
+_RUNS = 400
+_MOST_OUTPUTS = 4
+
+
+def drivers(validation: Validation) -> dict[str, SobolIndices | str]:
+    """For each output under a criterion, or the objective: its indices, or why there are none."""
+    solution = validation.solution
+    names = solution._policy.judged or solution.problem.outputs[-1:]
+    return {name: _indices(validation, name) for name in names[:_MOST_OUTPUTS]}
+
+
+def _indices(validation: Validation, name: str) -> SobolIndices | str:
+    solution, samples = validation.solution, validation.samples
+    inputs, missing = solution.problem.inputs, f"What drives {name} is not shown."
+    if validation.feasibility.value < 0.99:
+        return f"{missing} Too many samples could not be operated."
+    head = samples.head(10 * _RUNS)
+    runs = head[(head["status"] == "optimal") & np.isfinite(head[name])]
+    fitted, checked = np.split(np.arange(len(runs)), [min(_RUNS, len(runs) // 2)])
+    rows, values = inputs._values(runs), runs[name].to_numpy()
+    constant = len(values) > 0 and solution.response(name)._is_constant(values)
+    try:
+        chaos = PolynomialChaos(inputs, name, rows[fitted], values[fitted], constant)
+        # There are samples to spare, so they check the fit in place of cross-validation.
+        misses = chaos(runs.iloc[checked]) - values[checked]
+        chaos.error = 0.0 if constant else float(np.sqrt(np.mean(misses**2)) / values.std())
+        with warnings.catch_warnings(action="ignore", category=UqDesignWarning):
+            indices = chaos.sobol_indices()
+    except InputError as error:
+        return f"{missing} {error}"
+    if chaos.error > 4 * POOR_FIT:
+        return f"{missing} It is too rough for a quick fit: use sobol_indices."
+    return indices

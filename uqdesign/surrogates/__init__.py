@@ -1,0 +1,1 @@
+"""Cheap stand-ins for a response, and which uncertainty matters to it."""

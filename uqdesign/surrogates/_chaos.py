@@ -1,0 +1,91 @@
+"""Sparse polynomial chaos."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from uqdesign._arrays import Array
+from uqdesign.surrogates._basis import Basis, check_expandable
+from uqdesign.surrogates._selection import Expansion, select
+from uqdesign.surrogates._sobol import SobolIndices, distributions_of, indices_of
+from uqdesign.surrogates._surrogate import Surrogate
+from uqdesign.uncertainty._inputs import Inputs
+from uqdesign.uncertainty._joint import Uncertainty
+
+_PLAIN_DEGREE = 4
+_AS_GOOD_AS_EXACT = np.log(1e-12)
+
+
+class PolynomialChaos(Surrogate):
+    """A sparse expansion in orthonormal polynomials. Its moments and indices need no sampling."""
+
+    _folds = 10
+    _most_runs = 20_000
+    _kind = "polynomial chaos"
+
+    @property
+    def mean(self) -> float:
+        """The mean, from the constant term."""
+        return self._mean + self._spread * float(self._model.coefficients[0])
+
+    @property
+    def std(self) -> float:
+        """The standard deviation, from the other coefficients."""
+        return self._spread * float(np.linalg.norm(self._model.coefficients[1:]))
+
+    @property
+    def degree(self) -> int:
+        """The highest total degree among the terms."""
+        return int(self._model.powers.sum(axis=1).max())
+
+    def sobol_indices(self) -> SobolIndices:
+        """The indices, from the coefficients. Intervals are the jackknife's over the folds."""
+        method = (
+            f"From a polynomial chaos on {len(self.runs):,} runs, whose error is {self.error:.2%} "
+            "of the standard deviation."
+        )
+        if not self._spread:
+            return indices_of(self.name, self._distributions, None, method)
+        first, total = self._shares(self._model)
+        refits = np.array(
+            [self._shares(refit) for _, refit in self._refits] or [self._shares(self._model)]
+        )
+        # The expansion cannot share out the variance that it fails to explain.
+        halves = 2.26 * np.sqrt((len(refits) - 1) * refits.var(axis=0)) + min(self.error**2, 1)
+        return indices_of(
+            self.name, self._distributions, [first, halves[0], total, halves[1]], method
+        )
+
+    def _shares(self, expansion: Expansion) -> Array:
+        powers, squares = expansion.powers[1:], expansion.coefficients[1:] ** 2
+        involved = np.array(
+            [powers[:, group].any(axis=1) for group in self._distributions._groups()]
+        )
+        alone = involved & (involved.sum(axis=0) == 1)
+        return np.array([alone @ squares, involved @ squares]) / (squares.sum() or 1.0)
+
+    @classmethod
+    def _check(cls, inputs: Inputs, runs: int, distinct: int) -> None:
+        check_expandable(distributions_of(inputs, "A polynomial chaos"))
+        super()._check(inputs, runs, distinct)
+
+    @property
+    def _distributions(self) -> Uncertainty:
+        return distributions_of(self.inputs, "A polynomial chaos")
+
+    @cached_property
+    def _bases(self) -> tuple[Basis, Basis]:
+        return Basis(self._distributions), Basis(self._distributions, own_tails=True)
+
+    def _train(self, features: Array, values: Array, whole: Any) -> Expansion:
+        usual, own = self._bases
+        if (own.own != usual.own).any():
+            polynomial = select(own, features, values, _PLAIN_DEGREE)
+            if polynomial.score < _AS_GOOD_AS_EXACT:
+                return polynomial
+        return select(usual, features, values)
+
+    def _facts(self) -> dict[str, float]:
+        shape = {"terms": len(self._model.powers), "degree": self.degree}
+        return super()._facts() | shape | {"mean": self.mean, "std": self.std}
