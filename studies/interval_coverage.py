@@ -40,11 +40,13 @@ def skewed() -> tuple[uq.Solution, dict[str, float]]:
 
 
 def reactor_r6() -> tuple[uq.Solution, dict[str, float]]:
-    """Its truth is from a million Sobol points."""
-    solution = uq.solve(reactor.problem, uq.SC51())
-    samples = solution.operate(uq.Sobol(2**20, seed=10**6).points(reactor.inputs).values)
-    cost = samples["cost"] + 6.4e6 * (0.9 - samples["xA"]).clip(lower=0) ** 2
-    return solution, {"objective": cost.mean(), "probability": (~(samples["xA"] >= 0.9)).mean()}
+    """Its cost has a pole where the exchanger gives out, so one sample can sway any mean."""
+    solution, found = uq.solve(reactor.problem, uq.SC51()), []
+    for seed in range(10**6, 10**6 + 5):
+        samples = solution.operate(uq.Sobol(2**18, seed).points(reactor.inputs).values)
+        cost = samples["cost"] + 6.4e6 * (0.9 - samples["xA"]).clip(lower=0) ** 2
+        found.append({"objective": cost.mean(), "probability": (~(samples["xA"] >= 0.9)).mean()})
+    return solution, pd.DataFrame(found).median().to_dict()
 
 
 def coverage(
@@ -75,9 +77,9 @@ if __name__ == "__main__":
         "x": uq.Response(lambda samples: np.cos(samples["p"]), cases["gamma"][0].problem.inputs)
     }
     rows["gamma, 500 solves, a wrong surrogate"] = coverage(
-        *cases["gamma"], SEEDS, samples=500, surrogate=wrong
+        *cases["gamma"], SEEDS // 2, samples=500, surrogate=wrong
     )
-    rows["reactor R6, 2,000 solves, chaos"] = coverage(
-        *cases["reactor R6"], SEEDS // 2, samples=2000, surrogate=uq.PolynomialChaos
+    rows["reactor R6, 1,000 solves, chaos"] = coverage(
+        *cases["reactor R6"], SEEDS // 2, samples=1000, surrogate=uq.PolynomialChaos
     )
     print_table(pd.DataFrame(rows).T.rename_axis("case"), default=".1%")

@@ -79,7 +79,7 @@ def ishigami() -> None:
 
 
 def validation() -> None:
-    """How many times fewer true solves give the same interval on R6, over eleven seeds."""
+    """How many times fewer true solves give the same interval on R6, over nine seeds."""
     solution = uq.solve(reactor.problem, uq.SC51())
 
     def widths(**options: object) -> np.ndarray:
@@ -88,10 +88,10 @@ def validation() -> None:
             [e.high - e.low for e in (found.objective, found.probability_below("xA", 0.9))]
         )
 
-    plain, rows = widths(samples=1_000_000), {}
+    plain, rows = np.median([widths(samples=100_000, seed=k) for k in range(7)], axis=0), {}
     for kind, n in [(k, n) for k in (uq.PolynomialChaos, uq.GaussianProcess) for n in (400, 2000)]:
         gains = np.array(
-            [(plain / widths(samples=n, seed=k, surrogate=kind)) ** 2 * 1e6 / n for k in range(11)]
+            [(plain / widths(samples=n, seed=k, surrogate=kind)) ** 2 * 1e5 / n for k in range(9)]
         )
         rows[f"{kind.__name__}, {n:,} solves"] = [
             f"{np.median(g):.0f}× ({g.min():.0f} to {g.max():.0f})" for g in gains.T

@@ -38,6 +38,8 @@ if TYPE_CHECKING:
     from uqdesign.postoptimal._information import ValueOfInformation, value_of_information
     from uqdesign.postoptimal._sweep import Sweep, sweep
     from uqdesign.postoptimal._validation import Validation, validate
+    from uqdesign.report._page import write_report
+    from uqdesign.report._plot import plot
     from uqdesign.responses._propagation import Propagation, propagate
     from uqdesign.responses._response import Response
     from uqdesign.rules._gauss import ProductGauss, SparseGauss
@@ -117,12 +119,14 @@ __all__ = [
     "formulate",
     "load",
     "optimality_gap",
+    "plot",
     "propagate",
     "sobol_indices",
     "solve",
     "sweep",
     "validate",
     "value_of_information",
+    "write_report",
 ]
 
 _NAMES_BY_MODULE = {
@@ -172,6 +176,8 @@ _NAMES_BY_MODULE = {
     "postoptimal._sweep": ("Sweep", "sweep"),
     "postoptimal._information": ("ValueOfInformation", "value_of_information"),
     "postoptimal._gap": ("OptimalityGap", "optimality_gap"),
+    "report._plot": ("plot",),
+    "report._page": ("write_report",),
 }
 
 

@@ -52,6 +52,14 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     return f"Known names: {listing(names) or 'none'}."
 
 
+def among(names: Iterable[str], known: Iterable[str], what: str) -> None:
+    """Refuse any of the names that is not known. `what` is the sentence's start, up to the name."""
+    known = list(known)
+    for name in names:
+        if name not in known:
+            raise InputError(f"{what} {name!r}. {suggestion(name, known)}")
+
+
 def listing(names: Iterable[object], most: int = 6) -> str:
     quoted = [repr(str(name)) for name in names]
     rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""

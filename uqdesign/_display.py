@@ -59,10 +59,13 @@ def html_blocks(blocks: Iterable[Block]) -> str:
 def html_table(table: pd.DataFrame) -> str:
     header, *body = [[html.escape(cell) for cell in row] for row in _cells(table)]
     head = "".join(f"<th>{cell}</th>" for cell in header)
-    rows = "".join(
-        f"<tr><th>{label}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
-        for label, *cells in body
-    )
+    rows = ""
+    for label, *cells in body:
+        # A narrow page shows each cell beside its heading.
+        data = [
+            f'<td data-heading="{h}">{cell}</td>' for h, cell in zip(header[1:], cells, strict=True)
+        ]
+        rows += f"<tr><th>{label}</th>{''.join(data)}</tr>"
     return f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
 
 

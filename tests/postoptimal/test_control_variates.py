@@ -51,7 +51,7 @@ def test_a_perfect_surrogate_still_has_binomial_bounds(solution):
     surrogate = {"y": uq.Response(lambda x: 10 + x["p"], solution.problem.inputs)}
     validation = uq.validate(solution, samples=1000, surrogate=surrogate)
     below = validation.probability_below("y", 8)
-    assert width(below) > 2 * (1 - 0.025 ** (1 / 900)) and below.low < TRUTHS[3] < below.high
+    assert width(below) > 2 * (1 - 0.025 ** (1 / 1000)) and below.low < TRUTHS[3] < below.high
     assert estimates(validation)[:, 0] == pytest.approx(TRUTHS, rel=1e-3)
 
 

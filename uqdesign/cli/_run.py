@@ -22,6 +22,10 @@ _EXAMPLES = ("reactor", "separation")
 
 def run(options: argparse.Namespace) -> bool:
     """Whether the validation passed."""
+    if options.report and not Path(options.report).expanduser().parent.is_dir():
+        raise InputError(f"Cannot write {options.report}: its folder does not exist.")
+    if options.report and Path(options.report).resolve() == Path(options.study).resolve():
+        raise InputError(f"The report would overwrite the study {options.study}.")
     # Whatever the study prints must stay out of the JSON.
     with contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout):
         study = _load(options.study)
@@ -38,6 +42,10 @@ def run(options: argparse.Namespace) -> bool:
         print(json.dumps(as_json(validation, driving), indent=2))
     else:
         print(*driving.values(), sep="\n")
+    if options.report:
+        from uqdesign.report._page import write_report
+
+        write_report(options.report, solution, validation)
     return validation.passed
 
 

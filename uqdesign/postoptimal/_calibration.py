@@ -25,6 +25,7 @@ from uqdesign.postoptimal._validation import (
     validate,
 )
 from uqdesign.rules._sampling import sobol_scores
+from uqdesign.solvers._refinement import with_check
 from uqdesign.solvers._solution import Solution
 from uqdesign.solvers._solve import solve_task, warn_of_policy
 from uqdesign.solvers._task import Task
@@ -166,7 +167,7 @@ def _tuned(task: Task, tuning: "_Tuning", first: Solution) -> tuple[list[_Round]
                     bounds, obstacle = (bounds + last.reached) / 2, f"With tighter limits: {error}"
             else:
                 return rounds, obstacle
-            rounds.append(tuning.measure(solution))
+            rounds.append(tuning.measure(with_check(solution, first._optimum.check)))
             bar.update()
     return rounds, ""
 

@@ -46,6 +46,8 @@ class RuleComparison(Result):
     table: pd.DataFrame
     reference: pd.DataFrame
     _notes: tuple[str, ...]
+    _resolution: Mapping[str, float]
+    """For each column of errors, the reference's own on the same scale."""
 
     def _summary(self) -> list[Block]:
         table = self.table.drop(columns="note")
@@ -97,8 +99,12 @@ def compare_rules(
     notes = [f"The reference is {source}. An error below its own is not resolved."]
     if isinstance(subject, Problem) and subject._limits:
         notes.append("A design may owe a low true objective to missing a limit: validate it.")
+    resolution = {
+        f"{kind}_error": float((reference["error"][kind] / _units(kind, reference["value"])).max())
+        for kind in reference.index.unique(0)
+    }
     shown = reference.set_axis([" ".join(key).strip() for key in reference.index])
-    return RuleComparison(table, shown.rename_axis("reference"), tuple(notes))
+    return RuleComparison(table, shown.rename_axis("reference"), tuple(notes), resolution)
 
 
 def _propagation(

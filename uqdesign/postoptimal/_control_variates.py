@@ -12,13 +12,13 @@ import pandas as pd
 
 from uqdesign._arrays import Array
 from uqdesign.formulation._limits import CVaR, Limit, Spread
-from uqdesign.postoptimal._evidence import Sampled
+from uqdesign.postoptimal._evidence import Evidence
 from uqdesign.postoptimal._spending import COST, FEWEST_SOLVES, SEQUENCES, Spending
 from uqdesign.statistics._intervals import Estimate, mean_interval, proportion_interval
 from uqdesign.statistics._moments import quantile, tail_terms_at
 
 
-class Assisted(Sampled):
+class Assisted(Evidence):
     """What it inherits sees the random samples only, and not those taken from the tails."""
 
     def __init__(self, spending: Spending, columns: list[str], sense: int) -> None:
@@ -90,7 +90,7 @@ class Assisted(Sampled):
         return Estimate(*(min(max(p, 0.0), 1.0) for p in (value, value - down, value + up)))
 
     def _central(self, name: str, power: int, centre: float) -> Estimate:
-        return self._mean_of(name, lambda y: (y - centre) ** power)
+        return self._mean_of(name, lambda y: np.prod([y - centre] * power, axis=0))
 
     def _mean_of(self, name: str, term: Callable[..., Array]) -> Estimate:
         """The mean of a function of an output where the plant was operated, stratum by stratum."""
@@ -99,11 +99,11 @@ class Assisted(Sampled):
             term, (self._true[name], spending.predicted[name], spending.cheap[name])
         )
         # Centred on a first guess, so that a sample that was not operated can count as zero.
-        guess = float(true[operated & ~spending.in_tail].mean())
+        guess = float(true[operated & (spending.depths == 0)].mean())
         terms = np.where(operated, true - guess, 0.0)
         corrected, feasible, halves = np.empty(len(cheap)), 0.0, []
-        for tail in (False, True) if spending.tails else (False,):
-            here, there = spending.in_tail == tail, spending.cheap_in_tail == tail
+        for depth in range(spending.cheap_depths.max() + 1):
+            here, there = spending.depths == depth, spending.cheap_depths == depth
             corrected[there], half = _controlled(terms[here], predicted[here], cheap[there])
             halves.append(half * float(there.mean()))
             feasible += float(there.mean() * operated[here].mean())
@@ -117,11 +117,17 @@ class Assisted(Sampled):
 
 def _controlled(true: Array, predicted: Array, cheap: Array) -> tuple[Array, float]:
     """The cheap predictions, shifted onto the mean of `true`, and that mean's half-interval."""
+    # A prediction far past any that was checked would move the estimate unseen.
+    least, most = np.quantile(cheap, np.array([0.5, len(true) - 0.5]) / len(true))
+    predicted, cheap = np.clip(predicted, least, most), np.clip(cheap, least, most)
     control, slopes = predicted - cheap.mean(), np.zeros(len(true))
     # Each half gets its coefficient from the other, which keeps the estimate unbiased.
     for half in (0, 1):
         covariance = np.cov(true[1 - half :: 2], control[1 - half :: 2])
         if covariance[1, 1] > 0:
             slopes[half::2] = np.clip(covariance[0, 1] / covariance[1, 1], -1.5, 1.5)
-    rest = mean_interval(true - slopes * control)
-    return rest.value + slopes.mean() * (cheap - cheap.mean()), rest.high - rest.value
+    residuals = true - slopes * control
+    rest = mean_interval(residuals)
+    # A good surrogate leaves a few large errors, so allow for one more than was seen.
+    unseen = float(np.abs(residuals - rest.value).max()) / len(true)
+    return rest.value + slopes.mean() * (cheap - cheap.mean()), rest.high - rest.value + unseen

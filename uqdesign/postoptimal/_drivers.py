@@ -1,6 +1,7 @@
 """Which parameters drive a design's outputs, from the samples that its validation has solved."""
 
 import warnings
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,13 +13,18 @@ from uqdesign.surrogates._surrogate import POOR_FIT
 
 _RUNS = 400
 _MOST_OUTPUTS = 4
+# The command prints them and the report shows them, from one fit.
+_found: WeakKeyDictionary[Validation, dict[str, SobolIndices | str]] = WeakKeyDictionary()
 
 
 def drivers(validation: Validation) -> dict[str, SobolIndices | str]:
-    """For each output under a criterion, or the objective: its indices, or why there are none."""
-    solution = validation.solution
-    names = solution._policy.judged or solution.problem.outputs[-1:]
-    return {name: _indices(validation, name) for name in names[:_MOST_OUTPUTS]}
+    """For the outputs under a criterion and the objective: the indices, or why there are none."""
+    if validation not in _found:
+        problem = validation.solution.problem
+        judged = validation.solution._policy.judged[:_MOST_OUTPUTS]
+        names = dict.fromkeys([*judged, *problem.outputs[-1:]])
+        _found[validation] = {name: _indices(validation, name) for name in names}
+    return _found[validation]
 
 
 def _indices(validation: Validation, name: str) -> SobolIndices | str:
@@ -26,7 +32,7 @@ def _indices(validation: Validation, name: str) -> SobolIndices | str:
     inputs, missing = solution.problem.inputs, f"What drives {name} is not shown."
     if validation.feasibility.value < 0.99:
         return f"{missing} Too many samples could not be operated."
-    head = samples.head(10 * _RUNS)
+    head = samples.head(min(10 * _RUNS, validation._evidence.count))
     runs = head[(head["status"] == "optimal") & np.isfinite(head[name])]
     fitted, checked = np.split(np.arange(len(runs)), [min(_RUNS, len(runs) // 2)])
     rows, values = inputs._values(runs), runs[name].to_numpy()

@@ -16,8 +16,11 @@ from uqdesign.statistics._intervals import (
 from uqdesign.statistics._moments import moment_table, moments
 
 
-class Sampled:
-    """Independent samples. Moments are conditional on feasible operation."""
+class Evidence:
+    """From independent samples. Moments are conditional on feasible operation."""
+
+    weights: Array | None = None
+    """Those of `values`, where they are not all alike."""
 
     def __init__(self, operation: Operation, columns: list[str], sense: int) -> None:
         self.count, self._sense = len(operation.status), sense
@@ -43,6 +46,7 @@ class Sampled:
         return limit._estimate(self.values(limit.output))
 
     def probability_below(self, output: str, x: float, failures_below: bool) -> Estimate:
+        """With the samples that were not operated all on one side."""
         return self._proportion(self._below(output, x, failures_below))
 
     def _below(self, output: str, x: float, failures_below: bool) -> Array:
@@ -58,27 +62,27 @@ class Sampled:
         return proportion_interval(int(np.count_nonzero(hits)), self.count)
 
 
-class Exact(Sampled):
+class Exact(Evidence):
     """Every scenario with its probability, which leaves no sampling error."""
 
     def __init__(
         self, operation: Operation, columns: list[str], sense: int, weights: Array
     ) -> None:
         super().__init__(operation, columns, sense)
-        self._weights = weights
+        self._probabilities = weights
         kept = self._kept(weights)
-        self._conditional = kept / kept.sum() if kept.any() else np.full(len(kept), np.nan)
+        self.weights = kept / kept.sum() if kept.any() else np.full(len(kept), np.nan)
 
     def objective(self) -> Estimate:
-        return exactly(self._sense * moments(self._kept(self._cost), self._conditional).mean)
+        return exactly(self._sense * moments(self._kept(self._cost), self.weights).mean)
 
     def moments(self, outputs: tuple[str, ...]) -> pd.DataFrame:
-        return moment_table({name: self.values(name) for name in outputs}, self._conditional)
+        return moment_table({name: self.values(name) for name in outputs}, self.weights)
 
     def statistic(self, limit: Limit) -> Estimate:
-        if not np.nansum(self._conditional):
+        if not self.feasibility().value:
             return UNKNOWN
-        return exactly(limit._measure(self.values(limit.output), self._conditional))
+        return exactly(limit._measure(self.values(limit.output), self.weights))
 
     def _proportion(self, hits: Array) -> Estimate:
-        return exactly(self._weights[hits].sum() / self._weights.sum())
+        return exactly(self._probabilities[hits].sum() / self._probabilities.sum())

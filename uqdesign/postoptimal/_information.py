@@ -43,15 +43,19 @@ class ValueOfInformation(Result):
     table: pd.DataFrame
     notes: tuple[str, ...]
 
-    def _summary(self) -> list[Block]:
+    @property
+    def _values(self) -> pd.Series:
         values = {
             "value of the stochastic solution (VSS)": self.vss,
             "expected value of perfect information (EVPI)": self.evpi,
         }
         if not math.isnan(self.setpoint_price):
             values["price of fixed setpoints"] = self.setpoint_price
+        return pd.Series(values)
+
+    def _summary(self) -> list[Block]:
         headline = f"Value of information, on the points of {self.solution.rule!r}"
-        return [headline, pd.Series(values).to_frame("value"), self.table, *self.notes]
+        return [headline, self._values.to_frame("value"), self.table, *self.notes]
 
 
 def value_of_information(

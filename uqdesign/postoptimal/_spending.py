@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from uqdesign._arrays import Array, Stream, generator
 from uqdesign._checks import listing
@@ -22,7 +23,7 @@ _FIT_SOLVES = (100, 400)
 _CHEAP_SAMPLES = (2**18, 2**20)
 # The cheap samples are this many Sobol sequences, whose scatter gives their error.
 SEQUENCES = 16
-_TAIL_PROBABILITY = 0.003
+_TAILS = (2e-2, 1.5e-3)
 # The key of the predicted cost, losses included, among the outputs' names.
 COST = ""
 
@@ -35,9 +36,10 @@ class Spending(NamedTuple):
     tails: int
     predicted: dict[str, Array]
     """At the samples after those for the fit."""
+    depths: Array
+    """The stratum of each of those samples: zero for the bulk, and more in the tails."""
     cheap: dict[str, Array]
-    in_tail: Array
-    cheap_in_tail: Array
+    cheap_depths: Array
 
 
 def spend(
@@ -69,35 +71,50 @@ def spend(
                 "Validate with another seed."
             )
     cheap = _predictions(solution, responses, pool)
-    # A surrogate errs most where it predicts extremes, which random samples seldom reach.
     watched = [name for name in (COST, *policy.judged) if name in cheap]
-    edges = {
-        name: np.quantile(cheap[name], [_TAIL_PROBABILITY, 1 - _TAIL_PROBABILITY])
-        for name in watched
-    }
-
-    def in_tail(predicted: dict[str, Array], count: int) -> Array:
-        beyond = [
-            (predicted[name] < low) | (predicted[name] > high)
-            for name, (low, high) in edges.items()
-        ]
-        return np.any([np.zeros(count, dtype=bool), *beyond], axis=0)
-
-    extremes = random.permutation(np.flatnonzero(in_tail(cheap, size)))[: budget // 10]
-    if len(extremes) < FEWEST_SOLVES / 2:
-        extremes, edges = extremes[:0], {}
+    strata = _Strata({name: cheap[name] for name in watched}, size, budget // 8 // len(_TAILS))
+    extremes = strata.picks(random)
     rows = np.vstack([rows[fitted : budget - len(extremes)], pool.to_numpy()[extremes]])
     predicted = _predictions(solution, responses, inputs._frame(rows))
     operation = first.followed_by(policy.run(rows, executor, columns))
-    return Spending(
-        operation,
-        fitted,
-        len(extremes),
-        predicted,
-        cheap,
-        in_tail(predicted, len(rows)),
-        in_tail(cheap, size),
-    )
+    depths = strata.depths(predicted, len(rows))
+    return Spending(operation, fitted, len(extremes), predicted, depths, cheap, strata.of_pool)
+
+
+class _Strata:
+    """How deep in the tails a prediction lies.
+
+    A surrogate errs most where it predicts extremes, which random samples seldom reach.
+    """
+
+    def __init__(self, cheap: dict[str, Array], size: int, solves_each: int) -> None:
+        self._solves_each = solves_each
+        self._scales = {name: (np.median(y), y.std() or np.inf) for name, y in cheap.items()}
+        remoteness = self._remoteness(cheap, size)
+        for levels in range(len(_TAILS) * (solves_each >= FEWEST_SOLVES / 2), -1, -1):
+            self._edges = np.quantile(remoteness, 1 - np.array(_TAILS))[:levels]
+            self.of_pool = np.searchsorted(self._edges, remoteness)
+            # Predictions that tie can leave a stratum all but empty.
+            if np.bincount(self.of_pool, minlength=levels + 1).min() >= FEWEST_SOLVES / 2:
+                break
+
+    def depths(self, predicted: dict[str, Array], count: int) -> Array:
+        return np.searchsorted(self._edges, self._remoteness(predicted, count))
+
+    def _remoteness(self, predicted: dict[str, Array], count: int) -> Array:
+        distances = [
+            abs(predicted[name] - at) / spread for name, (at, spread) in self._scales.items()
+        ]
+        return np.max([np.zeros(count), *distances], axis=0)
+
+    def picks(self, random: np.random.Generator) -> Array:
+        """Cheap samples to solve for real, drawn at random from each tail stratum."""
+        members = [
+            np.flatnonzero(self.of_pool == depth) for depth in range(1, len(self._edges) + 1)
+        ]
+        return np.array(
+            [k for m in members for k in random.permutation(m)[: self._solves_each]], int
+        )
 
 
 def _check(solution: Solution, surrogate: Any, budget: int) -> None:
@@ -132,8 +149,20 @@ def _fit(
         wanted = name in (problem._objective, *solution._policy.judged)
         if wanted and len(np.unique(rows, axis=0)) >= FEWEST_RUNS:
             constant = solution.response(name)._is_constant(values)
-            responses[name] = kind(problem.inputs, name, rows, values, constant)
+            plain = kind(problem.inputs, name, rows, values, constant)
+            exact = constant or np.std(plain._evaluate(rows) - values) < 1e-2 * values.std()
+            responses[name] = plain if exact else _fit_unskewed(kind, plain, rows, values)
     return responses
+
+
+def _fit_unskewed(kind: Any, plain: Surrogate, rows: Array, values: Array) -> Response:
+    """A fit to the output's Yeo–Johnson transform, in which a long tail is easier to follow."""
+    middle, spread = np.median(values), values.std()
+    transformed, power = stats.yeojohnson((values - middle) / spread)
+    inner = kind(plain.inputs, plain.name, rows, transformed, False)
+    grid = np.linspace(2 * values.min() - middle, 4 * values.max() - 3 * middle, 20_001)
+    images = stats.yeojohnson((grid - middle) / spread, power)
+    return Response(lambda x: np.interp(inner.function(x), images, grid), plain.inputs, plain.name)
 
 
 def _predictions(

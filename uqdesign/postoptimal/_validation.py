@@ -13,8 +13,8 @@ from uqdesign._checks import count, listing, number, suggestion
 from uqdesign._display import Block, Result, figure
 from uqdesign.errors import InputError
 from uqdesign.formulation._limits import Quantile
-from uqdesign.postoptimal._evidence import Exact, Sampled
-from uqdesign.postoptimal._verdicts import MET, UNDECIDED, VIOLATED, Evidence, criteria_table
+from uqdesign.postoptimal._evidence import Evidence, Exact
+from uqdesign.postoptimal._verdicts import MET, UNDECIDED, VIOLATED, criteria_table
 from uqdesign.solvers._backend import Status
 from uqdesign.solvers._operation import Operation, Tier
 from uqdesign.solvers._solution import Solution, check_solution
@@ -79,16 +79,20 @@ class Validation(Result):
 
         Samples that were not operated count as below. The interval allows for either side.
         """
+        name = self._column(output)
+        with_failures, without = (
+            self._evidence.probability_below(name, number(x, "x"), side) for side in (True, False)
+        )
+        return Estimate(with_failures.value, without.low, with_failures.high)
+
+    def _column(self, output: Any) -> str:
         name = self.solution._column(output)
         if name not in self.samples.columns:
             raise InputError(
                 f"To save memory, this validation kept the outputs only, and not {name!r}. "
                 + suggestion(name, self.solution.problem.outputs)
             )
-        with_failures, without = (
-            self._evidence.probability_below(name, number(x, "x"), side) for side in (True, False)
-        )
-        return Estimate(with_failures.value, without.low, with_failures.high)
+        return name
 
     @property
     def _headline(self) -> str:
@@ -103,7 +107,7 @@ class Validation(Result):
         limits = [*self.solution.problem._limits, None]
         replayed = [record.replayed for record in self.solution._optimum.limits] + [True]
         rows = self.criteria.itertuples()
-        return [*map(_finding, limits, rows, replayed), *self._caveats()]
+        return [*map(_finding, limits, rows, replayed, self._digits), *self._caveats()]
 
     def _caveats(self) -> list[str]:
         caveats = []
@@ -127,12 +131,27 @@ class Validation(Result):
             )
         return caveats
 
-    def _summary(self) -> list[Block]:
+    @property
+    def _criteria_shown(self) -> pd.DataFrame:
         criteria = self.criteria.drop(columns="samples_to_decide")
         for column in criteria.columns[:5]:
-            criteria[column] = [figure(value, 5) for value in criteria[column]]
+            criteria[column] = [
+                figure(value, digits)
+                for value, digits in zip(criteria[column], self._digits, strict=True)
+            ]
+        return criteria
+
+    @property
+    def _digits(self) -> list[int]:
+        """For each criterion, enough digits to tell its value from its limit."""
+        rows = self.criteria
+        with np.errstate(all="ignore"):
+            needed = np.log10(rows["required"].abs() / (rows["high"] - rows["low"])) + 2.5
+        return needed.where(np.isfinite(needed), 6).clip(3, 12).astype(int).tolist()
+
+    def _summary(self) -> list[Block]:
         tiers = ", ".join(f"{n:,} by {tier}" for tier, n in self.tiers.items() if n)
-        blocks: list[Block] = [self._headline, *self._findings(), criteria]
+        blocks: list[Block] = [self._headline, *self._findings(), self._criteria_shown]
         blocks.append(f"Expected objective {self.objective}.")
         blocks += [self.moments] if len(self.moments) else []
         return [*blocks, f"{self._method}; operated {tiers}."]
@@ -176,7 +195,7 @@ def validate(
     columns = kept_columns(solution, size)
     parameters = inputs._draw(size, generator(seed, Stream.VALIDATION))
     operation = solution._policy.run(parameters, executor, columns)
-    evidence = Sampled(operation, columns, sense)
+    evidence = Evidence(operation, columns, sense)
     method = f"Monte Carlo on {size:,} samples, seed {seed}"
     return _conclude(solution, operation, columns, evidence, min_feasibility, seed, method)
 
@@ -247,18 +266,18 @@ def _conclude(
     )
 
 
-def _finding(limit: Any, row: Any, replayed: bool) -> str:
+def _finding(limit: Any, row: Any, replayed: bool, digits: int) -> str:
+    value, predicted = figure(row.value, digits), figure(row.predicted, digits)
     if limit is None:
-        most = f"operable with probability {figure(row.value, 5)}"
-        fact = f"the plant is {most}, where at least {row.required:g} is required"
+        fact = f"the plant is operable with probability {value}, against {row.required:g} required"
     elif isinstance(limit, Quantile):
         allowed = "at most" if limit._side < 0 else "at least"
         fact = (
-            f"P({limit.output} < {limit.limit:.12g}) is {figure(row.value, 3)}, where {allowed} "
-            f"{limit.q:g} is required (Gram–Charlier estimate {figure(row.predicted, 3)})"
+            f"P({limit.output} < {limit.limit:.12g}) is {value}, where {allowed} {limit.q:g} is "
+            f"required (Gram–Charlier estimate {predicted})"
         )
     else:
-        fact = f"it is {figure(row.value, 5)} (the rule predicted {figure(row.predicted, 5)})"
+        fact = f"it is {value} (the rule predicted {predicted})"
     text = f"{row.Index} is {row.verdict}: {fact}."
     if not replayed:
         return f"{text} The policy does not reproduce the solution, so no sample count decides it."

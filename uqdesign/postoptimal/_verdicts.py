@@ -1,13 +1,13 @@
 """Judges each limit against the evidence of a validation."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from uqdesign._arrays import Array
 from uqdesign.formulation._limits import Limit, Quantile, Spread
+from uqdesign.postoptimal._evidence import Evidence
 from uqdesign.solvers._optimum import LimitRecord
 from uqdesign.solvers._solution import NEGATIVE_MASS, Solution
 from uqdesign.statistics._intervals import Estimate, proportion_interval
@@ -15,25 +15,6 @@ from uqdesign.statistics._intervals import Estimate, proportion_interval
 MET, VIOLATED, UNDECIDED = "met", "violated", "undecided"
 _ON_THE_LIMIT = 1e-6
 _NOISE = 1e-7
-
-
-class Evidence(Protocol):
-    """Estimates from operated samples: by Monte Carlo, exactly, or helped by a surrogate."""
-
-    count: int
-
-    def values(self, output: str) -> Array: ...
-
-    def objective(self) -> Estimate: ...
-
-    def feasibility(self) -> Estimate: ...
-
-    def moments(self, outputs: tuple[str, ...]) -> pd.DataFrame: ...
-
-    def statistic(self, limit: Limit) -> Estimate: ...
-
-    def probability_below(self, output: str, x: float, failures_below: bool) -> Estimate:
-        """The probability of lying below x, with samples that were not operated on one side."""
 
 
 class Judgement(NamedTuple):

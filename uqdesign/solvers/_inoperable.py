@@ -33,7 +33,10 @@ class Inoperability:
 
     def by_library(self, point: Array, start: Values) -> LeastViolation | None:
         start = self._model.completed(start | self._model.parameter_values(point))
-        outcome = self._solver.solve(point, nudged(self._model, start, self._sizes))
+        start = nudged(self._model, start, self._sizes)
+        outcome = self._solver.solve(point, start)
+        if not outcome.optimal and self._backend.compiled:
+            outcome = self._last_resort.solve(point, start)
         if not outcome.optimal:
             return None
         multipliers = self._conflicts.multipliers(outcome, 1)
@@ -62,6 +65,10 @@ class Inoperability:
     @cached_property
     def _solver(self) -> Prepared:
         return self._backend.prepare(self._model, np.ones(1), self._sizes, Effort.FAR)
+
+    @cached_property
+    def _last_resort(self) -> Prepared:
+        return self._backend.prepare(self._model, np.ones(1), self._sizes, Effort.LAST_RESORT)
 
     @cached_property
     def _batch(self) -> BatchSolver:

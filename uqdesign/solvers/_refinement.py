@@ -63,7 +63,7 @@ def refine(task: Task, inputs: Uncertainty, seed: int, tolerance: float, budget:
         if before and extreme:
             break
         if check.error <= tolerance and not extreme and (sampling or check.smooth):
-            return _with(solution, IntegrationCheck(check.error, tolerance, ""))
+            return with_check(solution, IntegrationCheck(check.error, tolerance, ""))
     if extreme:
         reason = (
             f"the design is set by the most extreme point, where a hard constraint meets the "
@@ -73,10 +73,10 @@ def refine(task: Task, inputs: Uncertainty, seed: int, tolerance: float, budget:
         )
     caveat = f"Refinement stopped at {len(solution.points):,} points: {reason.rstrip('.')}."
     warn(f"{caveat} The integration error is estimated at up to {check.error:.2g}.")
-    return _with(solution, IntegrationCheck(check.error, tolerance, caveat))
+    return with_check(solution, IntegrationCheck(check.error, tolerance, caveat))
 
 
-def _with(solution: Solution, check: IntegrationCheck) -> Solution:
+def with_check(solution: Solution, check: IntegrationCheck | None) -> Solution:
     return replace(solution, _optimum=replace(solution._optimum, check=check))
 
 

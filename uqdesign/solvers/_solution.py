@@ -138,6 +138,11 @@ class Solution(Result):
         return name
 
     def _summary(self) -> list[Block]:
+        return self._design_summary() + [
+            table for table in (self.moments, self.limits) if len(table)
+        ]
+
+    def _design_summary(self) -> list[Block]:
         optimum, count = self._optimum, len(self.points)
         goal = "maximised" if self._model.sense < 0 else "minimised"
         losses = ", losses included" if len(self.problem.criteria) > len(optimum.limits) else ""
@@ -157,7 +162,7 @@ class Solution(Result):
         design = self.design.to_frame("value").rename_axis("design")
         if self._model.pinned:
             design[""] = ["fixed" * (name in self._model.pinned) for name in design.index]
-        return blocks + [table for table in (design, self.moments, self.limits) if len(table)]
+        return [*blocks, design] if len(design) else blocks
 
 
 def _output_at(policy: Policy, inputs: Inputs, name: str, samples: pd.DataFrame) -> Array:

@@ -5,10 +5,12 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from uqdesign._arrays import Array
+from uqdesign._display import html_table
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,9 @@ class GramCharlier:
         roots = np.roots([self.skewness / 6, 0, -self.skewness / 2, 1])
         edges = self._integral(np.sort(roots[np.isreal(roots)].real))
         return float(sum(max(a - b, 0.0) for a, b in pairwise([0.0, *edges, 1.0])))
+
+    def _repr_html_(self) -> str:
+        return html_table(pd.DataFrame(vars(self), index=["Gram–Charlier"]))
 
     def _standardised(self, x: ArrayLike) -> Array:
         return np.clip((np.asarray(x, dtype=float) - self.mean) / self.std, -40, 40)

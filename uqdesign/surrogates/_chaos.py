@@ -48,11 +48,13 @@ class PolynomialChaos(Surrogate):
         if not self._spread:
             return indices_of(self.name, self._distributions, None, method)
         first, total = self._shares(self._model)
-        refits = np.array(
-            [self._shares(refit) for _, refit in self._refits] or [self._shares(self._model)]
-        )
+        if self._refits:
+            refits = np.array([self._shares(refit) for _, refit in self._refits])
+            halves = 2.26 * np.sqrt((len(refits) - 1) * refits.var(axis=0))
+        else:  # The most that an error of this size could move a share.
+            halves = 2 * self.error * np.sqrt(np.abs([first * (1 - first), total * (1 - total)]))
         # The expansion cannot share out the variance that it fails to explain.
-        halves = 2.26 * np.sqrt((len(refits) - 1) * refits.var(axis=0)) + min(self.error**2, 1)
+        halves += min(self.error**2, 1)
         return indices_of(
             self.name, self._distributions, [first, halves[0], total, halves[1]], method
         )

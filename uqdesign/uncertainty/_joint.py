@@ -1,5 +1,6 @@
 """Marginals joined by a Gaussian copula."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -102,7 +103,13 @@ class Uncertainty(Inputs):
 
     def _summary(self) -> list[Block]:
         table = pd.DataFrame(
-            {"distribution": list(map(repr, self._marginals)), "mean": self.mean, "std": self.std}
+            {
+                "distribution": [
+                    re.sub(r"\d+\.\d{7,}", _rounded, repr(m)) for m in self._marginals
+                ],
+                "mean": self.mean,
+                "std": self.std,
+            }
         )
         blocks: list[Block] = ["Uncertain parameters", table.rename_axis("parameter")]
         if self.fit is not None:
@@ -111,3 +118,7 @@ class Uncertainty(Inputs):
             dependent = self.correlation.iloc[self._dependent, self._dependent]
             blocks.append(dependent.round(3).rename_axis("correlation"))
         return [*blocks, *self._notes]
+
+
+def _rounded(number: re.Match[str]) -> str:
+    return f"{float(number[0]):.7g}"

@@ -1,0 +1,136 @@
+"""Plots of designs: a solution's policy, a sweep, a calibration, and what information is worth."""
+
+import numbers
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from uqdesign._checks import among
+from uqdesign._display import figure
+from uqdesign.postoptimal._calibration import AIM, Calibration
+from uqdesign.postoptimal._information import ValueOfInformation
+from uqdesign.postoptimal._sweep import Sweep
+from uqdesign.report._style import (
+    BLUE,
+    GREY,
+    MOST_PANELS,
+    VERMILION,
+    Panel,
+    name_rows,
+    series_styles,
+)
+from uqdesign.solvers._solution import Solution
+from uqdesign.statistics._moments import is_constant
+
+
+def solution_panels(solution: Solution, names: list[str]) -> list[Panel]:
+    """Each variable against the parameter that it follows most closely, or one that is named."""
+    policy, parameters = solution.policy, list(solution.problem.inputs.names)
+    names = [solution._column(name) for name in names]
+    against = [name for name in names if name in parameters] or parameters
+    others = [name for name in policy.columns if name not in parameters]
+    varying = [name for name in others if not is_constant(policy[name].to_numpy(), 1e-5)]
+    shown = [name for name in names if name not in parameters] or (varying or others or parameters)[
+        :MOST_PANELS
+    ]
+
+    def panel(name: str, axes: Axes) -> None:
+        with np.errstate(all="ignore"):
+            closeness = (
+                policy[against].rank().corrwith(policy[name].rank()).abs()
+                if len(policy) > 2
+                else None
+            )
+        parameter = against[0] if closeness is None else closeness.fillna(0).idxmax()
+        axes.scatter(
+            policy[parameter],
+            policy[name],
+            22 if len(policy) < 300 else 6,
+            BLUE,
+            alpha=0.7,
+            linewidths=0,
+        )
+        axes.set(xlabel=parameter, ylabel=name, title=f"{name} at the rule's points")
+
+    return [partial(panel, name) for name in shown]
+
+
+def sweep_panels(sweep: Sweep, names: list[str]) -> list[Panel]:
+    table = sweep.table
+    columns = [name for name in table.columns if name not in ("status", "message")]
+    among(names, columns, "The sweep has no column")
+    numeric = all(isinstance(value, numbers.Real) for value in table.index)
+    table = table.sort_index() if numeric else table
+    x = table.index.to_numpy(float) if numeric else np.arange(len(table))
+    unsolved = (table["status"] != "optimal").to_numpy()
+
+    def panel(name: str, axes: Axes) -> None:
+        axes.plot(x, table[name], **next(series_styles()))
+        if unsolved.any():
+            foot, label = (
+                np.full(unsolved.sum(), 0.04),
+                " or ".join(table["status"][unsolved].unique()),
+            )
+            axes.plot(
+                x[unsolved],
+                foot,
+                "x",
+                color=VERMILION,
+                transform=axes.get_xaxis_transform(),
+                label=label,
+            )
+        if not numeric:
+            axes.set_xticks(x, list(map(str, table.index)), parse_math=False)
+        elif np.nanmax(x) > 50 * np.nanmin(x) > 0:
+            axes.set_xscale("log")
+        axes.set(
+            xlabel=table.index.name, ylabel="expected objective" if name == "objective" else name
+        )
+
+    return [partial(panel, name) for name in names or columns[:MOST_PANELS]]
+
+
+def calibration_panels(calibration: Calibration, names: list[str]) -> list[Panel]:
+    history = calibration.history
+
+    def margins(axes: Axes) -> None:
+        labels = calibration.solution.limits.index
+        for k, (label, style) in enumerate(zip(labels, series_styles(), strict=False), 1):
+            axes.plot(history[f"margin {k}"], label=label, **style)
+        axes.axhline(AIM, color=GREY, linestyle="--", label="aim")
+        axes.axhline(0, color="black", linewidth=1, label="on the limit")
+        if np.nanmax(np.abs(history.filter(like="margin").to_numpy())) > 60:
+            axes.set_yscale("symlog", linthresh=10)
+        axes.set(
+            xlabel="round",
+            ylabel="margin, in standard errors",
+            title="Calibration",
+        )
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+    def objective(axes: Axes) -> None:
+        axes.plot(history["objective"], **next(series_styles()))
+        axes.set(xlabel="round", ylabel="expected objective", title="What it costs")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+    return [margins, objective]
+
+
+def information_panels(found: ValueOfInformation, names: list[str]) -> list[Panel]:
+    def panel(axes: Axes) -> None:
+        values = found._values
+        bars = axes.barh(range(len(values)), values.where(np.isfinite(values), 0), 0.55, color=BLUE)
+        axes.bar_label(
+            bars, ["not operable" if np.isinf(v) else figure(v, 4) for v in values], padding=3
+        )
+        name_rows(axes, values.index)
+        axes.margins(x=0.25)
+        axes.set(
+            xlabel="difference in the expected objective",
+            ylabel="measure",
+            title="Value of information",
+        )
+
+    return [panel]

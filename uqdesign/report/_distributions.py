@@ -1,0 +1,208 @@
+"""Plots of distributions: a validation's outputs, a propagation, and the inputs."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from uqdesign._arrays import Array
+from uqdesign._checks import among
+from uqdesign._display import figure
+from uqdesign.formulation._limits import CVaR, Limit, Quantile, Spread
+from uqdesign.postoptimal._validation import Validation
+from uqdesign.report._style import (
+    BLUE,
+    GREY,
+    MOST_PANELS,
+    ORANGE,
+    PURPLE,
+    SKY,
+    VERMILION,
+    Panel,
+    say,
+)
+from uqdesign.responses._propagation import Propagation
+from uqdesign.rules._rule import Points
+from uqdesign.statistics._gram_charlier import GramCharlier
+from uqdesign.statistics._moments import is_constant, moments, quantile
+from uqdesign.uncertainty._inputs import Inputs
+
+_BINS = 60
+
+
+def validation_panels(validation: Validation, names: list[str]) -> list[Panel]:
+    """By default the outputs under a limit come first, and the objective last."""
+    problem = validation.solution.problem
+    limited = [limit.output for limit in problem._limits]
+    ordered = list(dict.fromkeys([*limited, *problem.outputs])) or list(problem.inputs.names)
+    chosen = [validation._column(name) for name in names] or ordered[
+        : max(MOST_PANELS, len(set(limited)))
+    ]
+    return [partial(_validated_output, validation, name) for name in chosen]
+
+
+def propagation_panels(found: Propagation, names: list[str]) -> list[Panel]:
+    def panel(axes: Axes) -> None:
+        _series(GramCharlier(found.mean, found.std, found.skewness), found.response.name, axes)
+        axes.plot(
+            found.values[:2000], np.zeros(len(found.values[:2000])), "|", color=GREY, label="points"
+        )
+        axes.set_title(f"From the moments on {found.rule!r}")
+
+    return [panel]
+
+
+def series_panels(series: GramCharlier, names: list[str]) -> list[Panel]:
+    return [partial(_series, series, names[0] if names else "output")]
+
+
+def input_panels(inputs: Inputs, names: list[str]) -> list[Panel]:
+    among(names, inputs.names, "There is no uncertain parameter")
+    samples = inputs.sample(20_000)
+
+    def panel(name: str, axes: Axes) -> None:
+        values = samples[name].to_numpy()
+        axes.hist(values, _edges(values, None, []).tolist(), density=True, color=SKY)
+        axes.set(xlabel=name, ylabel="probability density")
+
+    return [partial(panel, name) for name in names or inputs.names[:12]]
+
+
+def point_panels(points: Points, names: list[str]) -> list[Panel]:
+    among(names, points.values.columns, "There is no uncertain parameter")
+
+    def panel(axes: Axes) -> None:
+        first, second = [*(names or points.values.columns), None][:2]
+        heights = points.weights if second is None else points.values[second]
+        areas = 4 + 80 * np.abs(points.weights) / np.abs(points.weights).max() / np.log10(
+            9 + len(points)
+        )
+        axes.scatter(
+            points.values[first], heights, areas, np.where(points.weights < 0, VERMILION, BLUE)
+        )
+        axes.set(
+            xlabel=first,
+            ylabel=second or "weight",
+            title=f"{len(points):,} points, sized by weight"
+            + " (negative in red)" * bool(points.weights.min() < 0),
+        )
+
+    return [panel]
+
+
+def _validated_output(validation: Validation, name: str, axes: Axes) -> None:
+    solution, evidence = validation.solution, validation._evidence
+    axes.set(xlabel=name, ylabel="probability density")
+    values = evidence.values(name)
+    finite = np.isfinite(values)
+    if not finite.any():
+        say(axes, f"No sample has a value of {name}.")
+        return
+    weights = np.ones(len(values)) if evidence.weights is None else evidence.weights
+    values, weights = values[finite], weights[finite] / weights[finite].sum()
+    rows = zip(solution.problem._limits, validation.criteria.itertuples(), strict=False)
+    judged = [(limit, row) for limit, row in rows if limit.output == name]
+    axes.set_title(
+        "; ".join(f"{row.Index}: {row.verdict}" for _, row in judged) or f"Distribution of {name}"
+    )
+    if is_constant(values, 1e-7):
+        axes.axvline(values[0], color=BLUE, linewidth=3, label=f"constant at {figure(values[0])}")
+        axes.set_xlim(np.array([-0.1, 0.1]) * (abs(values[0]) or 1) + values[0])
+    else:
+        edges = _edges(
+            values, weights, [limit._bound for limit, _ in judged if not isinstance(limit, Spread)]
+        )
+        density = np.histogram(values, edges, weights=weights)[0] / np.diff(edges)
+        axes.stairs(
+            density,
+            edges,
+            fill=True,
+            color=SKY,
+            label="Monte Carlo" if evidence.weights is None else "scenarios",
+        )
+        for limit, row in judged:
+            _shade_tail(
+                axes,
+                limit,
+                row,
+                edges,
+                density,
+                quantile(values, getattr(limit, "q", 0.5), weights),
+            )
+        predicted = GramCharlier(
+            *moments(solution.policy[name].to_numpy(), solution.points.weights)
+        )
+        _curves(axes, predicted, np.linspace(edges[0], edges[-1], 400))
+        axes.set_ylim(top=min(axes.get_ylim()[1], 2.5 * density.max()) * 1.15)
+        axes.locator_params(axis="x", nbins=6)
+    for limit, _ in judged:
+        _mark_limit(axes, limit, float(weights @ values))
+
+
+def _edges(values: Array, weights: Array | None, marks: list[float]) -> Array:
+    """Bins over all but the furthest thousandth. A limit within them falls on an edge."""
+    low, high = (quantile(values, q, weights) for q in (0.0005, 0.9995))
+    low, high = (low, high) if low < high else (values.min(), values.max())
+    width = (high - low) / np.clip(len(values) ** 0.5, 12, _BINS) or 1.0
+    origin = next((mark for mark in marks if low < mark < high), low - width / 2)
+    return origin + width * np.arange(
+        np.floor((low - origin) / width), (high - origin) / width + 1.001
+    )
+
+
+def _shade_tail(
+    axes: Axes, limit: Limit, row: Any, edges: Array, density: Array, threshold: float
+) -> None:
+    if isinstance(limit, Quantile):
+        threshold = limit.limit
+        label = f"past the limit: {row.value if limit._side < 0 else 1 - row.value:.2%}"
+    elif isinstance(limit, CVaR):
+        label = f"tail, with mean {figure(row.value, 4)}"
+    else:
+        return
+    beyond = limit._side * ((edges[1:] + edges[:-1]) / 2 - threshold) > 0
+    axes.stairs(
+        density * beyond,
+        edges,
+        fill=True,
+        color=VERMILION if isinstance(limit, Quantile) else PURPLE,
+        label=label,
+    )
+
+
+def _mark_limit(axes: Axes, limit: Limit, mean: float) -> None:
+    if isinstance(limit, Spread):
+        allowed = limit.limit ** (1 / limit._power)
+        axes.axvspan(
+            mean - allowed,
+            mean + allowed,
+            color=ORANGE,
+            alpha=0.25,
+            zorder=0,
+            label="mean ± allowed std",
+        )
+        return
+    low, high = axes.get_xlim()
+    # A distant limit would squeeze the distribution into a line.
+    near = 2 * low - high < limit._bound < 2 * high - low
+    label = f"limit {limit._bound:.12g}" + ", off the scale" * (not near)
+    axes.axvline(limit._bound, color="black", linewidth=1.2, label=label)
+    if not near:
+        axes.set_xlim(low, high)
+
+
+def _curves(axes: Axes, series: GramCharlier, x: Array) -> None:
+    if series.std > 1e-3 * np.ptp(x):
+        axes.plot(x, series.pdf(x), color=BLUE, label="Gram–Charlier")
+        axes.plot(
+            x, GramCharlier(series.mean, series.std, 0).pdf(x), "--", color=GREY, label="normal"
+        )
+
+
+def _series(series: GramCharlier, name: str, axes: Axes) -> None:
+    axes.set(xlabel=name, ylabel="probability density")
+    if series.std > 0:
+        _curves(axes, series, series.mean + series.std * np.linspace(-4.5, 4.5, 400))
+    else:
+        say(axes, f"{name} has a mean of {figure(series.mean)}, and no spread to show.")

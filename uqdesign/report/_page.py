@@ -1,0 +1,155 @@
+"""`write_report`: one self-contained HTML page for the design review."""
+
+import base64
+import html
+import importlib.metadata
+import importlib.resources
+import io
+import os
+import platform
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib
+
+from uqdesign._checks import instance
+from uqdesign._display import Block, figure, html_blocks
+from uqdesign._version import __version__
+from uqdesign._writing import write_atomically
+from uqdesign.errors import InputError
+from uqdesign.formulation._limits import Spread
+from uqdesign.postoptimal._drivers import drivers
+from uqdesign.postoptimal._validation import Validation
+from uqdesign.report._plot import panels_of
+from uqdesign.report._style import PANEL_INCHES, NotebookFigure, Panel, draw
+from uqdesign.solvers._solution import Solution, check_solution
+
+_LIBRARIES = ("pyomo", "casadi", "numpy", "scipy", "pandas")
+
+
+def write_report(
+    path: str | os.PathLike[str],
+    solution: Solution,
+    validation: Validation,
+    *,
+    title: str | None = None,
+) -> None:
+    """Write the verdict, the design, what its limits cost and what drives it as one HTML page."""
+    check_solution(solution)
+    instance(validation, Validation, "validation", "the result of validate(solution)")
+    if not validation.solution.policy.equals(solution.policy):
+        raise InputError("That validation is of another solution. Pass validation.solution.")
+    model = solution.problem.model.local_name
+    title = html.escape(title or "Design under uncertainty" + f": {model}" * (model != "unknown"))
+    style = importlib.resources.files(__package__).joinpath("page.css").read_text("utf-8")
+    sections = {
+        "The design": _design(solution, validation),
+        "What each limit costs": html_blocks(_prices(solution)),
+        "Distributions": _distributions(validation),
+        "What drives them": _drivers(validation),
+        "To repeat this": _provenance(solution, validation),
+    }
+    body = "\n".join(
+        f"<section><h2>{name}</h2>\n{text}</section>" for name, text in sections.items()
+    )
+    write_atomically(
+        path,
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<link rel="icon" href="data:,">\n<title>{title}</title>\n'
+        f"<style>\n{style}</style>\n</head>\n"
+        f"<body>\n<h1>{title}</h1>\n{_verdict(validation)}\n{body}\n</body>\n</html>\n",
+    )
+
+
+def _verdict(validation: Validation) -> str:
+    headline = validation._headline
+    findings = "".join(f"<li>{html.escape(text)}</li>" for text in validation._findings())
+    key = (
+        "Predicted is by the integration rule; value, low and high are by validation, with a 95 % "
+        "interval. A quantile's row is in probabilities of lying below its limit."
+    )
+    return (
+        f'<div class="verdict {headline.partition(":")[0].lower()}"><p>{headline}</p>'
+        f"<ul>{findings}</ul></div>{html_blocks([validation._criteria_shown, key])}"
+    )
+
+
+def _design(solution: Solution, validation: Validation) -> str:
+    headline, *rest = solution._design_summary()
+    return html_blocks([f"{headline}. By validation it is {validation.objective}.", *rest])
+
+
+def _prices(solution: Solution) -> Iterator[Block]:
+    if solution.limits.empty:
+        yield "The problem has no limits."
+        return
+    for limit, row in zip(solution.problem._limits, solution.limits.itertuples(), strict=True):
+        spread = solution.moments.at[limit.output, "std"]
+        step = 0.01 * limit.limit if isinstance(limit, Spread) else 0.1 * spread
+        step = float(
+            f"{step if step > 1e-6 * abs(row.imposed) else 0.01 * abs(row.imposed) or 1:.1g}"
+        )
+        if row.shadow_price == 0:
+            yield f"{row.Index} does not bind, so it costs nothing."
+        else:
+            cost = figure(abs(row.shadow_price) * step, 3)
+            yield f"{row.Index} binds: tightening it by {step:g} would cost about {cost}."
+        if row.imposed != limit._bound:
+            yield f"Calibration imposed {figure(row.imposed)} in its place."
+    yield solution.limits
+    yield "The shadow price is the change in the expected objective for a unit rise in the limit."
+
+
+def _distributions(validation: Validation) -> str:
+    tables: list[Block] = [validation.moments] if len(validation.moments) else []
+    return _images(panels_of(validation, [])) + html_blocks(tables)
+
+
+def _drivers(validation: Validation) -> str:
+    texts: list[Block] = []
+    panels: list[Panel] = []
+    for found in drivers(validation).values():
+        if isinstance(found, str):
+            texts.append(found)
+            continue
+        headline, *rest = [block for block in found._summary() if isinstance(block, str)]
+        texts.append(" ".join([headline.rstrip(".") + ".", *rest]))
+        panels += [] if found.constant else panels_of(found, [])
+    return html_blocks(texts or ["The problem has no outputs."]) + _images(panels)
+
+
+def _provenance(solution: Solution, validation: Validation) -> str:
+    libraries = [f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES]
+    facts: dict[str, Any] = {
+        "Rule": f"{solution.rule!r}, {len(solution.points):,} points",
+        "Solver": solution._optimum.solver,
+        "Criteria": "; ".join(map(repr, solution.problem.criteria)) or "none",
+        "Validation": validation._method,
+        "Versions": ", ".join(
+            [f"uqdesign {__version__}", f"Python {platform.python_version()}", *libraries]
+        ),
+    }
+    items = "".join(f"<dt>{name}</dt><dd>{html.escape(text)}</dd>" for name, text in facts.items())
+    return f"<dl>{items}</dl>{html_blocks(solution.problem.inputs._summary()[1:])}"
+
+
+def _images(panels: list[Panel]) -> str:
+    """A picture for each panel, so that a narrow screen can stack them."""
+    images = []
+    for panel in panels:
+        picture = NotebookFigure(figsize=PANEL_INCHES, layout="constrained")
+        draw(panel, axes := picture.add_subplot())
+        # Text stays text, which the browser's fonts can draw where matplotlib's cannot.
+        with (
+            matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "uqdesign"}),
+            warnings.catch_warnings(),
+        ):
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            picture.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None})
+        source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+        images.append(
+            f'<img alt="{html.escape(axes.get_title() or axes.get_xlabel())}" src="{source}">'
+        )
+    return f'<div class="plots">{"".join(images)}</div>'

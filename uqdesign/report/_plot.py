@@ -1,0 +1,75 @@
+"""`plot`: the right picture for any result."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from uqdesign._checks import instance
+from uqdesign.errors import InputError
+from uqdesign.postoptimal._calibration import Calibration
+from uqdesign.postoptimal._comparison import RuleComparison
+from uqdesign.postoptimal._information import ValueOfInformation
+from uqdesign.postoptimal._sweep import Sweep
+from uqdesign.postoptimal._validation import Validation
+from uqdesign.report import _accuracy, _designs, _distributions
+from uqdesign.report._style import PANEL_INCHES, NotebookFigure, Panel, draw
+from uqdesign.responses._propagation import Propagation
+from uqdesign.rules._rule import Points
+from uqdesign.solvers._solution import Solution
+from uqdesign.statistics._gram_charlier import GramCharlier
+from uqdesign.statistics._intervals import Estimate
+from uqdesign.surrogates._sobol import SobolIndices
+from uqdesign.surrogates._surrogate import Surrogate
+from uqdesign.uncertainty._inputs import Inputs
+
+_PANELS: dict[type, Callable[[Any, list[str]], list[Panel]]] = {
+    Validation: _distributions.validation_panels,
+    Propagation: _distributions.propagation_panels,
+    GramCharlier: _distributions.series_panels,
+    Inputs: _distributions.input_panels,
+    Points: _distributions.point_panels,
+    Solution: _designs.solution_panels,
+    Sweep: _designs.sweep_panels,
+    Calibration: _designs.calibration_panels,
+    ValueOfInformation: _designs.information_panels,
+    RuleComparison: _accuracy.comparison_panels,
+    Surrogate: _accuracy.surrogate_panels,
+    SobolIndices: _accuracy.index_panels,
+    Estimate: _accuracy.estimate_panels,
+}
+
+
+def plot(result: Any, ax: Any = None, *, show: Any = ()) -> Figure:
+    """Plot any result, and return the matplotlib figure. No display is needed.
+
+    Args:
+        ax: Axes to draw on. One gets the result's first panel; several get a panel each.
+        show: A name or names: the outputs of a validation, the variables (and a parameter) of a
+            solution, the columns of a sweep or a comparison, or the parameters of inputs.
+    """
+    panels = panels_of(result, [show] if isinstance(show, str) else list(show))
+    if ax is None:
+        columns = min(len(panels), 2 if len(panels) <= 4 else 3)
+        rows = math.ceil(len(panels) / columns)
+        size = columns * PANEL_INCHES[0], rows * PANEL_INCHES[1]
+        figure = NotebookFigure(figsize=size, layout="constrained")
+        ax = [figure.add_subplot(rows, columns, k + 1) for k in range(len(panels))]
+    all_axes = np.ravel(ax).tolist() or [None]
+    for axes in all_axes:
+        instance(axes, Axes, "ax", "matplotlib axes")
+    for panel, axes in zip(panels, all_axes, strict=False):
+        draw(panel, axes)
+    return all_axes[0].get_figure(root=True)
+
+
+def panels_of(result: Any, names: list[str]) -> list[Panel]:
+    for kind, panels in _PANELS.items():
+        if isinstance(result, kind):
+            return panels(result, names)
+    raise InputError(
+        f"plot takes a result, such as a solution or a validation, not {type(result).__name__}."
+    )

@@ -1,0 +1,62 @@
+"""What all plots share: panels, colours, and labels that stay text."""
+
+import io
+import itertools
+import textwrap
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# A panel draws itself on the axes that it is given.
+Panel = Callable[[Axes], None]
+
+# Okabe and Ito's colours, which stay distinct under every common colour blindness.
+BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#555555"
+PANEL_INCHES = (5.2, 3.7)
+MOST_PANELS = 4
+
+
+class NotebookFigure(Figure):
+    """A figure that needs no display and no pyplot, and still shows in a notebook."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png")
+        return image.getvalue()
+
+
+def series_styles() -> Iterator[dict[str, Any]]:
+    """A colour and a marker for each series, so that neither has to tell them apart alone."""
+    colours = itertools.cycle([BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GREY])
+    for colour, marker in zip(colours, itertools.cycle("os^DvPX*")):
+        yield {"color": colour, "marker": marker, "markersize": 5}
+
+
+def draw(panel: Panel, axes: Axes) -> None:
+    panel(axes)
+    axes.spines[["top", "right"]].set_visible(False)
+    texts = [axes.title, axes.xaxis.label, axes.yaxis.label]
+    for text, width in zip(texts, (55, 60, 40), strict=True):
+        text.set_text(textwrap.fill(text.get_text(), width))
+        text.set_fontsize(10)
+    if axes.get_legend_handles_labels()[0]:
+        texts += axes.legend(fontsize=8, framealpha=0.85, edgecolor="0.85").get_texts()
+    # A name with two dollar signs would be typeset as mathematics, or fail to be.
+    for text in [*texts, *axes.texts]:
+        text.set_parse_math(False)
+
+
+def name_rows(axes: Axes, names: Any) -> None:
+    """Label the y axis with names, the first on top."""
+    labels = [textwrap.fill(str(name), 26) for name in names]
+    axes.set_yticks(range(len(labels)), labels, parse_math=False, fontsize=9)
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+
+
+def say(axes: Axes, message: str) -> None:
+    """A message in place of data."""
+    axes.text(
+        0.5, 0.5, textwrap.fill(message, 45), ha="center", va="center", transform=axes.transAxes
+    )
