@@ -37,7 +37,8 @@ if TYPE_CHECKING:
     from uqdesign.postoptimal._gap import OptimalityGap, optimality_gap
     from uqdesign.postoptimal._information import ValueOfInformation, value_of_information
     from uqdesign.postoptimal._sweep import Sweep, sweep
-    from uqdesign.postoptimal._validation import Validation, validate
+    from uqdesign.postoptimal._validate import validate
+    from uqdesign.postoptimal._validation import Validation
     from uqdesign.report._page import write_report
     from uqdesign.report._plot import plot
     from uqdesign.responses._propagation import Propagation, propagate
@@ -170,7 +171,8 @@ _NAMES_BY_MODULE = {
     "surrogates._chaos": ("PolynomialChaos",),
     "surrogates._gaussian_process": ("GaussianProcess",),
     "surrogates._sobol": ("SobolIndices", "sobol_indices"),
-    "postoptimal._validation": ("Validation", "validate"),
+    "postoptimal._validation": ("Validation",),
+    "postoptimal._validate": ("validate",),
     "postoptimal._calibration": ("Calibration", "calibrate"),
     "postoptimal._comparison": ("RuleComparison", "compare_rules"),
     "postoptimal._sweep": ("Sweep", "sweep"),

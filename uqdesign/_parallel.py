@@ -86,6 +86,8 @@ def _on_executor(
                     running[executor.submit(call, rows[chunk])] = chunk
                 except BrokenExecutor:
                     break
+                except RuntimeError as error:
+                    raise InputError(f"The executor takes no work: {error}.") from error
             if not running:
                 return
             # The timeout lets Ctrl-C through on every platform.

@@ -1,6 +1,7 @@
 import numpy as np
+import pyomo.environ as pyo
 import pytest
-from cases import farmer, shifted, short_column, tracking
+from cases import farmer, model_with, shifted, short_column, tracking
 from scipy import stats
 
 import uqdesign as uq
@@ -19,7 +20,7 @@ def test_r6_ends_just_inside_its_limit():
     assert calibration.validation.passed and len(calibration.validation.samples) == 1_000_000
     assert calibration.solution.problem is reactor.problem
     assert calibration.validation.criteria["required"].iloc[0] == 0.05
-    assert calibration.solution.limits["imposed"].item() > 0.9
+    assert calibration.solution.limits["z"].item() > 1.65
 
 
 def test_r5_ends_truly_under_its_limit():
@@ -81,3 +82,22 @@ def test_it_says_when_it_cannot_get_there():
     ):
         calibration = uq.calibrate(problem, uq.SC51(), samples=10_000)
     assert not calibration.validation.passed and "Not calibrated" in str(calibration)
+
+
+def test_a_quantile_whose_approximation_peaks_too_early():
+    m = model_with(D=100)
+    m.q, m.sold = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(None, m.D))
+    m.stock = pyo.Constraint(expr=m.sold <= m.q)
+    m.profit = pyo.Objective(expr=5 * m.sold - 2 * m.q, sense=pyo.maximize)
+    problem = uq.Problem(
+        m, uq.Uncertainty({"D": uq.Normal(100, 20)}), ["q"], [uq.MinQuantile("profit", 0.05, 180)]
+    )
+    assert uq.calibrate(problem, uq.Sobol(128)).validation.passed
+
+
+def test_a_limit_that_only_its_approximation_puts_out_of_reach():
+    problem = shifted([uq.MinQuantile("y", 0.05, 54)], noise=uq.Uniform(-50, 50))
+    with pytest.raises(uq.InfeasibleError, match="taken as μ ± zσ"):
+        uq.solve(problem, uq.SC51())
+    calibration = uq.calibrate(problem, uq.SC51())
+    assert calibration.validation.passed and 99 < calibration.solution.design["d"] < 99.5

@@ -89,3 +89,13 @@ def test_a_surrogate_may_not_check_itself(solution):
 def test_wrong_input_is_named(solution, surrogate, samples, message):
     with pytest.raises(uq.InputError, match=message):
         uq.validate(solution, samples=samples, surrogate=surrogate)
+
+
+def test_the_default_budget_can_pass_and_advice_counts_every_solve(solution):
+    assert uq.validate(solution, surrogate=uq.PolynomialChaos).passed
+    short = uq.validate(solution, samples=4000, surrogate=uq.PolynomialChaos)
+    needed = int(short.criteria.at["feasibility", "samples_to_decide"])
+    assert (
+        not short.passed
+        and uq.validate(solution, samples=needed, surrogate=uq.PolynomialChaos).passed
+    )

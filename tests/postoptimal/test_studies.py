@@ -100,3 +100,9 @@ def test_a_sweep_marks_what_it_cannot_solve():
     )
     with pytest.raises(uq.ModelError, match="no 'why'"):
         uq.sweep(lambda limit: shifted([uq.MinMean("why", limit)]), [1, 2])
+
+
+def test_the_gap_of_a_pinned_design_is_to_the_free_optimum():
+    pinned = uq.solve(newsvendor(), uq.SC51(), fix={"q": 70})
+    assert uq.optimality_gap(pinned).value == pytest.approx(newsvendor_cost(70) - 1.99761, rel=0.01)
+    assert uq.optimality_gap(pinned, keep_fixed=True).high < 1e-9

@@ -68,3 +68,16 @@ def test_a_function_cannot_spoil_the_points():
 
     found = uq.propagate(uq.Response(doubling, INPUTS), uq.SC51())
     assert found.points.values.equals(uq.SC51().points(INPUTS).values)
+
+
+def test_a_reordered_series_is_put_back_in_order():
+    found = uq.propagate(
+        uq.Response(lambda z: z.sort_values("z1").eval("z0 + 2 * z1"), INPUTS), uq.ProductGauss(5)
+    )
+    assert (found.mean, found.std) == pytest.approx((0, 5**0.5))
+
+
+def test_an_executor_that_has_been_shut_down():
+    (pool := ThreadPoolExecutor(1)).shutdown()
+    with pytest.raises(uq.InputError, match="takes no work"):
+        uq.propagate(uq.Response(lambda z: z["z0"], INPUTS), uq.SC51(), executor=pool)

@@ -1,6 +1,7 @@
 import pyomo.environ as pyo
 import pytest
 from cases import capacity, model_with, newsvendor, tracking
+from scipy import stats
 
 import uqdesign as uq
 from uqdesign.examples import reactor
@@ -79,3 +80,11 @@ def test_validation_says_when_the_users_rule_mispredicts():
         str(coarse).split()
     )
     assert fine.objective_agrees and "outside" not in str(fine)
+
+
+def test_a_rare_event_that_the_points_miss_is_not_called_converged():
+    problem = newsvendor(demand=stats.bernoulli(1e-7))
+    with pytest.warns(uq.UqDesignWarning, match="miss the rare values of 'D'"):
+        solution = uq.solve(problem, max_points=1024)
+    with pytest.warns(uq.UqDesignWarning, match="missed the rare values of 'D'"):
+        uq.optimality_gap(solution, replications=2)

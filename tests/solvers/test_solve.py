@@ -28,7 +28,9 @@ def test_integer_designs(linear_solver):
 def test_solver_objects(make):
     solution = uq.solve(newsvendor([uq.MinMean("over", 12)]), uq.Hammersley(20), solver=make())
     reference = uq.solve(solution.problem, uq.Hammersley(20))
-    assert solution.limits.to_numpy() == pytest.approx(reference.limits.to_numpy(), rel=1e-3)
+    assert solution.limits.to_numpy() == pytest.approx(
+        reference.limits.to_numpy(), rel=1e-3, nan_ok=True
+    )
 
 
 def test_a_solver_that_ignores_integers_is_caught():

@@ -175,4 +175,4 @@ def test_the_warm_start_changes_no_answer(options, monkeypatch):
     cold = uq.solve(problem, uq.Sobol(256))
     assert warm.objective == pytest.approx(cold.objective, rel=1e-8)
     assert warm.design.to_numpy() == pytest.approx(cold.design.to_numpy(), rel=1e-5)
-    assert warm.limits.to_numpy() == pytest.approx(cold.limits.to_numpy(), rel=1e-4)
+    assert warm.limits.to_numpy() == pytest.approx(cold.limits.to_numpy(), rel=1e-4, nan_ok=True)

@@ -178,3 +178,16 @@ def test_runs_that_do_not_cover_the_inputs():
 def test_wrong_input_is_named(make, message):
     with pytest.raises(uq.InputError, match=message):
         make()
+
+
+def test_runs_in_which_parameters_move_together():
+    z = standard_normals(1).sample(100)["z0"]
+    with pytest.warns(uq.UqDesignWarning, match="move together"):
+        uq.PolynomialChaos.from_runs(
+            pd.DataFrame({"z0": z, "z1": z, "y": 4 * z}), standard_normals(2), "y"
+        )
+
+
+def test_indices_that_rest_on_a_few_samples():
+    with pytest.warns(uq.UqDesignWarning, match="not reliable"):
+        uq.sobol_indices(uq.Response(lambda z: z["z0"] > 2.6, standard_normals(2)), 256)

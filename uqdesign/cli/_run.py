@@ -14,7 +14,7 @@ from typing import Any
 from uqdesign.cli._json import as_json
 from uqdesign.errors import InputError, UqDesignError
 from uqdesign.postoptimal._drivers import drivers
-from uqdesign.postoptimal._validation import validate
+from uqdesign.postoptimal._validate import validate
 from uqdesign.solvers._solve import solve
 
 _EXAMPLES = ("reactor", "separation")

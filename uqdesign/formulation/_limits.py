@@ -62,8 +62,8 @@ class Limit(Criterion):
         super().__post_init__()
         number(vars(self)["limit"], self._argument("limit"))
 
-    def _moved_to(self, bound: float) -> "Limit":
-        fields: dict[str, Any] = vars(self) | {"limit": bound}
+    def _moved_to(self, bound: float, z: float | None = None) -> "Limit":
+        fields: dict[str, Any] = vars(self) | {"limit": bound} | ({} if z is None else {"z": z})
         return type(self)(**fields)
 
     @property

@@ -25,6 +25,7 @@ class Assisted(Evidence):
         operation, self._spending = spending.operation, spending
         random = operation.part(slice(len(operation.status) - spending.tails))
         super().__init__(random, columns, sense)
+        self.solves = len(operation.status)
         self._checks = operation.part(slice(spending.fitted, None))
         self._true = dict(zip([*columns, COST], self._checks.values, strict=True))
         enough = self._operated[spending.fitted :].sum() >= FEWEST_SOLVES / 2

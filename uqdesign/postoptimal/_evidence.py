@@ -24,6 +24,8 @@ class Evidence:
 
     def __init__(self, operation: Operation, columns: list[str], sense: int) -> None:
         self.count, self._sense = len(operation.status), sense
+        self.solves = self.count
+        """All the samples that were solved, of which `count` are random."""
         self._operated = operation.operated
         self._missing = self.count - int(np.count_nonzero(self._operated))
         self._rows = dict(zip(columns, operation.values, strict=False))

@@ -1,17 +1,17 @@
 """How far from optimal a design may be, by multiple replications (Mak, Morton and Wood, 1999)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from uqdesign._arrays import Array, Stream, generator, settle_seed
-from uqdesign._checks import count, warn
+from uqdesign._checks import count, listing, warn
 from uqdesign._display import html_blocks
 from uqdesign._progress import progress_bar
 from uqdesign.errors import SolveError
 from uqdesign.postoptimal._information import LOCAL_OPTIMA
 from uqdesign.rules._listed import AllScenarios
-from uqdesign.rules._rule import Points
+from uqdesign.rules._rule import Points, unseen
 from uqdesign.rules._sampling import LatinHypercube
 from uqdesign.solvers._design import solve_design
 from uqdesign.solvers._optimise import Optimiser
@@ -40,12 +40,18 @@ class OptimalityGap(Estimate):
 
 
 def optimality_gap(
-    solution: Solution, *, seed: int | None = 0, replications: int = 20, points: int = 200
+    solution: Solution,
+    *,
+    seed: int | None = 0,
+    replications: int = 20,
+    points: int = 200,
+    keep_fixed: bool = False,
 ) -> OptimalityGap:
     """How much better than this solution's the best expected objective could be.
 
     Each replication draws a Latin hypercube of `points`, and compares the solution's own policy
-    there with the optimum for those points. On scenarios the gap is exact.
+    there with the optimum for those points. On scenarios the gap is exact. Design variables that
+    were pinned with `fix` are free in that optimum, unless `keep_fixed`.
     """
     check_solution(solution)
     random, inputs = generator(settle_seed(seed), Stream.GAP), solution.problem.inputs
@@ -53,9 +59,11 @@ def optimality_gap(
     sampled = [LatinHypercube(count(points, "points", least=2), int(k)) for k in seeds]
     rules = [AllScenarios()] if isinstance(inputs, Scenarios) else sampled
     task, found = Task.behind(solution), []
+    task = task if keep_fixed else replace(task, fix={})
+    drawn = [task.points(rule) for rule in rules]
     with progress_bar(len(rules), "Replicating", "solves") as bar:
-        for rule in rules:
-            found.append(_replicate(task, solution, task.points(rule)))
+        for sample in drawn:
+            found.append(_replicate(task, solution, sample))
             bar.update()
     gaps, lost = np.array(found).T
     notes = []
@@ -63,6 +71,12 @@ def optimality_gap(
         notes.append(
             f"The design could not be operated at {lost.sum():,.0f} of the points. They were left "
             "out, so the gap is conditional on feasible operation."
+        )
+    if rare := [
+        name for name in unseen(drawn[0], inputs) if all(name in unseen(p, inputs) for p in drawn)
+    ]:
+        notes.append(
+            f"The points missed the rare values of {listing(rare)}, so the gap omits them."
         )
     if task.limits:
         notes.append(
@@ -92,9 +106,10 @@ def _replicate(task: Task, solution: Solution, points: Points) -> tuple[float, i
         bounds.append(
             reached + limit._side * 1e-9 * abs(reached) if record.price or beyond else record.bound
         )
+    moved = [limit._moved_to(bound) for limit, bound in zip(task.limits, bounds, strict=True)]
     optimiser = Optimiser(task.backend, parameters[kept], weights)
     labels = list(points.values.index[kept])
-    design = solve_design(optimiser, task.model, task.imposing(bounds).limits, labels)
+    design = solve_design(optimiser, task.model, moved, labels)
     gap = weights @ operation.values[-1][kept] - optimiser.expected(
         task.model, design.outcome.values
     )

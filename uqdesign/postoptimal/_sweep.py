@@ -77,7 +77,7 @@ def sweep(
     return Sweep(table, tuple(o if isinstance(o, Solution) else None for o in outcomes))
 
 
-def design_column(name: str) -> str:
+def _design_column(name: str) -> str:
     return f"design({name})" if name in _OWN_COLUMNS else name
 
 
@@ -87,7 +87,7 @@ def _row(outcome: Solution | UqDesignError) -> dict[str, Any]:
         status = "infeasible" if isinstance(outcome, InfeasibleError) else failed
         return {"status": status, "objective": float("nan"), "message": str(outcome)}
     row = {"status": "optimal", "objective": outcome.objective, "message": ""}
-    row |= {design_column(name): value for name, value in outcome.design.items()}
+    row |= {_design_column(name): value for name, value in outcome.design.items()}
     for name, found in outcome.moments.iterrows():
         row |= {f"mean({name})": found["mean"], f"std({name})": found["std"]}
     return row

@@ -11,6 +11,7 @@ from uqdesign.postoptimal._evidence import Evidence
 from uqdesign.solvers._optimum import LimitRecord
 from uqdesign.solvers._solution import NEGATIVE_MASS, Solution
 from uqdesign.statistics._intervals import Estimate, proportion_interval
+from uqdesign.statistics._moments import moments
 
 MET, VIOLATED, UNDECIDED = "met", "violated", "undecided"
 _ON_THE_LIMIT = 1e-6
@@ -41,6 +42,10 @@ def criteria_table(solution: Solution, evidence: Evidence, min_feasibility: floa
     rows.append(
         _judge_probability(min_feasibility, 1.0, evidence.feasibility(), -1, evidence.count)
     )
+    more = evidence.solves / evidence.count
+    rows = [
+        row._replace(samples_to_decide=_rounded_up(more * row.samples_to_decide)) for row in rows
+    ]
     return pd.DataFrame(rows, index=pd.Index([*labels, "feasibility"], name="criterion"))
 
 
@@ -57,7 +62,7 @@ def _judge_limit(
     solution: Solution, evidence: Evidence, limit: Limit, record: LimitRecord
 ) -> Judgement:
     outputs, weights = solution.policy[limit.output].to_numpy(), solution.points.weights
-    margin = _tolerance(evidence.moments((limit.output,))["std"].item(), record.size)
+    margin = _tolerance(moments(evidence.values(limit.output), evidence.weights).std, record.size)
     if isinstance(limit, Quantile):
         edge = limit.limit + limit._side * margin
         material = min(NEGATIVE_MASS, 0.2 * min(limit.q, 1 - limit.q))
@@ -74,7 +79,7 @@ def _judge_limit(
     needed = max(evidence.count * (half / gap) ** 2, 1.0) if gap > 0 else math.inf
     if math.isinf(half):
         needed = max(10.0 * evidence.count, limit._fewest_samples)
-    return row._replace(samples_to_decide=_rounded_up(needed))
+    return row._replace(samples_to_decide=needed)
 
 
 def _judge(
@@ -105,7 +110,7 @@ def _judge_probability(
     worth = max(((interval(count).high - interval(count).low) / (row.high - row.low)) ** 2, 1.0)
     for n in np.geomspace(count, 1e12, 600):
         if not interval(n * worth).low <= required <= interval(n * worth).high:
-            return row._replace(samples_to_decide=_rounded_up(max(n, count + 1)))
+            return row._replace(samples_to_decide=max(n, count + 1))
     return row._replace(samples_to_decide=math.inf)
 
 

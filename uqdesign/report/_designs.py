@@ -9,9 +9,10 @@ from matplotlib.ticker import MaxNLocator
 
 from uqdesign._checks import among
 from uqdesign._display import figure
-from uqdesign.postoptimal._calibration import AIM, Calibration
+from uqdesign.postoptimal._calibration import Calibration
 from uqdesign.postoptimal._information import ValueOfInformation
 from uqdesign.postoptimal._sweep import Sweep
+from uqdesign.postoptimal._tuning import AIM
 from uqdesign.report._style import (
     BLUE,
     GREY,

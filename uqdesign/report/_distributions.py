@@ -121,7 +121,7 @@ def _validated_output(validation: Validation, name: str, axes: Axes) -> None:
             color=SKY,
             label="Monte Carlo" if evidence.weights is None else "scenarios",
         )
-        for limit, row in judged:
+        for limit, row in sorted(judged, key=lambda pair: isinstance(pair[0], Quantile)):
             _shade_tail(
                 axes,
                 limit,
@@ -187,7 +187,8 @@ def _mark_limit(axes: Axes, limit: Limit, mean: float) -> None:
     # A distant limit would squeeze the distribution into a line.
     near = 2 * low - high < limit._bound < 2 * high - low
     label = f"limit {limit._bound:.12g}" + ", off the scale" * (not near)
-    axes.axvline(limit._bound, color="black", linewidth=1.2, label=label)
+    line = "-" if isinstance(limit, Quantile) else ":" if isinstance(limit, CVaR) else "-."
+    axes.axvline(limit._bound, color="black", linestyle=line, linewidth=1.2, label=label)
     if not near:
         axes.set_xlim(low, high)
 

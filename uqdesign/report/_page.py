@@ -5,6 +5,7 @@ import html
 import importlib.metadata
 import importlib.resources
 import io
+import math
 import os
 import platform
 import warnings
@@ -18,7 +19,7 @@ from uqdesign._display import Block, figure, html_blocks
 from uqdesign._version import __version__
 from uqdesign._writing import write_atomically
 from uqdesign.errors import InputError
-from uqdesign.formulation._limits import Spread
+from uqdesign.formulation._limits import Quantile, Spread
 from uqdesign.postoptimal._drivers import drivers
 from uqdesign.postoptimal._validation import Validation
 from uqdesign.report._plot import panels_of
@@ -98,7 +99,9 @@ def _prices(solution: Solution) -> Iterator[Block]:
             yield f"{row.Index} binds: tightening it by {step:g} would cost about {cost}."
         if row.imposed != limit._bound:
             yield f"Calibration imposed {figure(row.imposed)} in its place."
-    yield solution.limits
+        if isinstance(limit, Quantile) and not math.isclose(row.z, abs(limit._deviations)):
+            yield f"Calibration took the quantile as μ ± {figure(row.z, 4)}σ."
+    yield solution.limits.dropna(axis=1, how="all")
     yield "The shadow price is the change in the expected objective for a unit rise in the limit."
 
 

@@ -102,6 +102,14 @@ class Response(Result):
         return _Evaluated(values, None)
 
     def _checked(self, found: Any, count: int) -> Array:
+        # A function that sorts or groups its rows still says, by the index, which is which.
+        labelled = isinstance(found, pd.Series | pd.DataFrame) and len(found) == count
+        if (
+            labelled
+            and found.index.dtype.kind == "i"
+            and found.index.sort_values().equals(pd.RangeIndex(count))
+        ):
+            found = found.sort_index()
         try:
             values = None if found is None or np.iscomplexobj(found) else np.asarray(found, float)
         except (TypeError, ValueError):

@@ -100,6 +100,15 @@ def variance_errors(points: Points, inputs: Inputs) -> pd.Series:
     return (variances / inputs.std**2 - 1).fillna(-1.0)
 
 
+def unseen(points: Points, inputs: Inputs) -> list[str]:
+    """The discrete parameters whose rare values these points all but miss."""
+    marginals = inputs.marginals if isinstance(inputs, Uncertainty) else {}
+    errors = variance_errors(points, inputs)
+    return [
+        name for name, marginal in marginals.items() if marginal._discrete and errors[name] < -0.5
+    ]
+
+
 def check_rule(rule: Any) -> None:
     if isinstance(rule, type) or not hasattr(rule, "points"):
         raise InputError(f"rule must be a rule, such as SC51() or Sobol(1024), not {rule!r}.")

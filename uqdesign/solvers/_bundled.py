@@ -40,7 +40,7 @@ _IPOPT = {
     "acceptable_constr_viol_tol": 1e-7,
     "acceptable_compl_inf_tol": 1e-6,
     "acceptable_dual_inf_tol": 1e-4,
-    "max_iter": 500,
+    "max_iter": 300,
     "honor_original_bounds": "yes",
     "nlp_scaling_method": "none",
     # The shared variables make dense rows. This ordering (QAMD) sets them aside.

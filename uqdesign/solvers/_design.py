@@ -38,7 +38,7 @@ def solve_design(
     for _ in range(2):
         limited = with_limits(model, limits, scales)
         outcome = optimiser.solve(limited, start, effort)
-        if outcome.status not in (Status.OPTIMAL, Status.REFUSED):
+        if optimiser.patient and outcome.status not in (Status.OPTIMAL, Status.REFUSED):
             feasible = feasible_start(optimiser, model, limits, scales, start, labels)
             if feasible is not None and outcome.status is not Status.UNBOUNDED:
                 outcome = optimiser.solve(limited, _own(model, feasible))

@@ -7,7 +7,7 @@ import numpy as np
 from uqdesign._arrays import Array
 from uqdesign._checks import assignments, listing
 from uqdesign.errors import InfeasibleError, SolveError
-from uqdesign.formulation._limits import Limit, Scale
+from uqdesign.formulation._limits import Limit, Quantile, Scale
 from uqdesign.formulation._point import PointModel, Values
 from uqdesign.formulation._sizes import Sizes, measured_sizes
 from uqdesign.formulation._variants import elastic, limit_key, with_limits, without_slacks
@@ -16,6 +16,9 @@ from uqdesign.solvers._conflicts import VIOLATED, Conflicts
 from uqdesign.solvers._curvature import is_convex
 from uqdesign.solvers._optimise import Optimiser
 
+_AS_MOMENTS = (
+    "\nThat is the quantile taken as μ ± zσ. The true one may differ, and calibrate tunes z to it."
+)
 _POINTS_SHOWN = 3
 _FADING_COST = (1e-2, 1e-4, 0.0)
 
@@ -64,7 +67,7 @@ def feasible_start(
         if still:
             raise InfeasibleError(
                 f"No design meets the limit {limits[k]._label}. The nearest one can get is "
-                f"{still[k]:.6g}.{caveat}"
+                f"{still[k]:.6g}.{_AS_MOMENTS * isinstance(limits[k], Quantile)}{caveat}"
             )
     nearest_text = "; ".join(f"{limits[k]._label} reaches {at:.6g}" for k, at in missed.items())
     raise InfeasibleError(

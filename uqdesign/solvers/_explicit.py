@@ -1,12 +1,66 @@
 """Operation with no freedom: each variable follows from one equation, by arithmetic alone."""
 
 from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 from pyomo.core import expr as nodes
 
+from uqdesign._arrays import Array
 from uqdesign.formulation._expressions import Symbols, is_number
-from uqdesign.formulation._point import PointModel, Variable
+from uqdesign.formulation._point import PointModel, Row, Variable
+from uqdesign.formulation._sizes import Sizes
+from uqdesign.solvers._backend import Status
+from uqdesign.solvers._operation import Operation, Tier
+
+_HOLDS = 1e-7
+
+
+@dataclass(frozen=True)
+class Explicit:
+    model: PointModel
+    own: list[Variable]
+    formulas: list[tuple[Variable, Any]]
+    sizes: Sizes
+
+    def operate(self, parameters: Array, result: Operation) -> Array:
+        """Fill in the result, and return the samples that are left for a solver."""
+        model, count = self.model, len(parameters)
+        at = model.at(model.parameter_values(parameters))
+        defined, names, broken = np.ones(count, dtype=bool), [], []
+        position = {variable.name: j for j, variable in enumerate(self.own)}
+        for variable, formula in self.formulas:
+            value = result.values[position[variable.name]]
+            value[:] = at(formula)
+            at.values[id(variable.symbol)] = value
+            defined &= np.isfinite(value)
+            margin = _HOLDS * self.sizes.variables[variable.name]
+            for side, sign, bound in (("lower", -1, variable.lower), ("upper", 1, variable.upper)):
+                if np.isfinite(bound):
+                    names.append(f"{side} bound of {variable.name}")
+                    broken.append(sign * (value - bound) > margin)
+        for row in self._checked_rows:
+            body = np.broadcast_to(at(row.body), count)
+            defined &= np.isfinite(body)
+            names.append(row.name)
+            broken.append(row.violation(body) > _HOLDS * self.sizes.rows[row.name])
+        involved = np.reshape(broken, (len(names), count)).astype(bool)
+        blocked = involved.any(axis=0)
+        result.settle(slice(None), Status.OPTIMAL, Tier.EXPLICIT)
+        result.status[~defined] = Status.FAILED
+        result.status[blocked] = Status.INFEASIBLE
+        result.blame(names, involved)
+        # A coefficient of zero leaves its variable free, which takes a solver.
+        return np.flatnonzero(~defined & ~blocked & bool(self.own))
+
+    @cached_property
+    def _checked_rows(self) -> list[Row]:
+        """The user's rows, less the equations where each of them has become a formula."""
+        rows = [row for row in self.model.rows if not row.internal]
+        square = sum(row.is_equality for row in rows) == len(self.own)
+        return [row for row in rows if not (square and row.is_equality)]
 
 
 def explicit_formulas(model: PointModel) -> list[tuple[Variable, Any]] | None:

@@ -1,5 +1,6 @@
 """Tells an inoperable sample from a solver's failure, and finds the constraints that block it."""
 
+import contextlib
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +13,8 @@ from uqdesign.formulation._variants import elastic, without_slacks
 from uqdesign.solvers._backend import Backend, Effort, Prepared, nudged
 from uqdesign.solvers._batch import BatchSolver, Program
 from uqdesign.solvers._conflicts import VIOLATED, Conflicts
-from uqdesign.solvers._translation import Symbolic
+from uqdesign.solvers._curvature import is_linear
+from uqdesign.solvers._translation import Symbolic, UntranslatableError
 
 
 class LeastViolation(NamedTuple):
@@ -31,6 +33,16 @@ class Inoperability:
         self._conflicts = Conflicts(self._bare, sizes)
         self.names = self._conflicts.names
 
+    @cached_property
+    def other_starts(self) -> list[Values]:
+        """A verdict on nonlinear constraints is local, so it is tried from here too."""
+        with contextlib.suppress(UntranslatableError):
+            if is_linear(Symbolic(self._bare, self._sizes)):
+                return []
+        boxed = [v for v in self._bare.operating if np.isfinite(v.upper - v.lower)]
+        shares = (0.1, 0.9) if boxed else (0.0,)
+        return [{v.name: v.lower + share * (v.upper - v.lower) for v in boxed} for share in shares]
+
     def by_library(self, point: Array, start: Values) -> LeastViolation | None:
         start = self._model.completed(start | self._model.parameter_values(point))
         start = nudged(self._model, start, self._sizes)
@@ -45,6 +57,16 @@ class Inoperability:
 
     def in_batch(self, parameters: Array, start: Values) -> tuple[Array, Array]:
         """Each sample's least violation (zero unless plainly positive), and the names in it."""
+        violation, involved = self._from(parameters, start)
+        for elsewhere in filter(None, self.other_starts):
+            suspects = np.flatnonzero(violation > 0)
+            if len(suspects):
+                moved = {name: values[suspects] for name, values in start.items()} | elsewhere
+                violation[suspects[self._from(parameters[suspects], moved)[0] <= 10 * VIOLATED]] = 0
+        return np.where(violation > 10 * VIOLATED, violation, 0.0), involved
+
+    def _from(self, parameters: Array, start: Values) -> tuple[Array, Array]:
+        """The violation is NaN where the search failed."""
         model, batch, count = self._model, self._batch, len(parameters)
         if not batch.is_affordable:
             return np.zeros(count), np.zeros((len(self.names), count), dtype=bool)
@@ -56,7 +78,7 @@ class Inoperability:
         multipliers = np.abs(batch.signed_multipliers(states))
         values = as_values(model.operating, states[: batch.size].T * scale) | given
         violation, involved = self._findings(values, multipliers[: len(model.rows)])
-        return np.where(accepted & (violation > 10 * VIOLATED), violation, 0.0), involved
+        return np.where(accepted, violation, np.nan), involved
 
     def _findings(self, values: Values, multipliers: Array) -> tuple[Array, Array]:
         violations, involved = self._conflicts.find(values, multipliers)

@@ -20,7 +20,10 @@ _LEAST_WEIGHT = 1e-9
 class Optimiser:
     """Solves models over one set of weighted points."""
 
-    def __init__(self, backend: Backend, parameters: Array, weights: Array) -> None:
+    def __init__(
+        self, backend: Backend, parameters: Array, weights: Array, patient: bool = True
+    ) -> None:
+        self.patient = patient
         self.backend, self.parameters, self.weights = backend, parameters, weights
 
     def solve(
@@ -37,8 +40,11 @@ class Optimiser:
             failures.append(outcome)
             if not retry:
                 return outcome
-        if (lifted := off_zero(model, sizes := measured_sizes(model, start))) is not None:
+        if (
+            lifted := off_zero(model, sizes := measured_sizes(model, start))
+        ) is not None and self.patient:
             outcome = self._run(lifted, nudged(lifted, start, sizes), sizes, Effort.FAR)
+            outcome = self._polished(lifted, outcome, sizes) if outcome.optimal else outcome
             if outcome.optimal:
                 return replace(outcome, values=back_to_zero(model, lifted, outcome.values))
         return next((o for o in failures if o.status is not Status.FAILED), failures[0])
@@ -62,7 +68,8 @@ class Optimiser:
         yield sizes, effort
         if self.backend.compiled and effort is Effort.NEAR:
             yield sizes, Effort.FAR
-        yield stated_sizes(model), Effort.LAST_RESORT
+        if self.patient:
+            yield stated_sizes(model), Effort.LAST_RESORT
 
     def _run(
         self, model: PointModel, start: Values, sizes: Sizes, effort: Effort, hold: bool = False

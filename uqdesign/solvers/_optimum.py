@@ -1,11 +1,12 @@
 """All that a solve found, as plain data. The rest of a solution follows from it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
+from uqdesign.formulation._limits import Limit
 from uqdesign.formulation._point import Values
 from uqdesign.formulation._steering import Steering
 
@@ -19,6 +20,8 @@ class LimitRecord:
     price: float
     size: float
     replayed: bool
+    z: float | None = None
+    """For a quantile, the z that was imposed, which calibration may have moved too."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,10 @@ class Optimum:
     solver: str
     convex: bool
     check: IntegrationCheck | None = None
+
+    def imposed(self, limits: Sequence[Limit]) -> list[Limit]:
+        """The user's limits as they were imposed."""
+        return [limit._moved_to(r.bound, r.z) for limit, r in zip(limits, self.limits, strict=True)]
 
     def as_json(self) -> dict[str, Any]:
         values = {name: np.asarray(value).tolist() for name, value in self.values.items()}

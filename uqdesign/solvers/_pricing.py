@@ -68,7 +68,7 @@ class Priced:
     @cached_property
     def astray(self) -> set[str]:
         """The limited outputs that the policy does not reproduce, or that it leaves tied."""
-        if not self.design.limits or self._operator.formulas is not None:
+        if not self.design.limits or self._operator.explicit is not None:
             return set()
         astray = self._differing(self._operator, 1e-3)
         decided = {term.output for term in self.steering if term.decides_output}
@@ -89,7 +89,7 @@ class Priced:
         design, values = self.design, dict(self.design.outcome.values)
         weights = design.optimiser.weights
         light = np.flatnonzero(weights * len(weights) < _LIGHT_POINT)
-        if len(light) and not self.astray and self._operator.formulas is None:
+        if len(light) and not self.astray and self._operator.explicit is None:
             replayed, operated = self._replay(self._operator, light)
             for variable in self._operator.own:
                 values[variable.name] = column = np.array(values[variable.name])

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from uqdesign._arrays import Array, Stream, generator
-from uqdesign._checks import warn
+from uqdesign._checks import listing, warn
 from uqdesign.errors import SolveError
 from uqdesign.formulation._limits import Spread
 from uqdesign.rules._choice import FIRST_SAMPLES, sound_cubature
-from uqdesign.rules._rule import Rule
+from uqdesign.rules._rule import Rule, unseen
 from uqdesign.rules._sampling import Sobol, sobol_scores
 from uqdesign.solvers._optimum import IntegrationCheck
 from uqdesign.solvers._solution import Solution
@@ -46,7 +46,9 @@ def refine(task: Task, inputs: Uncertainty, seed: int, tolerance: float, budget:
     rules = list(_ladder(inputs, seed, min(budget, task.most_points)))
     solution: Any = None
     extreme = None
-    reason = f"the budget of {budget:,} points was reached. Raise max_points, or the tolerance"
+    out_of_budget = reason = (
+        f"the budget of {budget:,} points was reached. Raise max_points, or the tolerance"
+    )
     for step, rule in enumerate(rules):
         sampling = isinstance(rule, Sobol)
         try:
@@ -58,10 +60,13 @@ def refine(task: Task, inputs: Uncertainty, seed: int, tolerance: float, budget:
             if sampling:
                 raise
             continue
-        check = _checked(solution, seed, step, tolerance)
+        reason, check = out_of_budget, _checked(solution, seed, step, tolerance)
         before, extreme = extreme, _extreme_parameter(solution, inputs, rule, check)
         if before and extreme:
             break
+        if rare := unseen(solution.points, inputs):
+            check = check._replace(error=1.0)
+            reason = f"they miss the rare values of {listing(rare)}. List its cases in Scenarios"
         if check.error <= tolerance and not extreme and (sampling or check.smooth):
             return with_check(solution, IntegrationCheck(check.error, tolerance, ""))
     if extreme:

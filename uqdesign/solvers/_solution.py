@@ -43,7 +43,7 @@ class Solution(Result):
         moments: The mean, standard deviation and skewness of each output, by the rule.
         policy: Parameters, variables and outputs at each of the rule's points.
         limits: For each limit, the value imposed, the value reached, and the shadow price: the
-            change in the objective for a unit rise in the limit.
+            change in the objective for a unit rise in the limit. A quantile is taken as μ ± z·σ.
         optimality: "global" where convexity is proven, and otherwise "local".
         points: The rule's points and weights.
     """
@@ -57,6 +57,7 @@ class Solution(Result):
     policy: pd.DataFrame
     limits: pd.DataFrame
     optimality: str
+    _whole: PointModel
     _model: PointModel
     _optimum: Optimum
     _policy: Policy
@@ -82,7 +83,7 @@ class Solution(Result):
         name, inputs = self._column(output), self.problem.inputs
         response = Response(partial(_output_at, self._policy, inputs, name), inputs, name)
         response._round_off = (
-            _SOLVER_ROUND_OFF if self._policy.operator.formulas is None else ROUND_OFF
+            _SOLVER_ROUND_OFF if self._policy.operator.explicit is None else ROUND_OFF
         )
         return response
 
@@ -139,7 +140,7 @@ class Solution(Result):
 
     def _summary(self) -> list[Block]:
         return self._design_summary() + [
-            table for table in (self.moments, self.limits) if len(table)
+            table for table in (self.moments, self.limits.dropna(axis=1, how="all")) if len(table)
         ]
 
     def _design_summary(self) -> list[Block]:
@@ -156,8 +157,8 @@ class Solution(Result):
         ]
         if check := optimum.check:
             blocks.append(
-                f"On independent points, the integration error is at most about {check.error:.2g} "
-                f"(tolerance {check.tolerance:g}). {check.caveat}".strip()
+                f"On independent points, the relative integration error is at most about "
+                f"{check.error:.2g} (tolerance {check.tolerance:g}). {check.caveat}".strip()
             )
         design = self.design.to_frame("value").rename_axis("design")
         if self._model.pinned:
@@ -176,13 +177,14 @@ def check_solution(solution: Any) -> None:
 
 def assemble(
     problem: Problem,
+    whole: PointModel,
     model: PointModel,
     rule: Any,
     points: Points,
     optimum: Optimum,
     backend: Backend,
 ) -> Solution:
-    """`model` is the problem's model of one point, with `fix` applied."""
+    """`whole` is the problem's model of one point, and `model` the same with `fix` applied."""
     operating = operating_model(model, {v.name: optimum.values[v.name] for v in model.shared})
     solved = model.parameter_values(points.values.to_numpy())
     solved |= {v.name: optimum.values[v.name] for v in model.operating if v.excess_of is None}
@@ -201,6 +203,7 @@ def assemble(
         policy=pd.DataFrame(columns, index=points.values.index),
         limits=_limit_table(problem._limits, optimum, columns, points, model.sense),
         optimality="global" if optimum.convex else "local",
+        _whole=whole,
         _model=model,
         _optimum=optimum,
         _policy=policy,
@@ -213,13 +216,14 @@ def _limit_table(
     rows = [
         (
             record.bound,
-            limit._measure(columns[limit.output], points.weights),
-            -sense * limit._side * record.price + 0.0,
+            imposed._measure(columns[imposed.output], points.weights),
+            -sense * imposed._side * record.price + 0.0,
+            np.nan if record.z is None else record.z,
         )
-        for limit, record in zip(limits, optimum.limits, strict=True)
+        for imposed, record in zip(optimum.imposed(limits), optimum.limits, strict=True)
     ]
     return pd.DataFrame(
-        np.reshape(rows, (-1, 3)),
+        np.reshape(rows, (-1, 4)),
         index=pd.Index([limit._label for limit in limits], name="limit"),
-        columns=["imposed", "reached", "shadow_price"],
+        columns=["imposed", "reached", "shadow_price", "z"],
     )

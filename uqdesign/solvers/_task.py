@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from uqdesign._checks import instance, listing, number, suggestion, warn
 from uqdesign.errors import InputError
-from uqdesign.formulation._limits import Limit
+from uqdesign.formulation._limits import Limit, Quantile
 from uqdesign.formulation._point import PointModel
 from uqdesign.formulation._problem import Problem, check_problem
 from uqdesign.formulation._sizes import rows_with_a_huge_m
@@ -30,11 +31,16 @@ MOST_VARIABLES = 5_000_000
 @dataclass(frozen=True)
 class Task:
     problem: Problem
-    model: PointModel
+    whole: PointModel
+    """The model of one point, before `fix` is applied."""
     backend: Backend
     fix: Mapping[str, float]
     limits: Sequence[Limit]
     """The limits to impose: the problem's own, or those with calibration's back-offs."""
+
+    @cached_property
+    def model(self) -> PointModel:
+        return self.whole.with_pinned(self.fix)
 
     @classmethod
     def of(
@@ -48,8 +54,8 @@ class Task:
     def behind(cls, solution: Solution) -> "Task":
         """The task that gave this solution, whatever has happened to the user's model since."""
         problem, optimum = solution.problem, solution._optimum
-        task = cls(problem, solution._model, solution._policy.backend, optimum.fix, problem._limits)
-        return task.imposing([record.bound for record in optimum.limits])
+        task = cls(problem, solution._whole, solution._policy.backend, optimum.fix, problem._limits)
+        return replace(task, limits=optimum.imposed(problem._limits))
 
     def fixing(self, fix: Any) -> "Task":
         if fix is None:
@@ -57,11 +63,7 @@ class Task:
         fix = fix.to_dict() if hasattr(fix, "to_dict") else fix
         instance(fix, Mapping, "fix", "a dict from design variables to values")
         values = {name: self._fixed_value(name, value) for name, value in fix.items()}
-        return replace(self, model=self.model.with_pinned(values), fix={**self.fix, **values})
-
-    def imposing(self, bounds: Sequence[float]) -> "Task":
-        pairs = zip(self.limits, bounds, strict=True)
-        return replace(self, limits=[limit._moved_to(bound) for limit, bound in pairs])
+        return replace(self, fix={**self.fix, **values})
 
     @property
     def most_points(self) -> int:
@@ -76,14 +78,18 @@ class Task:
             )
         return points
 
-    def solve(self, rule: Any, points: Points | None = None) -> Solution:
+    def solve(self, rule: Any, points: Points | None = None, patient: bool = True) -> Solution:
+        """Unless `patient`, a solve that fails does so soon, and is not diagnosed."""
         points = self.points(rule) if points is None else points
         parameters = points.values.to_numpy()
-        optimiser = Optimiser(self.backend, parameters, points.weights)
+        optimiser = Optimiser(self.backend, parameters, points.weights, patient)
         design = solve_design(optimiser, self.model, self.limits, list(points.values.index))
         priced = Priced(design).with_ties_broken()
         records = [
-            LimitRecord(limit._bound, price, scale.size, limit.output not in priced.astray)
+            LimitRecord(
+                *(limit._bound, price, scale.size, limit.output not in priced.astray),
+                z=abs(limit._deviations) if isinstance(limit, Quantile) else None,
+            )
             for limit, price, scale in zip(self.limits, priced.prices, design.scales, strict=True)
         ]
         found = priced.values()
@@ -101,7 +107,7 @@ class Task:
             design.outcome.solver,
             not huge and is_convex(design.limited, parameters),
         )
-        return assemble(self.problem, self.model, rule, points, optimum, self.backend)
+        return assemble(self.problem, self.whole, self.model, rule, points, optimum, self.backend)
 
     def _fixed_value(self, name: str, given: Any) -> float:
         if name not in self.problem.design:

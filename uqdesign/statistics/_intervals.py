@@ -52,7 +52,8 @@ def mean_interval(values: Array) -> Estimate:
         return UNKNOWN
     with np.errstate(invalid="ignore"):
         mean = float(values.mean())
-        half = float(stdtrit(n - 1, 1 - TAIL) * values.std(ddof=1) / math.sqrt(n))
+        deviations = values - mean
+        half = float(stdtrit(n - 1, 1 - TAIL) * np.sqrt(deviations @ deviations / (n - 1) / n))
     return Estimate(mean, mean - half, mean + half)
 
 

@@ -26,19 +26,18 @@ def moments(values: Array, weights: Array | None = None) -> Moments:
     if len(values) == 0:
         return Moments(np.nan, np.nan, np.nan)
 
-    def average(terms: Array) -> float:
-        return float(terms.mean() if weights is None else weights @ terms)
-
     with np.errstate(invalid="ignore", over="ignore"):
-        mean = average(values)
+        mean = float(values.mean() if weights is None else weights @ values)
         deviations = values - mean
-        squares = deviations * deviations
-        variance = average(squares)
+        weighted, total = (
+            (deviations, len(values)) if weights is None else (weights * deviations, 1)
+        )
+        variance = float(weighted @ deviations) / total
         if abs(variance) <= (ROUND_OFF * mean) ** 2:
             return Moments(mean, 0.0, 0.0)
         std = float(np.sqrt(variance))
-        squares *= deviations
-        return Moments(mean, std, average(squares) / variance / std)
+        third = float(np.einsum("i,i,i", weighted, deviations, deviations)) / total
+        return Moments(mean, std, third / variance / std)
 
 
 def moment_table(columns: Mapping[str, Array], weights: Array | None = None) -> pd.DataFrame:

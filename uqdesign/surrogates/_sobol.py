@@ -17,6 +17,8 @@ from uqdesign.responses._response import Response, check_response
 from uqdesign.uncertainty._inputs import Inputs, check_sample_count
 from uqdesign.uncertainty._joint import Uncertainty
 
+_FEWEST_CARRYING = 5
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SobolIndices(Result):
@@ -86,6 +88,14 @@ def sobol_indices(
         return indices_of(response.name, inputs, None, method)
     if len(groups) == 1:
         return indices_of(response.name, inputs, np.array([[1.0], [0], [1], [0]]), method)
+    squares = ((values - values.mean()) / np.ptp(values)) ** 2
+    if (
+        carrying := squares.sum() ** 2 / (squares @ squares) / (len(groups) + 2)
+    ) < _FEWEST_CARRYING:
+        warn(
+            f"About {max(carrying, 1):.0f} of the samples carry all the variance of "
+            f"{response.name!r}, so its indices are not reliable. Use more samples."
+        )
     found = analyze(problem, values / np.ptp(values), calc_second_order=False, seed=salib_seed)
     return indices_of(
         response.name, inputs, [found[k] for k in ("S1", "S1_conf", "ST", "ST_conf")], method

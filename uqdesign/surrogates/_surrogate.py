@@ -169,3 +169,17 @@ def _warn_of_gaps(inputs: Inputs, rows: Array) -> None:
             "outside the range of the runs. The surrogate extrapolates there, and its error does "
             "not show how well."
         )
+    elif len(inputs.names) > 1 and _independence(rows) < 0.02 * _independence(likely):
+        warn(
+            "Some parameters move together in the runs, as they do not in the inputs. The "
+            "surrogate cannot tell their effects apart, and its error does not show that."
+        )
+
+
+def _independence(rows: Array) -> float:
+    """The least eigenvalue of the correlation matrix: zero where columns are collinear."""
+    spreads = rows.std(axis=0)
+    varying = rows[:, spreads > 0]
+    return (
+        float(np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(varying.T)))[0]) if varying.size else 1.0
+    )

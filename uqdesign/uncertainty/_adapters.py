@@ -46,12 +46,12 @@ class _Adapter(Marginal):
         """This marginal, or the named one that it equals, which has exact Gauss nodes."""
         scores = np.array([-4, -2, -0.5, 0, 0.5, 2, 4])
         values = self._from_scores(scores)
-        if not np.isfinite(values).all() or (np.diff(values) < 0).any() or values[0] == values[-1]:
+        self._set_moments()
+        if not np.isfinite(values).all() or (np.diff(values) < 0).any() or self.std == 0:
             raise ValueError(
                 "its quantiles do not increase. Is its standard deviation or scale positive, and "
                 "are its other arguments in range?"
             )
-        self._set_moments()
         if not self._discrete and np.isfinite([self.mean, self.std]).all():
             low, high = self._support
             twin = self._twin(low, high)
@@ -117,7 +117,7 @@ class _ScipyVariable(_Adapter):
 
     def _set_moments(self) -> None:
         self.mean, self.std = float(self.source.mean()), float(self.source.standard_deviation())
-        self._discrete = bool(self.source.pmf(self.source.median()) > 0)
+        self._discrete = hasattr(self.source, "pmf") and self.source.pmf(self.source.median()) > 0
 
     def _quantile_below(self, tail: Array) -> Array:
         return self.source.icdf(tail)
@@ -138,7 +138,7 @@ class _Chaospy(_Adapter):
         scores, weights = score_grid(8, 16_001)
         values = self._from_scores(scores)
         self.mean = float(weights @ values)
-        self.std = float(np.sqrt(weights @ (values - self.mean) ** 2))
+        self.std = float(np.sqrt(weights @ (values - self.mean) ** 2)) if np.ptp(values) else 0.0
 
     def _quantile_below(self, tail: Array) -> Array:
         values = np.ravel(self.source.inv(tail)) if len(tail) else tail

@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from uqdesign._checks import listing, suggestion
+from uqdesign._checks import among, listing
 from uqdesign.errors import InputError
 
 _MARKS = [
@@ -122,8 +122,7 @@ def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> dict[int, l
                 f"{path} has data on the sheets {listing(filled)}. Name one with sheet=."
             )
         sheet = filled[0] if filled else next(iter(sheets))
-    if sheet not in sheets:
-        raise InputError(f"{path} has no sheet {sheet!r}. {suggestion(sheet, sheets)}")
+    among([sheet], sheets, f"{path} has no sheet")
     return dict(enumerate(sheets[sheet], 1))
 
 

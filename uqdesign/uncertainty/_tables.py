@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from uqdesign._checks import instance, listing, suggestion, warn
+from uqdesign._checks import among, instance, listing, warn
 from uqdesign.errors import InputError
 from uqdesign.uncertainty._cells import as_number, cleaned, decimal_mark, is_label, is_number
 from uqdesign.uncertainty._files import read_grid
@@ -152,11 +152,7 @@ class _Columns:
         if columns is None:
             columns = [name for name in self._cells if not self._holds_labels(name)]
         names = list(dict.fromkeys([*([columns] if isinstance(columns, str) else columns), *also]))
-        for name in names:
-            if name not in self._cells:
-                raise InputError(
-                    f"There is no column {name!r} in {self._where}. {suggestion(name, self._cells)}"
-                )
+        among(names, self._cells, f"In {self._where}, there is no column")
         if len(names) == len(also):
             raise InputError(f"There is no column of parameter values in {self._where}.")
         if "" in names:
