@@ -22,7 +22,8 @@ from uqdesign.solvers._translation import Symbolic
 _SOLVED = 1e-10
 _NEAR = 1e-2
 COARSE_POINTS = 48
-_ROUNDS = 3
+_ROUNDS = 4
+_MOST_MISSTEPS = 3
 _MOST_UNKNOWNS = 100
 _MOST_MOVE = 1.0
 
@@ -51,9 +52,11 @@ def warm_start(
     conditions = _Conditions(symbolic, parameters, weights)
     if conditions.size > _MOST_UNKNOWNS or not conditions.batch.is_affordable:
         return None
-    few = np.random.default_rng(0).choice(len(weights), COARSE_POINTS, p=weights / weights.sum())
-    shares = np.full(COARSE_POINTS, 1 / COARSE_POINTS)
-    for _ in range(_ROUNDS):
+    random, hard = np.random.default_rng(0), np.empty(0, dtype=int)
+    for attempt in range(_ROUNDS):
+        count = max(min(COARSE_POINTS * 4**attempt, len(weights) // 10), COARSE_POINTS)
+        few = np.r_[random.choice(len(weights), count, p=weights / weights.sum()), hard]
+        shares = np.r_[np.full(count, 1 / count), weights[hard]]
         if (coarse := solve(few, shares / shares.sum())) is None:
             return None
         conditions.restart(parameters[few], coarse)
@@ -66,10 +69,10 @@ def warm_start(
         # An optimum can sit on a kink, where the residuals jump and have no root. Near will do.
         if conditions.error < _NEAR:
             return conditions.best() if conditions.went_downhill() else None
-        if not len(hard := conditions.unsolved[:COARSE_POINTS]):
+        if not len(conditions.unsolved):
             return None
-        # The coarse design did not allow for these points. The next one will.
-        few, shares = np.r_[few, hard], np.r_[shares, weights[hard]]
+        # The coarse design did not allow for these points. The next one will, and is finer.
+        hard = np.union1d(hard, conditions.unsolved[:COARSE_POINTS])
     return None
 
 
@@ -103,7 +106,7 @@ class _Conditions:
         self.error, self._residuals, self.unsolved = np.inf, np.empty(0), np.empty(0, dtype=int)
         anchors = Anchors(self._given(points.T), coarse.variables[:, shared:].T)
         self._states = anchors.solved(self.batch, None).states_near(self._given(self._parameters))
-        self._first_states = self._states
+        self._first_states, self._missteps = self._states, 0
 
     def _given(self, parameters: Array) -> Array:
         return np.vstack([parameters, np.tile(self._common[:, None], parameters.shape[1])])
@@ -115,10 +118,15 @@ class _Conditions:
             raise _Stop
         self._common[self._free] = unknowns
         given = self._given(self._parameters)
-        self._states, accepted = self.batch.solve(given, self._states)
+        states, accepted = self.batch.solve(given, self._states)
         if not accepted.all():
-            self.unsolved = np.flatnonzero(~accepted)
-            raise _Stop
+            self.unsolved, self._missteps = np.flatnonzero(~accepted), self._missteps + 1
+            if not len(self._residuals) or self._missteps > _MOST_MISSTEPS:
+                raise _Stop
+            # A worse residual makes the library take a shorter step.
+            self._residuals = 2 * self._residuals
+            return self._residuals
+        self._states = states
         multipliers, x = (
             self.batch.signed_multipliers(self._states),
             self._states[: self.batch.size],
