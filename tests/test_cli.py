@@ -33,6 +33,7 @@ def test_separation_as_json(capsys):
     found = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
     assert found["solution"]["objective"] == pytest.approx(1522.96, abs=0.01)
     assert found["validation"]["passed"] is True
+    assert found["drivers"]["y2"]["kB"]["total"] > 0.5 > found["drivers"]["y2"]["CF"]["total"]
 
 
 def test_a_users_own_file(tmp_path, capsys):

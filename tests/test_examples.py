@@ -84,6 +84,7 @@ def test_r6_misses_its_limit(r6):
     assert row.low <= 0.0553 <= row.high
     assert (row.required, round(row.predicted, 4), row.verdict) == (0.05, 0.0562, "violated")
     assert not validation.passed
+    assert validation.infeasible == 1 and "upper bound of T1" in validation.blocking
 
 
 def test_the_policy_returns_the_solved_points(r5):

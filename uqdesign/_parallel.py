@@ -5,7 +5,15 @@ import pickle
 import threading
 import uuid
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
+from functools import partial
 from typing import Any
 
 from uqdesign._arrays import Array
@@ -28,7 +36,10 @@ def map_chunks(
     chunks = [slice(start, min(start + size, len(rows))) for start in range(0, len(rows), size)]
     with progress_bar(len(rows), "Evaluating", "samples") as bar:
         if executor is not None:
-            call = _Call(worker, method, arguments)
+            call: Any = partial(_call, worker, method, arguments)
+            # Threads can share the worker itself, which may hold what cannot be pickled.
+            if not isinstance(executor, ThreadPoolExecutor):
+                call = _Pickled(call)
             left = {chunk.start: chunk for chunk in chunks}
             for chunk, result in _on_executor(_as_executor(executor), call, rows, chunks):
                 del left[chunk.start]
@@ -44,23 +55,26 @@ def map_chunks(
             yield chunk, result
 
 
-class _Call:
-    """A method of an object that each worker thread unpickles, and so compiles, only once."""
+def _call(worker: Any, method: str, arguments: tuple[Any, ...], rows: Array) -> Any:
+    return getattr(worker, method)(rows, int, *arguments)
 
-    def __init__(self, worker: Any, method: str, arguments: tuple[Any, ...]) -> None:
+
+class _Pickled:
+    """A call that each worker thread unpickles, and so compiles, only once."""
+
+    def __init__(self, call: Any) -> None:
         import cloudpickle
 
-        self._key, self._method, self._arguments = uuid.uuid4(), method, arguments
         try:
-            self._payload = cloudpickle.dumps(worker)
+            self._key, self._payload = uuid.uuid4(), cloudpickle.dumps(call)
         except Exception as error:
-            raise InputError(f"This work cannot be sent to an executor: {error}.") from error
+            raise InputError(f"This work cannot be sent to another process: {error}.") from error
 
     def __call__(self, rows: Array) -> Any:
         if getattr(_on_this_thread, "key", None) != self._key:
-            _on_this_thread.worker = pickle.loads(self._payload)
+            _on_this_thread.call = pickle.loads(self._payload)
             _on_this_thread.key = self._key
-        return getattr(_on_this_thread.worker, self._method)(rows, int, *self._arguments)
+        return _on_this_thread.call(rows)
 
 
 def _as_executor(executor: Any) -> Any:
@@ -75,7 +89,7 @@ def _as_executor(executor: Any) -> Any:
 
 
 def _on_executor(
-    executor: Any, call: _Call, rows: Array, chunks: list[slice]
+    executor: Any, call: Any, rows: Array, chunks: list[slice]
 ) -> Iterator[tuple[slice, Any]]:
     waiting = iter(chunks)
     running: dict[Future[Any], slice] = {}

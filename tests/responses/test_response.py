@@ -1,3 +1,4 @@
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -81,3 +82,16 @@ def test_an_executor_that_has_been_shut_down():
     (pool := ThreadPoolExecutor(1)).shutdown()
     with pytest.raises(uq.InputError, match="takes no work"):
         uq.propagate(uq.Response(lambda z: z["z0"], INPUTS), uq.SC51(), executor=pool)
+
+
+def test_threads_share_a_function_that_cannot_be_pickled():
+    lock, seen = threading.Lock(), []
+
+    def simulator(z):
+        with lock:
+            seen.extend(z["z0"])
+        return z["z0"]
+
+    with ThreadPoolExecutor(2) as pool:
+        uq.propagate(uq.Response(simulator, INPUTS), uq.Sobol(100), executor=pool)
+    assert len(seen) == 100

@@ -1,17 +1,19 @@
-"""Which parameters drive a design's outputs, from the samples that its validation has solved."""
+"""Which parameters drive a design's outputs, if possible from samples already solved."""
 
+import contextlib
 import warnings
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from uqdesign.errors import InputError, UqDesignWarning
+from uqdesign.errors import EvaluationError, InputError, UqDesignWarning
 from uqdesign.postoptimal._validation import Validation
 from uqdesign.surrogates._chaos import PolynomialChaos
-from uqdesign.surrogates._sobol import SobolIndices
+from uqdesign.surrogates._sobol import SobolIndices, sobol_indices
 from uqdesign.surrogates._surrogate import POOR_FIT
 
 _RUNS = 400
+_BASE_SAMPLES = 4096
 _MOST_OUTPUTS = 4
 # The command prints them and the report shows them, from one fit.
 _found: WeakKeyDictionary[Validation, dict[str, SobolIndices | str]] = WeakKeyDictionary()
@@ -46,6 +48,9 @@ def _indices(validation: Validation, name: str) -> SobolIndices | str:
             indices = chaos.sobol_indices()
     except InputError as error:
         return f"{missing} {error}"
+    if chaos.error > POOR_FIT and solution._policy.operator.is_fast:
+        with contextlib.suppress(EvaluationError):
+            return sobol_indices(solution.response(name), _BASE_SAMPLES, validation.seed)
     if chaos.error > 4 * POOR_FIT:
         return f"{missing} It is too rough for a quick fit: use sobol_indices."
     return indices

@@ -172,7 +172,7 @@ def _call(solver: Any, multipliers: str, **arguments: Any) -> Answer:
             result = solver(**arguments)
         except RuntimeError as error:
             return Answer(Status.FAILED, str(error).splitlines()[-1])
-    stats = solver.stats()
+        stats = solver.stats()
     message = stats["return_status"]
     return Answer(
         Status.OPTIMAL if _at_round_off(stats) else _STATUSES.get(message, Status.FAILED),

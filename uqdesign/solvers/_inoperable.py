@@ -16,6 +16,8 @@ from uqdesign.solvers._conflicts import VIOLATED, Conflicts
 from uqdesign.solvers._curvature import is_linear
 from uqdesign.solvers._translation import Symbolic, UntranslatableError
 
+_PULL = 1e-6
+
 
 class LeastViolation(NamedTuple):
     values: Values
@@ -90,7 +92,14 @@ class Inoperability:
 
     @cached_property
     def _last_resort(self) -> Prepared:
-        return self._backend.prepare(self._model, np.ones(1), self._sizes, Effort.LAST_RESORT)
+        """The least violation may lie at infinity. A slight pull keeps it near."""
+        own = self._bare.operating
+        pull = sum(
+            (v.symbol / size) ** 2
+            for v, size in zip(own, self._sizes.of_variables(own).tolist(), strict=True)
+        )
+        model = self._model.copy(cost=self._model.cost + _PULL * pull)
+        return self._backend.prepare(model, np.ones(1), self._sizes, Effort.FAR)
 
     @cached_property
     def _batch(self) -> BatchSolver:
