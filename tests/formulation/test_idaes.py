@@ -87,3 +87,27 @@ def test_a_flowsheet_with_uncertain_inlets():
         by_hand(solution.design.item(), *point) for point in head[[FLOW, TEMPERATURE]].to_numpy()
     ]
     assert head["cost"].to_numpy() == pytest.approx(expected, rel=1e-7)
+
+
+def test_an_adiabatic_flash_that_was_never_initialised():
+    from idaes.core import FlowsheetBlock
+    from idaes.models.properties.activity_coeff_models.BTX_activity_coeff_VLE import (
+        BTXParameterBlock,
+    )
+    from idaes.models.unit_models import Flash
+
+    m = pyo.ConcreteModel()
+    m.fs = FlowsheetBlock(dynamic=False)
+    m.fs.properties = BTXParameterBlock(valid_phase=("Liq", "Vap"), activity_coeff_model="Ideal")
+    m.fs.drum = drum = Flash(property_package=m.fs.properties)
+    feed = {"flow_mol": 1, "temperature": 368, "pressure": 101325, "mole_frac_comp": 0.5}
+    for name, value in feed.items():
+        getattr(drum.inlet, name).fix(value)
+    drum.heat_duty.fix(0)
+    drum.deltaP.fix(0)
+    inputs = uq.Uncertainty({"fs.drum.inlet.temperature[0]": uq.Normal(368, 1)})
+    samples = uq.validate(uq.solve(uq.Problem(m, inputs), uq.SC51()), samples=200).samples
+    # With no duty and no pressure drop, what leaves is what came in.
+    state = "fs.drum.control_volume.properties_{}[0.0].flow_mol_phase[Vap]"
+    assert np.allclose(samples[state.format("out")], samples[state.format("in")], atol=1e-5)
+    assert samples[state.format("out")].median() == pytest.approx(0.396, abs=0.03)

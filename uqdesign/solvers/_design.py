@@ -1,6 +1,6 @@
 """The design solve: from the nominal problem to the optimum over all the points."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,7 +74,15 @@ def _nominal_start(
     certain = [limit._when_certain() for limit in limits]
     candidates = [with_limits(model, certain, scales_at(model, limits, {})), model]
     for candidate in candidates if any(certain) else [model]:
-        outcome = nominal.solve(candidate, {}, Effort.FAR)
-        if outcome.optimal:
-            return _own(model, outcome.values), Effort.NEAR
+        for start, effort in _initial_values(model):
+            outcome = nominal.solve(candidate, start, effort)
+            if outcome.optimal:
+                return _own(model, outcome.values), Effort.NEAR
     return {}, Effort.FAR
+
+
+def _initial_values(model: PointModel) -> Iterator[tuple[Values, Effort]]:
+    yield {}, Effort.FAR
+    from uqdesign.solvers._initialisation import initialised
+
+    yield initialised(model), Effort.NEAR

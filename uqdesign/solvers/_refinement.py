@@ -135,9 +135,8 @@ def _compared(solution: Solution, seed: int, step: int, size: int) -> _Check:
     noise = 1e-7 * unit
     smooth = (pairs[0][0] - pairs[0][1]) * unit <= 3e-3 * std + noise
     smooth &= abs(predicted.std - std) <= 0.05 * std + noise
-    for k, (limit, record) in enumerate(
-        zip(solution.problem._limits, solution._optimum.limits, strict=True)
-    ):
+    imposed = solution._optimum.imposed(solution.problem._limits)
+    for k, (limit, record) in enumerate(zip(imposed, solution._optimum.limits, strict=True)):
         parts = replicates(names.index(limit.output))
         found = [limit._measure(part) for part in parts]
         if record.price or limit._side * (np.mean(found) - record.bound) > 0:
