@@ -34,6 +34,9 @@ class Sizes:
         return np.array([self.rows.get(row.name, row.size or 1.0) for row in rows])
 
 
+UNSCALED = Sizes({}, {}, 1.0)
+
+
 def stated_sizes(model: PointModel) -> Sizes:
     """No scaling but the user's own."""
     return Sizes({}, {}, model.cost_size or 1.0)

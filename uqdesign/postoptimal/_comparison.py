@@ -20,7 +20,7 @@ from uqdesign.responses._propagation import propagate
 from uqdesign.responses._response import Response
 from uqdesign.rules._listed import AllScenarios
 from uqdesign.rules._rule import Points, check_rule, points_of
-from uqdesign.rules._sampling import RandomRule, Sobol, sobol_scores
+from uqdesign.rules._sampling import RandomRule, Sobol, sobol_values
 from uqdesign.solvers._refinement import default_budget
 from uqdesign.solvers._solution import Solution
 from uqdesign.solvers._task import Task
@@ -151,8 +151,8 @@ class _Designs:
         if isinstance(inputs, Scenarios):
             return AllScenarios().points(inputs)
         size = 16_384 if solution._policy.operator.is_fast else 256
-        scores = sobol_scores(size, inputs._dimension, generator(self._seed, Stream.COMPARISON))
-        return Points(inputs._frame(inputs._from_scores(scores)), np.full(size, 1 / size))
+        values = sobol_values(inputs, size, generator(self._seed, Stream.COMPARISON))
+        return Points(inputs._frame(values), np.full(size, 1 / size))
 
 
 def _reference_rules(inputs: Inputs, size: int, seed: int) -> tuple[list[Any], str]:

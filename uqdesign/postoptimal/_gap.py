@@ -72,9 +72,8 @@ def optimality_gap(
             f"The design could not be operated at {lost.sum():,.0f} of the points. They were left "
             "out, so the gap is conditional on feasible operation."
         )
-    if rare := [
-        name for name in unseen(drawn[0], inputs) if all(name in unseen(p, inputs) for p in drawn)
-    ]:
+    missed = [unseen(sample, inputs) for sample in drawn]
+    if rare := [name for name in missed[0] if all(name in names for names in missed)]:
         notes.append(
             f"The points missed the rare values of {listing(rare)}, so the gap omits them."
         )

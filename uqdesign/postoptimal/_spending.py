@@ -13,7 +13,7 @@ from uqdesign._checks import listing
 from uqdesign.errors import InputError
 from uqdesign.formulation._losses import Loss
 from uqdesign.responses._response import Response
-from uqdesign.rules._sampling import sobol_scores
+from uqdesign.rules._sampling import sobol_values
 from uqdesign.solvers._operation import Operation
 from uqdesign.solvers._solution import Solution
 from uqdesign.surrogates._surrogate import FEWEST_RUNS, Surrogate
@@ -60,8 +60,7 @@ def spend(
     random = generator(seed, Stream.SURROGATE, 2)
     size = min(int(np.clip(500 * budget, *_CHEAP_SAMPLES)), 20_000_000 // len(inputs.names))
     size = 2 ** (size.bit_length() - 1)
-    scores = [sobol_scores(size // SEQUENCES, inputs._dimension, random) for _ in range(SEQUENCES)]
-    pool = inputs._frame(inputs._from_scores(np.vstack(scores)))
+    pool = inputs._frame(sobol_values(inputs, size // SEQUENCES, *[random] * SEQUENCES))
     for name, response in responses.items():
         if isinstance(response, Surrogate) and _was_fitted_to(
             response, inputs._frame(rows[fitted:]), pool

@@ -11,7 +11,7 @@ from uqdesign.postoptimal._validate import (
     default_samples,
     kept_columns,
 )
-from uqdesign.rules._sampling import sobol_scores
+from uqdesign.rules._sampling import sobol_values
 from uqdesign.solvers._solution import Solution
 from uqdesign.statistics._moments import quantile
 from uqdesign.uncertainty._scenarios import Scenarios
@@ -32,7 +32,7 @@ class Round(NamedTuple):
 
     @property
     def imposed(self) -> list[Limit]:
-        return self.solution._optimum.imposed(self.solution.problem._limits)
+        return self.solution._imposed
 
     @property
     def binding(self) -> Array:
@@ -67,8 +67,8 @@ class Tuning:
         kept_columns(first, size)
         if first._policy.operator.is_fast:
             size = int(np.clip(2 ** size.bit_length(), *_TUNING_SAMPLES))
-        scores = sobol_scores(size, inputs._dimension, generator(seed, Stream.TUNING))
-        self._parameters, self._weights = inputs._from_scores(scores), np.full(size, 1 / size)
+        values = sobol_values(inputs, size, generator(seed, Stream.TUNING))
+        self._parameters, self._weights = values, np.full(size, 1 / size)
 
     def measure(self, solution: Solution) -> Round:
         names = list(solution._policy.judged)

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from uqdesign._arrays import Array, Stream, generator, settle_seed
 from uqdesign._checks import count
 from uqdesign.rules._rule import Rule
+from uqdesign.uncertainty._inputs import Inputs
 
 
 @dataclass(frozen=True)
@@ -86,9 +87,10 @@ class Sobol(RandomRule):
         return _sobol_uniform(self.n, dimension, self._random())
 
 
-def sobol_scores(n: int, dimension: int, random: np.random.Generator) -> Array:
-    """Normal scores of a scrambled Sobol sequence."""
-    return _scores(_sobol_uniform(n, dimension, random))
+def sobol_values(inputs: Inputs, n: int, *streams: np.random.Generator) -> Array:
+    """Parameter values from a scrambled Sobol sequence of n points for each stream, in turn."""
+    uniform = [_sobol_uniform(n, inputs._dimension, random) for random in streams]
+    return inputs._from_scores(_scores(np.vstack(uniform)))
 
 
 def _sobol_uniform(n: int, dimension: int, random: np.random.Generator) -> Array:

@@ -12,11 +12,9 @@ import numpy as np
 
 from uqdesign._arrays import Array
 from uqdesign.formulation._point import PointModel
-from uqdesign.formulation._sizes import Sizes
+from uqdesign.formulation._sizes import UNSCALED
 from uqdesign.solvers._tape import OPERATIONS
 from uqdesign.solvers._translation import Symbolic, UntranslatableError, instructions
-
-_UNSCALED = Sizes({}, {}, 1.0)
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,7 @@ def is_linear(symbolic: Symbolic) -> bool:
 def is_convex(model: PointModel, parameters: Array) -> bool:
     """Whether the model, its integers relaxed, is proven convex at each of these points."""
     try:
-        symbolic = Symbolic(model, _UNSCALED)
+        symbolic = Symbolic(model, UNSCALED)
         expressions = _expressions(symbolic)
     except UntranslatableError:
         return False

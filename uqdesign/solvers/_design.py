@@ -1,6 +1,6 @@
 """The design solve: from the nominal problem to the optimum over all the points."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,16 +73,14 @@ def _nominal_start(
     nominal = Optimiser(backend, np.array([[p.start for p in model.parameters]]), np.ones(1))
     certain = [limit._when_certain() for limit in limits]
     candidates = [with_limits(model, certain, scales_at(model, limits, {})), model]
+    by_blocks = None
     for candidate in candidates if any(certain) else [model]:
-        for start, effort in _initial_values(model):
-            outcome = nominal.solve(candidate, start, effort)
-            if outcome.optimal:
-                return _own(model, outcome.values), Effort.NEAR
+        outcome = nominal.solve(candidate, {}, Effort.FAR)
+        if not outcome.optimal:
+            from uqdesign.solvers._initialisation import initialised
+
+            by_blocks = initialised(model) if by_blocks is None else by_blocks
+            outcome = nominal.solve(candidate, by_blocks, Effort.NEAR)
+        if outcome.optimal:
+            return _own(model, outcome.values), Effort.NEAR
     return {}, Effort.FAR
-
-
-def _initial_values(model: PointModel) -> Iterator[tuple[Values, Effort]]:
-    yield {}, Effort.FAR
-    from uqdesign.solvers._initialisation import initialised
-
-    yield initialised(model), Effort.NEAR

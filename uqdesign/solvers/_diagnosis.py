@@ -9,7 +9,7 @@ from uqdesign._checks import assignments, listing
 from uqdesign.errors import InfeasibleError, SolveError
 from uqdesign.formulation._limits import Limit, Quantile, Scale
 from uqdesign.formulation._point import PointModel, Values
-from uqdesign.formulation._sizes import Sizes, measured_sizes
+from uqdesign.formulation._sizes import UNSCALED, Sizes, measured_sizes
 from uqdesign.formulation._variants import elastic, limit_key, with_limits, without_slacks
 from uqdesign.solvers._backend import Effort, Outcome, Status
 from uqdesign.solvers._conflicts import VIOLATED, Conflicts
@@ -165,9 +165,7 @@ def _nearest_to_limits(
 ) -> tuple[Values | None, dict[int, float]]:
     """The values that come nearest to these limits, and the statistic of each that they miss."""
     limited, keys = with_limits(model, limits, scales), set(map(limit_key, range(len(limits))))
-    relaxed = elastic(
-        limited, [row for row in limited.rows if row.name in keys], Sizes({}, {}, 1.0)
-    )
+    relaxed = elastic(limited, [row for row in limited.rows if row.name in keys], UNSCALED)
     cost, outcome = model.cost / measured_sizes(model, start).cost, None
     # With no cost at all, a nonlinear model drifts to its extremes. So the cost is faded out.
     for weight in _FADING_COST:

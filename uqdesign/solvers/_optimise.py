@@ -32,19 +32,17 @@ class Optimiser:
         start = self.completed(model, start)
         if not model.variables:
             return self._check_only(model, start)
-        failures = []
-        for sizes, attempt in self._attempts(model, start, effort):
+        measured, failures = measured_sizes(model, start), []
+        for sizes, attempt in self._attempts(model, measured, effort):
             outcome = self._run(model, nudged(model, start, sizes), sizes, attempt)
             if outcome.optimal:
                 return self._polished(model, outcome, sizes)
             failures.append(outcome)
             if not retry:
                 return outcome
-        if (
-            lifted := off_zero(model, sizes := measured_sizes(model, start))
-        ) is not None and self.patient:
-            outcome = self._run(lifted, nudged(lifted, start, sizes), sizes, Effort.FAR)
-            outcome = self._polished(lifted, outcome, sizes) if outcome.optimal else outcome
+        if self.patient and (lifted := off_zero(model, measured)) is not None:
+            outcome = self._run(lifted, nudged(lifted, start, measured), measured, Effort.FAR)
+            outcome = self._polished(lifted, outcome, measured) if outcome.optimal else outcome
             if outcome.optimal:
                 return replace(outcome, values=back_to_zero(model, lifted, outcome.values))
         return next((o for o in failures if o.status is not Status.FAILED), failures[0])
@@ -62,9 +60,8 @@ class Optimiser:
         return float(self.weights @ np.broadcast_to(cost, self.weights.shape))
 
     def _attempts(
-        self, model: PointModel, start: Values, effort: Effort
+        self, model: PointModel, sizes: Sizes, effort: Effort
     ) -> Iterator[tuple[Sizes, Effort]]:
-        sizes = measured_sizes(model, start)
         yield sizes, effort
         if self.backend.compiled and effort is Effort.NEAR:
             yield sizes, Effort.FAR

@@ -13,7 +13,7 @@ from uqdesign.errors import SolveError
 from uqdesign.formulation._limits import Spread
 from uqdesign.rules._choice import FIRST_SAMPLES, sound_cubature
 from uqdesign.rules._rule import Rule, unseen
-from uqdesign.rules._sampling import Sobol, sobol_scores
+from uqdesign.rules._sampling import Sobol, sobol_values
 from uqdesign.solvers._optimum import IntegrationCheck
 from uqdesign.solvers._solution import Solution
 from uqdesign.solvers._task import Task
@@ -112,9 +112,8 @@ def _compared(solution: Solution, seed: int, step: int, size: int) -> _Check:
     """Operate at replicated Sobol points that the solve never saw, and compare the predictions."""
     policy, inputs, count = solution._policy, solution.problem.inputs, len(solution.points)
     streams = [generator(seed, Stream.INTEGRATION_CHECK, step, k) for k in range(_REPLICATES)]
-    scores = np.vstack([sobol_scores(size, inputs._dimension, random) for random in streams])
     names = list(policy.judged)
-    operation = policy.run(inputs._from_scores(scores), keep=names)
+    operation = policy.run(sobol_values(inputs, size, *streams), keep=names)
     kept = operation.operated.reshape(_REPLICATES, size)
     if kept.sum(axis=1).min() < 2:
         return _Check(1.0, 0.0, False, True)
@@ -135,8 +134,9 @@ def _compared(solution: Solution, seed: int, step: int, size: int) -> _Check:
     noise = 1e-7 * unit
     smooth = (pairs[0][0] - pairs[0][1]) * unit <= 3e-3 * std + noise
     smooth &= abs(predicted.std - std) <= 0.05 * std + noise
-    imposed = solution._optimum.imposed(solution.problem._limits)
-    for k, (limit, record) in enumerate(zip(imposed, solution._optimum.limits, strict=True)):
+    for k, (limit, record) in enumerate(
+        zip(solution._imposed, solution._optimum.limits, strict=True)
+    ):
         parts = replicates(names.index(limit.output))
         found = [limit._measure(part) for part in parts]
         if record.price or limit._side * (np.mean(found) - record.bound) > 0:

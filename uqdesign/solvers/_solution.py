@@ -67,6 +67,10 @@ class Solution(Result):
         """Where `solve` chose the rule, its estimate of the relative integration error."""
         return None if self._optimum.check is None else self._optimum.check.error
 
+    @property
+    def _imposed(self) -> list[Limit]:
+        return self._optimum.imposed(self.problem._limits)
+
     def operate(
         self, parameters: pd.DataFrame, *, executor: Executor | None = None
     ) -> pd.DataFrame:

@@ -53,9 +53,8 @@ class Task:
     @classmethod
     def behind(cls, solution: Solution) -> "Task":
         """The task that gave this solution, whatever has happened to the user's model since."""
-        problem, optimum = solution.problem, solution._optimum
-        task = cls(problem, solution._whole, solution._policy.backend, optimum.fix, problem._limits)
-        return replace(task, limits=optimum.imposed(problem._limits))
+        backend, fix = solution._policy.backend, solution._optimum.fix
+        return cls(solution.problem, solution._whole, backend, fix, solution._imposed)
 
     def fixing(self, fix: Any) -> "Task":
         if fix is None:

@@ -13,7 +13,7 @@ from uqdesign._display import Block
 from uqdesign._progress import progress_bar
 from uqdesign.errors import InputError
 from uqdesign.responses._response import Response, check_response
-from uqdesign.rules._sampling import sobol_scores
+from uqdesign.rules._sampling import sobol_values
 from uqdesign.statistics._moments import is_constant
 from uqdesign.uncertainty._inputs import Inputs, check_inputs
 from uqdesign.uncertainty._tables import read_table
@@ -66,9 +66,7 @@ class Surrogate(Response):
         inputs, seed = response.inputs, settle_seed(seed)
         size = max(100, 20 * len(inputs.names)) if points is None else count(points, "points")
         cls._check(inputs, size, size)
-        rows = inputs._from_scores(
-            sobol_scores(size, inputs._dimension, generator(seed, Stream.SURROGATE))
-        )
+        rows = sobol_values(inputs, size, generator(seed, Stream.SURROGATE))
         values = response._evaluate(rows, executor)
         return cls(inputs, response.name, rows, values, response._is_constant(values))._judged(seed)
 

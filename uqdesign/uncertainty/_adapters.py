@@ -135,10 +135,7 @@ class _Chaospy(_Adapter):
 
     def _set_moments(self) -> None:
         # From the quantiles, since chaospy's own moments fail on variables far from the origin.
-        scores, weights = score_grid(8, 16_001)
-        values = self._from_scores(scores)
-        self.mean = float(weights @ values)
-        self.std = float(np.sqrt(weights @ (values - self.mean) ** 2)) if np.ptp(values) else 0.0
+        self.mean, self.std = moments_from_quantiles(self)
 
     def _quantile_below(self, tail: Array) -> Array:
         values = np.ravel(self.source.inv(tail)) if len(tail) else tail
@@ -152,6 +149,14 @@ class _Chaospy(_Adapter):
         low = -np.inf if near - far > slack else float(self.source.lower[0])
         high = np.inf if far_high - near_high > slack else float(self.source.upper[0])
         return low, high
+
+
+def moments_from_quantiles(marginal: Marginal) -> tuple[float, float]:
+    """The mean and the standard deviation."""
+    scores, weights = score_grid(8, 16_001)
+    values = marginal._from_scores(scores)
+    mean = float(weights @ values)
+    return mean, float(np.sqrt(weights @ (values - mean) ** 2)) if np.ptp(values) else 0.0
 
 
 def score_grid(reach: float, size: int) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 from uqdesign._arrays import Array
 from uqdesign._checks import assignments, listing, warn
 from uqdesign.errors import InputError
-from uqdesign.uncertainty._adapters import as_marginal, score_grid
+from uqdesign.uncertainty._adapters import as_marginal, moments_from_quantiles
 from uqdesign.uncertainty._marginals import LogNormal, Marginal, Normal, Uniform
 
 _FEWEST_ROWS = 5
@@ -50,9 +50,7 @@ class Empirical(Marginal):
         self._values = np.r_[values[0] - 10 * low, values, values[-1] + 10 * high]
         if values[0] >= 0:
             self._values[0] = max(self._values[0], 0.0)
-        grid, weights = score_grid(8, 16_001)
-        self.mean = float(weights @ self._from_scores(grid))
-        self.std = math.sqrt(weights @ (self._from_scores(grid) - self.mean) ** 2)
+        self.mean, self.std = moments_from_quantiles(self)
 
     def _from_scores(self, scores: Array) -> Array:
         return np.interp(scores, self._scores, self._values)
