@@ -13,8 +13,8 @@ from benchmark_models import column_margin
 
 import uqdesign as uq
 from uqdesign.examples.reactor import build_model
-from uqdesign.formulation._point import as_matrix
-from uqdesign.solvers._translation import Symbolic
+from uqdesign.model import as_matrix
+from uqdesign.solvers.compiled import Symbolic
 
 Operate = Callable[[pd.DataFrame], np.ndarray]
 

@@ -1,12 +1,16 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import integrate, stats
 
 import uqdesign as uq
-from uqdesign.statistics._intervals import mean_interval, proportion_interval, variance_interval
-from uqdesign.statistics._moments import moments, tail_terms
+from uqdesign.statistics import (
+    mean_interval,
+    moments,
+    proportion_interval,
+    tail_terms,
+    variance_interval,
+)
 
 
 @given(st.floats(-1.5, 1.5), st.floats(-3, 3))

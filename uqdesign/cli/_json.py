@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from uqdesign._version import __version__
-from uqdesign.postoptimal._validation import Validation
-from uqdesign.surrogates._sobol import SobolIndices
+from uqdesign.postoptimal.validation import Validation
+from uqdesign.surrogates import SobolIndices
 
 
 def as_json(validation: Validation, drivers: dict[str, SobolIndices | str]) -> Any:

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from uqdesign.cli._json import as_json
+from uqdesign.design import solve
 from uqdesign.errors import InputError, UqDesignError
-from uqdesign.postoptimal._drivers import drivers
-from uqdesign.postoptimal._validate import validate
-from uqdesign.solvers._solve import solve
+from uqdesign.postoptimal.studies import drivers
+from uqdesign.postoptimal.validation import validate
 
 _EXAMPLES = ("reactor", "separation")
 
@@ -43,7 +43,7 @@ def run(options: argparse.Namespace) -> bool:
     else:
         print(*driving.values(), sep="\n")
     if options.report:
-        from uqdesign.report._page import write_report
+        from uqdesign.report import write_report
 
         write_report(options.report, solution, validation)
     return validation.passed

@@ -5,13 +5,11 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from uqdesign._checks import among
-from uqdesign.postoptimal._comparison import RuleComparison
-from uqdesign.postoptimal._gap import OptimalityGap
+from uqdesign.postoptimal.studies import OptimalityGap, RuleComparison
 from uqdesign.report._style import BLUE, GREY, ORANGE, Panel, name_rows, say, series_styles
-from uqdesign.statistics._intervals import Estimate
-from uqdesign.surrogates._sobol import SobolIndices
-from uqdesign.surrogates._surrogate import Surrogate
+from uqdesign.statistics import Estimate
+from uqdesign.support import among
+from uqdesign.surrogates import SobolIndices, Surrogate
 
 _MOST_BARS = 12
 

@@ -7,12 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from uqdesign._checks import among
-from uqdesign._display import figure
-from uqdesign.postoptimal._calibration import Calibration
-from uqdesign.postoptimal._information import ValueOfInformation
-from uqdesign.postoptimal._sweep import Sweep
-from uqdesign.postoptimal._tuning import AIM
+from uqdesign.design import Solution
+from uqdesign.postoptimal.calibration import AIM, Calibration
+from uqdesign.postoptimal.studies import Sweep, ValueOfInformation
 from uqdesign.report._style import (
     BLUE,
     GREY,
@@ -22,8 +19,8 @@ from uqdesign.report._style import (
     name_rows,
     series_styles,
 )
-from uqdesign.solvers._solution import Solution
-from uqdesign.statistics._moments import is_constant
+from uqdesign.statistics import is_constant
+from uqdesign.support import among, figure
 
 
 def solution_panels(solution: Solution, names: list[str]) -> list[Panel]:

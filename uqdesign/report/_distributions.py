@@ -6,11 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from uqdesign._arrays import Array
-from uqdesign._checks import among
-from uqdesign._display import figure
-from uqdesign.formulation._limits import CVaR, Limit, Quantile, Spread
-from uqdesign.postoptimal._validation import Validation
+from uqdesign.criteria import CVaR, Limit, Quantile, Spread
+from uqdesign.postoptimal.validation import Validation
 from uqdesign.report._style import (
     BLUE,
     GREY,
@@ -22,11 +19,11 @@ from uqdesign.report._style import (
     Panel,
     say,
 )
-from uqdesign.responses._propagation import Propagation
-from uqdesign.rules._rule import Points
-from uqdesign.statistics._gram_charlier import GramCharlier
-from uqdesign.statistics._moments import is_constant, moments, quantile
-from uqdesign.uncertainty._inputs import Inputs
+from uqdesign.responses import Propagation
+from uqdesign.rules import Points
+from uqdesign.statistics import GramCharlier, is_constant, moments, quantile
+from uqdesign.support import Array, among, figure
+from uqdesign.uncertainty import Inputs
 
 _BINS = 60
 

@@ -14,17 +14,15 @@ from typing import Any
 
 import matplotlib
 
-from uqdesign._checks import instance
-from uqdesign._display import Block, figure, html_blocks
 from uqdesign._version import __version__
-from uqdesign._writing import write_atomically
+from uqdesign.criteria import Quantile, Spread
+from uqdesign.design import Solution, check_solution
 from uqdesign.errors import InputError
-from uqdesign.formulation._limits import Quantile, Spread
-from uqdesign.postoptimal._drivers import drivers
-from uqdesign.postoptimal._validation import Validation
+from uqdesign.postoptimal.studies import drivers
+from uqdesign.postoptimal.validation import Validation
 from uqdesign.report._plot import panels_of
 from uqdesign.report._style import PANEL_INCHES, NotebookFigure, Panel, draw
-from uqdesign.solvers._solution import Solution, check_solution
+from uqdesign.support import Block, figure, html_blocks, instance, write_atomically
 
 _LIBRARIES = ("pyomo", "casadi", "numpy", "scipy", "pandas")
 

@@ -8,23 +8,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uqdesign._checks import instance
+from uqdesign.design import Solution
 from uqdesign.errors import InputError
-from uqdesign.postoptimal._calibration import Calibration
-from uqdesign.postoptimal._comparison import RuleComparison
-from uqdesign.postoptimal._information import ValueOfInformation
-from uqdesign.postoptimal._sweep import Sweep
-from uqdesign.postoptimal._validation import Validation
+from uqdesign.postoptimal.calibration import Calibration
+from uqdesign.postoptimal.studies import RuleComparison, Sweep, ValueOfInformation
+from uqdesign.postoptimal.validation import Validation
 from uqdesign.report import _accuracy, _designs, _distributions
 from uqdesign.report._style import PANEL_INCHES, NotebookFigure, Panel, draw
-from uqdesign.responses._propagation import Propagation
-from uqdesign.rules._rule import Points
-from uqdesign.solvers._solution import Solution
-from uqdesign.statistics._gram_charlier import GramCharlier
-from uqdesign.statistics._intervals import Estimate
-from uqdesign.surrogates._sobol import SobolIndices
-from uqdesign.surrogates._surrogate import Surrogate
-from uqdesign.uncertainty._inputs import Inputs
+from uqdesign.responses import Propagation
+from uqdesign.rules import Points
+from uqdesign.statistics import Estimate, GramCharlier
+from uqdesign.support import instance
+from uqdesign.surrogates import SobolIndices, Surrogate
+from uqdesign.uncertainty import Inputs
 
 _PANELS: dict[type, Callable[[Any, list[str]], list[Panel]]] = {
     Validation: _distributions.validation_panels,

@@ -7,12 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from uqdesign._arrays import Array
-from uqdesign._checks import warn
-from uqdesign._display import Block, Result
 from uqdesign.responses._response import Response, check_response
-from uqdesign.rules._rule import Points, points_of
-from uqdesign.statistics._moments import moments
+from uqdesign.rules import Points, points_of
+from uqdesign.statistics import moments
+from uqdesign.support import Array, Block, Result, warn
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -8,13 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from uqdesign._arrays import Array
-from uqdesign._checks import assignments, instance
-from uqdesign._display import Block, Result
-from uqdesign._parallel import map_chunks
 from uqdesign.errors import EvaluationError, InputError
-from uqdesign.statistics._moments import ROUND_OFF, is_constant
-from uqdesign.uncertainty._inputs import Inputs, check_inputs
+from uqdesign.statistics import ROUND_OFF, is_constant
+from uqdesign.support import Array, Block, Result, assignments, instance, map_chunks
+from uqdesign.uncertainty import Inputs, check_inputs
 
 # Batches grow while they take less than this, which bounds the work that one failure repeats.
 _QUICK_SECONDS = 0.25

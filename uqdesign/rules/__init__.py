@@ -1,1 +1,39 @@
 """Integration rules. A rule yields weighted points and knows nothing of models."""
+
+from uqdesign.rules._choice import FIRST_SAMPLES, first_rule, sound_cubature
+from uqdesign.rules._gauss import ProductGauss, SparseGauss
+from uqdesign.rules._listed import AllScenarios, Nominal
+from uqdesign.rules._rule import Points, Rule, check_rule, points_of, unseen
+from uqdesign.rules._sampling import (
+    Hammersley,
+    LatinHypercube,
+    MonteCarlo,
+    RandomRule,
+    Sobol,
+    sobol_values,
+)
+from uqdesign.rules._symmetric import SC51, Stroud7, ThinnedSC51
+
+__all__ = [
+    "FIRST_SAMPLES",
+    "SC51",
+    "AllScenarios",
+    "Hammersley",
+    "LatinHypercube",
+    "MonteCarlo",
+    "Nominal",
+    "Points",
+    "ProductGauss",
+    "RandomRule",
+    "Rule",
+    "Sobol",
+    "SparseGauss",
+    "Stroud7",
+    "ThinnedSC51",
+    "check_rule",
+    "first_rule",
+    "points_of",
+    "sobol_values",
+    "sound_cubature",
+    "unseen",
+]

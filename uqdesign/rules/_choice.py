@@ -8,8 +8,7 @@ from uqdesign.rules._listed import AllScenarios
 from uqdesign.rules._rule import VARIANCE_TOLERANCE, Rule, check_size, variance_errors
 from uqdesign.rules._sampling import Sobol
 from uqdesign.rules._symmetric import SC51, ThinnedSC51
-from uqdesign.uncertainty._inputs import Inputs
-from uqdesign.uncertainty._scenarios import Scenarios
+from uqdesign.uncertainty import Inputs, Scenarios
 
 FIRST_SAMPLES = 256
 _MOST_CUBATURE_POINTS = 600

@@ -8,14 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uqdesign._arrays import Array
-from uqdesign._checks import count
 from uqdesign.errors import InputError
 from uqdesign.rules._rule import Cubature, Points
-from uqdesign.uncertainty._inputs import Inputs
-from uqdesign.uncertainty._joint import Uncertainty
-from uqdesign.uncertainty._marginals import Normal
-from uqdesign.uncertainty._polynomials import gauss_nodes
+from uqdesign.support import Array, count
+from uqdesign.uncertainty import Inputs, Normal, Uncertainty, gauss_nodes
 
 _MOST_POINTS_PER_AXIS = 200
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from uqdesign.errors import InputError
 from uqdesign.rules._rule import Points, Rule
-from uqdesign.uncertainty._inputs import Inputs
-from uqdesign.uncertainty._scenarios import Scenarios
+from uqdesign.uncertainty import Inputs, Scenarios
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign._arrays import Array
-from uqdesign._checks import instance, listing, warn
-from uqdesign._display import Block, Result
 from uqdesign.errors import InputError
-from uqdesign.uncertainty._inputs import Inputs, check_inputs
-from uqdesign.uncertainty._joint import Uncertainty
+from uqdesign.support import Array, Block, Result, instance, listing, warn
+from uqdesign.uncertainty import Inputs, Uncertainty, check_inputs
 
 MOST_POINTS = 5_000_000
 VARIANCE_TOLERANCE = 0.01

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from uqdesign._arrays import Array, Stream, generator, settle_seed
-from uqdesign._checks import count
 from uqdesign.rules._rule import Rule
-from uqdesign.uncertainty._inputs import Inputs
+from uqdesign.support import Array, Stream, count, generator, settle_seed
+from uqdesign.uncertainty import Inputs
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uqdesign._arrays import Array
 from uqdesign.errors import InputError
 from uqdesign.rules._gauss import ProductGauss
 from uqdesign.rules._rule import Cubature, Points
-from uqdesign.uncertainty._inputs import Inputs
+from uqdesign.support import Array
+from uqdesign.uncertainty import Inputs
 
 _MOST_THINNED = 150
 

@@ -1,1 +1,23 @@
-"""The design solve, the operating solve, and the solution that joins them."""
+"""Solves a model over weighted points. Nothing here knows of criteria."""
+
+from uqdesign.solvers._attempts import Optimiser
+from uqdesign.solvers._backend import Backend, Effort, Outcome, Prepared, Status, nudged
+from uqdesign.solvers._conflicts import VIOLATED, Conflicts
+from uqdesign.solvers._elastic import elastic, without_slacks
+from uqdesign.solvers._roots import back_to_zero, off_zero
+
+__all__ = [
+    "VIOLATED",
+    "Backend",
+    "Conflicts",
+    "Effort",
+    "Optimiser",
+    "Outcome",
+    "Prepared",
+    "Status",
+    "back_to_zero",
+    "elastic",
+    "nudged",
+    "off_zero",
+    "without_slacks",
+]

@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from uqdesign._arrays import Array
-from uqdesign.formulation._point import PointModel, Values
-from uqdesign.formulation._sizes import Sizes
+from uqdesign.model import PointModel, Values
+from uqdesign.model.scaling import Sizes
+from uqdesign.support import Array
 
 _BROKEN = 1e-4
 

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from uqdesign._arrays import Array
-from uqdesign.formulation._expressions import Symbols
-from uqdesign.formulation._point import PointModel, Values
-from uqdesign.formulation._sizes import Sizes
+from uqdesign.model import PointModel, Symbols, Values
+from uqdesign.model.scaling import Sizes
 from uqdesign.solvers._backend import Outcome
+from uqdesign.support import Array
 
 VIOLATED = 1e-6
 _PRESSING = 1e-4

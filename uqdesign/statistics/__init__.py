@@ -1,1 +1,37 @@
 """Weighted moments, the Gram–Charlier density and confidence intervals."""
+
+from uqdesign.statistics._gram_charlier import GramCharlier
+from uqdesign.statistics._intervals import (
+    UNKNOWN,
+    Estimate,
+    exactly,
+    mean_interval,
+    proportion_interval,
+    variance_interval,
+)
+from uqdesign.statistics._moments import (
+    ROUND_OFF,
+    is_constant,
+    moment_table,
+    moments,
+    quantile,
+    tail_terms,
+    tail_terms_at,
+)
+
+__all__ = [
+    "ROUND_OFF",
+    "UNKNOWN",
+    "Estimate",
+    "GramCharlier",
+    "exactly",
+    "is_constant",
+    "mean_interval",
+    "moment_table",
+    "moments",
+    "proportion_interval",
+    "quantile",
+    "tail_terms",
+    "tail_terms_at",
+    "variance_interval",
+]

@@ -9,8 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from uqdesign._arrays import Array
-from uqdesign._display import html_table
+from uqdesign.support import Array, html_table
 
 
 @dataclass(frozen=True)

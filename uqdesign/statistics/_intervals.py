@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, stdtrit
 
-from uqdesign._arrays import Array
-from uqdesign._display import figure, html_table
+from uqdesign.support import Array, figure, html_table
 
 TAIL = 0.025
 

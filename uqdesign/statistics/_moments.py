@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from uqdesign._arrays import Array
+from uqdesign.support import Array
 
 ROUND_OFF = 1e-13
 

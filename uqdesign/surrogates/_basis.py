@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from uqdesign._arrays import Array
-from uqdesign._checks import listing
 from uqdesign.errors import InputError
-from uqdesign.uncertainty._joint import Uncertainty
-from uqdesign.uncertainty._marginals import Normal
-from uqdesign.uncertainty._polynomials import recurrence
+from uqdesign.support import Array, listing
+from uqdesign.uncertainty import Normal, Uncertainty, recurrence
 
 MOST_DEGREE = 24
 

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from uqdesign._arrays import Array
+from uqdesign.support import Array
 from uqdesign.surrogates._basis import Basis, check_expandable
 from uqdesign.surrogates._selection import Expansion, select
 from uqdesign.surrogates._sobol import SobolIndices, distributions_of, indices_of
 from uqdesign.surrogates._surrogate import Surrogate
-from uqdesign.uncertainty._inputs import Inputs
-from uqdesign.uncertainty._joint import Uncertainty
+from uqdesign.uncertainty import Inputs, Uncertainty
 
 _PLAIN_DEGREE = 4
 _AS_GOOD_AS_EXACT = np.log(1e-12)

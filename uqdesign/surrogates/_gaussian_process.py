@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
 
-from uqdesign._arrays import Array
+from uqdesign.support import Array
 from uqdesign.surrogates._surrogate import Surrogate
 
 

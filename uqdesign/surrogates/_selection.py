@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from sklearn.linear_model import orthogonal_mp
 
-from uqdesign._arrays import Array
+from uqdesign.support import Array
 from uqdesign.surrogates._basis import MOST_DEGREE, Basis
 
 _MOST_CANDIDATES = 2500

@@ -9,13 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from uqdesign._arrays import Array, Stream, generator, settle_seed
-from uqdesign._checks import count, warn
-from uqdesign._display import Block, Result
 from uqdesign.errors import InputError
-from uqdesign.responses._response import Response, check_response
-from uqdesign.uncertainty._inputs import Inputs, check_sample_count
-from uqdesign.uncertainty._joint import Uncertainty
+from uqdesign.responses import Response, check_response
+from uqdesign.support import Array, Block, Result, Stream, count, generator, settle_seed, warn
+from uqdesign.uncertainty import Inputs, Uncertainty, check_sample_count
 
 _FEWEST_CARRYING = 5
 

@@ -7,16 +7,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from uqdesign._arrays import Array, Stream, generator, settle_seed
-from uqdesign._checks import count, warn
-from uqdesign._display import Block
-from uqdesign._progress import progress_bar
 from uqdesign.errors import InputError
-from uqdesign.responses._response import Response, check_response
-from uqdesign.rules._sampling import sobol_values
-from uqdesign.statistics._moments import is_constant
-from uqdesign.uncertainty._inputs import Inputs, check_inputs
-from uqdesign.uncertainty._tables import read_table
+from uqdesign.responses import Response, check_response
+from uqdesign.rules import sobol_values
+from uqdesign.statistics import is_constant
+from uqdesign.support import Array, Block, Stream, count, generator, progress_bar, settle_seed, warn
+from uqdesign.tables import read_table
+from uqdesign.uncertainty import Inputs, check_inputs
 
 FEWEST_RUNS = 8
 POOR_FIT = 0.1

@@ -1,1 +1,21 @@
 """What is uncertain: marginals, their dependence, scenarios and data files."""
+
+from uqdesign.uncertainty._inputs import Inputs, check_inputs, check_sample_count
+from uqdesign.uncertainty._joint import Uncertainty
+from uqdesign.uncertainty._marginals import LogNormal, Normal, Triangular, Uniform
+from uqdesign.uncertainty._polynomials import gauss_nodes, recurrence
+from uqdesign.uncertainty._scenarios import Scenarios
+
+__all__ = [
+    "Inputs",
+    "LogNormal",
+    "Normal",
+    "Scenarios",
+    "Triangular",
+    "Uncertainty",
+    "Uniform",
+    "check_inputs",
+    "check_sample_count",
+    "gauss_nodes",
+    "recurrence",
+]

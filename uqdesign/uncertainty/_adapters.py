@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from uqdesign._arrays import Array
 from uqdesign.errors import InputError
+from uqdesign.support import Array
 from uqdesign.uncertainty._marginals import Marginal, Normal, Uniform
 
 _SMALLEST_TAIL = 2.0**-53

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign._arrays import Array
-from uqdesign._checks import listing, number, suggestion
 from uqdesign.errors import InputError
+from uqdesign.support import Array, listing, number, suggestion
 
 _ROUND_OFF = 1e-10
 

@@ -10,9 +10,8 @@ import pandas as pd
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
-from uqdesign._arrays import Array
-from uqdesign._checks import assignments, listing, warn
 from uqdesign.errors import InputError
+from uqdesign.support import Array, assignments, listing, warn
 from uqdesign.uncertainty._adapters import as_marginal, moments_from_quantiles
 from uqdesign.uncertainty._marginals import LogNormal, Marginal, Normal, Uniform
 

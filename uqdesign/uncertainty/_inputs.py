@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign._arrays import Array, Stream, generator, settle_seed
-from uqdesign._checks import count, instance, listing
-from uqdesign._display import Result
 from uqdesign.errors import InputError
+from uqdesign.support import Array, Result, Stream, count, generator, instance, listing, settle_seed
 
 MOST_SAMPLES = 20_000_000
 MOST_VALUES = 200_000_000

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign._arrays import Array
-from uqdesign._checks import instance
-from uqdesign._display import Block
 from uqdesign.errors import InputError
+from uqdesign.support import Array, Block, instance
+from uqdesign.tables import read_table
 from uqdesign.uncertainty._adapters import as_marginal
 from uqdesign.uncertainty._correlation import correlation_matrix, symmetric_root
 from uqdesign.uncertainty._inputs import Inputs
 from uqdesign.uncertainty._marginals import Marginal
-from uqdesign.uncertainty._tables import read_table
 
 
 class Uncertainty(Inputs):

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from uqdesign._arrays import Array
-from uqdesign._checks import number, positive
 from uqdesign.errors import InputError
+from uqdesign.support import Array, number, positive
 
 
 class Marginal(ABC):

@@ -5,8 +5,8 @@ chaospy is right only on standardised variables, so everything here is in (x −
 
 import numpy as np
 
-from uqdesign._arrays import Array
 from uqdesign.errors import InputError
+from uqdesign.support import Array
 from uqdesign.uncertainty._adapters import score_grid
 from uqdesign.uncertainty._chaospy import load_chaospy
 from uqdesign.uncertainty._marginals import LogNormal, Marginal, Normal, Triangular, Uniform

@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from uqdesign._arrays import Array
-from uqdesign._checks import not_negative
-from uqdesign._display import Block
 from uqdesign.errors import InputError
+from uqdesign.support import Array, Block, not_negative
+from uqdesign.tables import read_table
 from uqdesign.uncertainty._inputs import Inputs
-from uqdesign.uncertainty._tables import read_table
 
 # Thirds typed as 0.333 are meant to sum to one.
 _ROUNDING = 2e-3

@@ -1,0 +1,75 @@
+from ._version import __version__ as __version__
+from .criteria import (
+    Criterion as Criterion,
+    LargerIsBetter as LargerIsBetter,
+    MaxCVaR as MaxCVaR,
+    MaxMean as MaxMean,
+    MaxQuantile as MaxQuantile,
+    MaxStd as MaxStd,
+    MaxVariance as MaxVariance,
+    MinCVaR as MinCVaR,
+    MinMean as MinMean,
+    MinQuantile as MinQuantile,
+    NominalIsBest as NominalIsBest,
+    SmallerIsBetter as SmallerIsBetter,
+)
+from .design import (
+    Problem as Problem,
+    Solution as Solution,
+    formulate as formulate,
+    load as load,
+    solve as solve,
+)
+from .errors import (
+    EvaluationError as EvaluationError,
+    InfeasibleError as InfeasibleError,
+    InputError as InputError,
+    ModelError as ModelError,
+    SolveError as SolveError,
+    UqDesignError as UqDesignError,
+    UqDesignWarning as UqDesignWarning,
+)
+from .postoptimal.calibration import Calibration as Calibration, calibrate as calibrate
+from .postoptimal.studies import (
+    OptimalityGap as OptimalityGap,
+    RuleComparison as RuleComparison,
+    Sweep as Sweep,
+    ValueOfInformation as ValueOfInformation,
+    compare_rules as compare_rules,
+    optimality_gap as optimality_gap,
+    sweep as sweep,
+    value_of_information as value_of_information,
+)
+from .postoptimal.validation import Validation as Validation, validate as validate
+from .report import plot as plot, write_report as write_report
+from .responses import Propagation as Propagation, Response as Response, propagate as propagate
+from .rules import (
+    SC51 as SC51,
+    AllScenarios as AllScenarios,
+    Hammersley as Hammersley,
+    LatinHypercube as LatinHypercube,
+    MonteCarlo as MonteCarlo,
+    Nominal as Nominal,
+    Points as Points,
+    ProductGauss as ProductGauss,
+    Rule as Rule,
+    Sobol as Sobol,
+    SparseGauss as SparseGauss,
+    Stroud7 as Stroud7,
+    ThinnedSC51 as ThinnedSC51,
+)
+from .statistics import Estimate as Estimate, GramCharlier as GramCharlier
+from .surrogates import (
+    GaussianProcess as GaussianProcess,
+    PolynomialChaos as PolynomialChaos,
+    SobolIndices as SobolIndices,
+    sobol_indices as sobol_indices,
+)
+from .uncertainty import (
+    LogNormal as LogNormal,
+    Normal as Normal,
+    Scenarios as Scenarios,
+    Triangular as Triangular,
+    Uncertainty as Uncertainty,
+    Uniform as Uniform,
+)

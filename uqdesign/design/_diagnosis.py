@@ -1,0 +1,190 @@
+"""Explains a design problem that has no optimum, in the user's own terms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from uqdesign.criteria import Limit, Quantile, Scale, limit_key, with_limits
+from uqdesign.errors import InfeasibleError, SolveError
+from uqdesign.model import PointModel, Values
+from uqdesign.model.scaling import UNSCALED, Sizes, measured_sizes
+from uqdesign.solvers import (
+    VIOLATED,
+    Conflicts,
+    Effort,
+    Optimiser,
+    Outcome,
+    Status,
+    elastic,
+    without_slacks,
+)
+from uqdesign.solvers.compiled import is_convex
+from uqdesign.support import Array, assignments, listing
+
+_AS_MOMENTS = (
+    "\nThat is the quantile taken as μ ± zσ. The true one may differ, and calibrate tunes z to it."
+)
+_POINTS_SHOWN = 3
+_FADING_COST = (1e-2, 1e-4, 0.0)
+
+
+def feasible_start(
+    optimiser: Optimiser,
+    model: PointModel,
+    limits: Sequence[Limit],
+    scales: Sequence[Scale],
+    start: Values,
+    labels: Sequence[object],
+) -> Values | None:
+    """Values that satisfy every row and limit, or None where the search for them fails.
+
+    Raises InfeasibleError, with the cause, where there are none.
+    """
+    bare = without_slacks(model)
+    start = optimiser.completed(model, start)
+    _check_defined(optimiser, model, start, labels)
+    sizes = measured_sizes(bare, start)
+    nearest = optimiser.solve(elastic(bare, bare.rows, sizes), start, Effort.FAR)
+    if not nearest.optimal:
+        return None
+    caveat = ""
+    if not is_convex(bare, optimiser.parameters):
+        caveat = (
+            "\nThe model is not convex, so this search was local. If it should be feasible, "
+            "initialise its variables at a nominal solution."
+        )
+    if lines := _violated_points(optimiser, bare, sizes, nearest, labels):
+        raise InfeasibleError("\n".join(lines) + caveat)
+    if not limits:
+        return nearest.values
+    unlimited = optimiser.solve(model, start)
+    start = (unlimited if unlimited.optimal else nearest).values
+    reached, missed = _nearest_to_limits(optimiser, model, limits, scales, start)
+    if not missed:
+        return reached
+    for k in missed:
+        alone = [limit if j == k else None for j, limit in enumerate(limits)]
+        _, still = (
+            (None, missed)
+            if len(limits) == 1
+            else _nearest_to_limits(optimiser, model, alone, scales, start)
+        )
+        if still:
+            raise InfeasibleError(
+                f"No design meets the limit {limits[k]._label}. The nearest one can get is "
+                f"{still[k]:.6g}.{_AS_MOMENTS * isinstance(limits[k], Quantile)}{caveat}"
+            )
+    nearest_text = "; ".join(f"{limits[k]._label} reaches {at:.6g}" for k, at in missed.items())
+    raise InfeasibleError(
+        f"The limits {listing(limit._label for limit in limits)} cannot be met together. "
+        f"At the best compromise, {nearest_text}.{caveat}"
+    )
+
+
+def failure(outcome: Outcome) -> SolveError:
+    solver = outcome.solver
+    if outcome.status is Status.UNBOUNDED:
+        return SolveError(
+            f"The problem is unbounded: the objective improves without limit ({solver}: "
+            f"{outcome.message}). Check the objective's sense, and give bounds to the variables "
+            "that can run away."
+        )
+    if outcome.status is Status.REFUSED:
+        return SolveError(
+            f"The solver {solver!r} cannot take this problem ({outcome.message.rstrip('.')}). Note "
+            "that losses, and limits on a spread or a quantile, are nonlinear. Leave solver= out "
+            "to use the built-in solvers, or pin integer design variables with fix=."
+        )
+    kind = InfeasibleError if outcome.status is Status.INFEASIBLE else SolveError
+    return kind(
+        f"{solver} stopped without an optimum ({outcome.message}). Check that the model solves at "
+        "the nominal parameters, and give its variables initial values, bounds and scaling "
+        "factors. Where abs or Expr_if puts a kink at the optimum, model it with extra variables."
+    )
+
+
+def _point(model: PointModel, parameters: Array, label: object) -> str:
+    values = dict(zip((p.name for p in model.parameters), parameters.tolist(), strict=True))
+    return f"point {label} ({assignments(values)})"
+
+
+def _check_defined(
+    optimiser: Optimiser, model: PointModel, start: Values, labels: Sequence[object]
+) -> None:
+    """Name a point at which the parameters alone take an expression outside its domain."""
+    at, count = model.at(start), len(labels)
+    owners = [("The objective", model.cost)]
+    owners += [(f"The constraint {row.name!r}", row.body) for row in model.rows]
+    for owner, expression in owners:
+        undefined = ~np.isfinite(np.broadcast_to(at(expression), count))
+        if undefined.any() and not undefined.all():
+            first = int(undefined.argmax())
+            raise SolveError(
+                f"{owner} is not a finite number at {undefined.sum()} of {count} points, such as "
+                f"{_point(model, optimiser.parameters[first], labels[first])}. If a parameter "
+                "cannot take that value, give it a bounded or a LogNormal distribution."
+            )
+
+
+def _violated_points(
+    optimiser: Optimiser,
+    model: PointModel,
+    sizes: Sizes,
+    nearest: Outcome,
+    labels: Sequence[object],
+) -> list[str]:
+    count = len(labels)
+    conflicts = Conflicts(model, sizes)
+    multipliers = conflicts.multipliers(nearest, count) / np.maximum(optimiser.weights, 1e-12)
+    violations, involved = conflicts.find(nearest.values, multipliers)
+    if not (violations > VIOLATED).any():
+        return []
+    names, once = np.array(conflicts.names), model.split_rows()[1]
+    varying = np.flatnonzero([row not in once for row in model.rows])
+    if not involved[varying].any():
+        return [f"No design satisfies {listing(names[involved[:, 0]])}, whatever the parameters."]
+    worst = np.argsort(-violations[varying].sum(axis=0), kind="stable")
+    points = [i for i in worst if involved[varying, i].any()]
+    lines = [f"Found no design feasible at all the points. At best, {len(points)} of {count} fail:"]
+    for i in points[:_POINTS_SHOWN]:
+        amounts = violations[:, i] * sizes.of_rows(model.rows)
+        k = int(violations[:, i].argmax())
+        missing = f"; {names[k]} misses by {amounts[k]:.4g}" if violations[k, i] > VIOLATED else ""
+        lines.append(
+            f"  {_point(model, optimiser.parameters[i], labels[i])}: "
+            f"{listing(names[involved[:, i]])} cannot hold{missing}"
+        )
+    lines.append(
+        "Constraints and bounds must hold at every point. To allow rare violations, replace the "
+        "constraint with a MinQuantile or MaxQuantile limit."
+    )
+    return lines
+
+
+def _nearest_to_limits(
+    optimiser: Optimiser,
+    model: PointModel,
+    limits: Sequence[Limit | None],
+    scales: Sequence[Scale],
+    start: Values,
+) -> tuple[Values | None, dict[int, float]]:
+    """The values that come nearest to these limits, and the statistic of each that they miss."""
+    limited, keys = with_limits(model, limits, scales), set(map(limit_key, range(len(limits))))
+    relaxed = elastic(limited, [row for row in limited.rows if row.name in keys], UNSCALED)
+    cost, outcome = model.cost / measured_sizes(model, start).cost, None
+    # With no cost at all, a nonlinear model drifts to its extremes. So the cost is faded out.
+    for weight in _FADING_COST:
+        faded = relaxed.copy(cost=relaxed.cost + weight * cost)
+        attempt = optimiser.solve(faded, start, retry=outcome is None)
+        if attempt.optimal:
+            start = attempt.values
+            # Under the first weight, a limit may be missed only because that is cheaper.
+            outcome = attempt if weight < _FADING_COST[0] else None
+    if outcome is None:
+        return None, {}
+    at, weights = model.at(outcome.values), optimiser.weights
+    return outcome.values, {
+        k: limit._measure(np.broadcast_to(at(model.outputs[limit.output]), weights.shape), weights)
+        for k, limit in enumerate(limits)
+        if limit is not None and outcome.values[f"{limit_key(k)}: over"] > VIOLATED
+    }

@@ -1,0 +1,63 @@
+"""All that a solve found, as plain data. The rest of a solution follows from it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from uqdesign.criteria import Limit, Steering
+from uqdesign.model import Values
+
+
+@dataclass(frozen=True)
+class LimitRecord:
+    """How one of the problem's limits stood at the optimum."""
+
+    bound: float
+    """The value that was imposed, which calibration may have moved off the user's."""
+    price: float
+    size: float
+    replayed: bool
+    z: float | None = None
+    """For a quantile, the z that was imposed, which calibration may have moved too."""
+
+
+@dataclass(frozen=True)
+class IntegrationCheck:
+    """How the rule that `solve` chose did on independent points."""
+
+    error: float
+    tolerance: float
+    caveat: str
+    """Why refinement stopped short of the tolerance, if it did."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    values: Values
+    """The design, and the operating variables at the rule's points."""
+    fix: Mapping[str, float]
+    limits: tuple[LimitRecord, ...]
+    steering: tuple[Steering, ...]
+    solver: str
+    convex: bool
+    check: IntegrationCheck | None = None
+
+    def imposed(self, limits: Sequence[Limit]) -> list[Limit]:
+        """The user's limits as they were imposed."""
+        return [limit._moved_to(r.bound, r.z) for limit, r in zip(limits, self.limits, strict=True)]
+
+    def as_json(self) -> dict[str, Any]:
+        values = {name: np.asarray(value).tolist() for name, value in self.values.items()}
+        return asdict(self) | {"values": values}
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Optimum":
+        rebuilt: dict[str, Any] = {
+            "values": {name: np.array(value, float)[()] for name, value in data["values"].items()},
+            "limits": tuple(LimitRecord(**record) for record in data["limits"]),
+            "steering": tuple(Steering(**term) for term in data["steering"]),
+            "check": data["check"] and IntegrationCheck(**data["check"]),
+        }
+        return cls(**data | rebuilt)

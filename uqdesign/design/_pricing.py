@@ -1,0 +1,183 @@
+"""From the optimum's multipliers to the operating policy that it implies.
+
+Re-optimising the cost alone at new parameters would ignore the limits. So each limit that binds
+adds its steering terms, and the rule's own points are replayed to check that they come back.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from uqdesign.criteria import Solved, Spread, Steering, limit_key, steered
+from uqdesign.design._whole import Design
+from uqdesign.model import PointModel, Values, as_values
+from uqdesign.model.scaling import measured_sizes
+from uqdesign.operation import Operator, operating_model
+from uqdesign.statistics import moments
+from uqdesign.support import Array
+
+# All relative to the sizes of the cost and of the output.
+_TILT = 1e-5
+_TIE_BREAKS = (1e-3, 1e-5)
+_FREE_OF_CHARGE = 1e-6
+_LEAST_PRICE = 1e-8
+_MOST_REPLAYED_BY_LIBRARY = 64
+_LIGHT_POINT = 1e-3
+
+
+@dataclass(frozen=True)
+class Priced:
+    """An optimum with its prices and the policy that follows from them."""
+
+    design: Design
+    tie_breaks: tuple[Steering, ...] = ()
+
+    @cached_property
+    def design_values(self) -> dict[str, float]:
+        values = self.design.outcome.values
+        return {v.name: float(values[v.name]) for v in self.design.model.shared}
+
+    @cached_property
+    def prices(self) -> list[float]:
+        """What it would cost to tighten each limit by one unit."""
+        design, prices = self.design, []
+        for k, (limit, scale) in enumerate(zip(design.limits, design.scales, strict=True)):
+            multiplier = float(np.max(design.outcome.multipliers.get(limit_key(k), 0.0)))
+            reached = limit._measure(self._outputs[limit.output], design.optimiser.weights)
+            slack = limit._side * (limit._bound - reached) / limit._unit(scale)
+            binds = slack < 1e-3 and multiplier > _LEAST_PRICE * self._cost_size
+            prices.append(multiplier / limit._unit(scale) if binds else 0.0)
+        return prices
+
+    @cached_property
+    def steering(self) -> tuple[Steering, ...]:
+        design, terms = self.design, []
+        for k, (limit, price) in enumerate(zip(design.limits, self.prices, strict=True)):
+            if price:
+                solved = Solved(
+                    *(limit_key(k), design.scales[k], price, self._outputs[limit.output]),
+                    *(design.optimiser.weights, design.outcome.values, self._cost_size),
+                )
+                terms.append(limit._steering(solved))
+        return (*terms, *self.tie_breaks)
+
+    @cached_property
+    def astray(self) -> set[str]:
+        """The limited outputs that the policy does not reproduce, or that it leaves tied."""
+        if not self.design.limits or self._operator.explicit is not None:
+            return set()
+        astray = self._differing(self._operator, 1e-3)
+        decided = {term.output for term in self.steering if term.decides_output}
+        # A tie shows when the slightest preference moves the output. Each output has its own
+        # preference, so that no two of them cancel.
+        tilts = [
+            Steering(name, 0.0, _TILT * (1 + 0.37 * k) * self._stakes[name] / size)
+            for k, (name, size) in enumerate(self._sizes.items())
+            if name not in decided
+        ]
+        for sign in (1, -1) if tilts and not astray else ():
+            tilted = [replace(tilt, slope=sign * tilt.slope) for tilt in tilts]
+            astray |= self._differing(self._operator_under([*self.steering, *tilted]), 0.05)
+        return astray
+
+    def values(self) -> Values:
+        """The optimum. At a point too light to sway the solver, the policy's own answer."""
+        design, values = self.design, dict(self.design.outcome.values)
+        weights = design.optimiser.weights
+        light = np.flatnonzero(weights * len(weights) < _LIGHT_POINT)
+        if len(light) and not self.astray and self._operator.explicit is None:
+            replayed, operated = self._replay(self._operator, light)
+            for variable in self._operator.own:
+                values[variable.name] = column = np.array(values[variable.name])
+                column[light[operated]] = replayed[variable.name][operated]
+        return values
+
+    def with_ties_broken(self) -> "Priced":
+        """Solve again with a small convex term that design and operation share, if that helps."""
+        design, best = self.design, self
+        optimiser, weights = design.optimiser, design.optimiser.weights
+        optimum = optimiser.expected(design.model, design.outcome.values)
+        for strength in _TIE_BREAKS if self.astray else ():
+            terms = tuple(
+                Steering(
+                    name,
+                    moments(self._outputs[name], weights).mean,
+                    curvature=strength * self._stakes[name] / size**2,
+                )
+                for name, size in self._sizes.items()
+            )
+            model = steered(design.limited, terms)
+            # Scaled so that the small terms are not lost in the solver's tolerance.
+            model.cost_size = min(self._stakes.values())
+            outcome = optimiser.solve_with_integers_held(model, design.outcome.values)
+            if not outcome.optimal:
+                break
+            candidate = Priced(replace(design, outcome=outcome), terms)
+            if candidate.astray:
+                break
+            best = candidate
+            extra = optimiser.expected(design.model, outcome.values) - optimum
+            if extra <= _FREE_OF_CHARGE * min(self._stakes.values()):
+                break
+        return best
+
+    @cached_property
+    def _cost_size(self) -> float:
+        return measured_sizes(self.design.model, self.design.outcome.values).cost
+
+    @cached_property
+    def _stakes(self) -> dict[str, float]:
+        """The cost that rides on each limited output: by its price, where it has one."""
+        stakes = dict.fromkeys(self._sizes, self._cost_size)
+        for limit, price in zip(self.design.limits, self.prices, strict=True):
+            if price and not isinstance(limit, Spread):
+                stake = max(price * self._sizes[limit.output], 1e-4 * self._cost_size)
+                stakes[limit.output] = min(stakes[limit.output], stake)
+        return stakes
+
+    @cached_property
+    def _sizes(self) -> dict[str, float]:
+        pairs = zip(self.design.limits, self.design.scales, strict=True)
+        return {limit.output: scale.size for limit, scale in pairs}
+
+    @cached_property
+    def _outputs(self) -> dict[str, Array]:
+        return self._limited_outputs(self.design.model, self.design.outcome.values)
+
+    def _limited_outputs(self, model: PointModel, values: Values) -> dict[str, Array]:
+        at, count = model.at(values), len(values[model.parameters[0].name])
+        return {name: np.broadcast_to(at(model.outputs[name]), count) for name in self._sizes}
+
+    @cached_property
+    def _operator(self) -> Operator:
+        return self._operator_under(list(self.steering))
+
+    def _operator_under(self, steering: list[Steering]) -> Operator:
+        model = steered(operating_model(self.design.model, self.design_values), steering)
+        return Operator(model, self.design.optimiser.backend, self.design.outcome.values)
+
+    def _replay(self, operator: Operator, points: Array) -> tuple[Values, Array]:
+        solved, parameters = self.design.outcome.values, self.design.optimiser.parameters[points]
+        given = operator.model.parameter_values(parameters)
+        start = {variable.name: solved[variable.name][points] for variable in operator.own}
+        operation = operator.operate(parameters, start | given)
+        return as_values(operator.own, operation.values.T) | given, operation.operated
+
+    def _differing(self, operator: Operator, fraction: float) -> set[str]:
+        """The outputs whose replay is off by more than this fraction of their spread."""
+        weights = self.design.optimiser.weights
+        points = np.flatnonzero(weights * len(weights) >= _LIGHT_POINT)
+        if not operator.is_fast:
+            points = np.random.default_rng(0).permutation(points)[:_MOST_REPLAYED_BY_LIBRARY]
+        values, operated = self._replay(operator, points)
+        if operated.mean() < 0.9:
+            return set(self._sizes)
+        differing = set()
+        for name, replayed in self._limited_outputs(operator.model, values).items():
+            errors = (replayed - self._outputs[name][points])[operated]
+            error = np.sqrt(np.average(errors**2, weights=weights[points][operated]))
+            spread = moments(self._outputs[name], weights).std
+            if not error <= fraction * (spread + 0.02 * self._sizes[name]):
+                differing.add(name)
+        return differing

@@ -1,0 +1,156 @@
+"""The user's statement of a design problem."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from uqdesign.criteria import Criterion, Limit, Loss
+from uqdesign.errors import InputError, ModelError
+from uqdesign.model import PointModel, Symbols
+from uqdesign.model.reading import (
+    Named,
+    active_objectives,
+    check_model,
+    design_variables,
+    lift_kinks,
+    lookup,
+    output_members,
+    read_model,
+    single_output,
+    uncertain_parameter,
+    warn_of_copied_values,
+)
+from uqdesign.support import Block, Result, instance, listing, warn
+from uqdesign.uncertainty import Inputs, check_inputs
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Problem(Result):
+    """A deterministic Pyomo model, what is uncertain in it, and what quality means.
+
+    Args:
+        model: A `ConcreteModel`. It is read at each solve, and never changed.
+        inputs: The uncertain parameters, each a mutable `Param` or a fixed `Var`.
+        design: The variables decided up front. Every other free variable adapts to the parameters.
+        criteria: Losses and limits.
+        outputs: More variables and expressions to report on.
+    """
+
+    model: Any
+    inputs: Inputs
+    design: tuple[str, ...]
+    criteria: tuple[Criterion, ...]
+    outputs: tuple[str, ...]
+    _objective: str | None
+
+    def __init__(
+        self,
+        model: Any,
+        inputs: Inputs,
+        design: Iterable[Any] = (),
+        criteria: Iterable[Criterion] = (),
+        outputs: Iterable[Any] = (),
+    ) -> None:
+        check_model(model)
+        check_inputs(inputs)
+        criteria = tuple(_as_list(criteria, "criteria"))
+        for criterion in criteria:
+            instance(criterion, (Loss, Limit), "Each criterion", "a loss or a limit")
+        reported = [criterion.output for criterion in criteria]
+        for entry in _as_list(outputs, "outputs"):
+            reported += [name for name, _ in output_members(model, entry)]
+        objective = [o.getname(True, relative_to=model) for o in active_objectives(model)]
+        vars(self).update(
+            model=model,
+            inputs=inputs,
+            design=variable_names(model, design, "design"),
+            criteria=criteria,
+            outputs=tuple(dict.fromkeys(reported + objective)),
+            _objective=objective[0] if objective else None,
+        )
+        self._warn_of_what_has_no_effect()
+
+    @property
+    def _limits(self) -> list[Limit]:
+        return [criterion for criterion in self.criteria if isinstance(criterion, Limit)]
+
+    def _read(self) -> PointModel:
+        """The model of one point as the user's model now stands, with the losses in its cost."""
+        check_model(self.model)
+        design = [design_variables(self.model, name)[0] for name in self.design]
+        outputs = [(name, single_output(self.model, name)) for name in self.outputs]
+        model = read_model(self.model, self.inputs, self._uncertain(design), design, outputs)
+        lift_kinks(model)
+        for number, criterion in enumerate(self.criteria, 1):
+            if isinstance(criterion, Loss):
+                criterion._add_to(model, f"loss {number}")
+        return model
+
+    def _uncertain(self, design: Named) -> Named:
+        roles = {id(variable): f"the design variable {name!r}" for name, variable in design}
+        uncertain = []
+        for name in self.inputs.names:
+            if role := roles.get(id(lookup(self.model, name))):
+                raise ModelError(f"The uncertain parameter {name!r} is also {role}.")
+            component = uncertain_parameter(self.model, name)
+            roles[id(component)] = f"the uncertain parameter {name!r}"
+            uncertain.append((name, component))
+        return uncertain
+
+    def _warn_of_what_has_no_effect(self) -> None:
+        model, symbols = self._read(), Symbols()
+        warn_of_copied_values(self.model, self._uncertain([]))
+        deciding = [model.cost, *(row.body for row in model.rows)]
+        deciding += [model.outputs[criterion.output] for criterion in self.criteria]
+        decided = frozenset().union(*map(symbols, deciding))
+        used = decided.union(*map(symbols, model.outputs.values()))
+        if unused := [p.name for p in model.parameters if id(p.symbol) not in used]:
+            warn(
+                f"Nothing in the model depends on the uncertain {listing(unused)}, so that "
+                "uncertainty has no effect. Was its number copied with value(...) or into another "
+                "Param, or is its constraint deactivated?"
+            )
+        if idle := [v.name for v in model.shared if id(v.symbol) not in decided]:
+            warn(
+                f"No constraint, objective or criterion involves the design variable "
+                f"{listing(idle)}, so its value will be arbitrary."
+            )
+        if model.pinned:
+            warn(
+                f"The design variable {listing(model.pinned)} is fixed in the model, and stays at "
+                "that value. Unfix it to have it optimised."
+            )
+
+    def _summary(self) -> list[Block]:
+        rows = {
+            "uncertain": ", ".join(self.inputs.names),
+            "design": ", ".join(self.design) or "none",
+            **{f"criterion {k}": repr(c) for k, c in enumerate(self.criteria, 1)},
+        }
+        return [f"Design problem on the model {self.model.name}", pd.Series(rows).to_frame("")]
+
+
+def check_problem(problem: Any) -> None:
+    instance(problem, Problem, "problem", "a Problem(model, inputs, design=[...])")
+
+
+def variable_names(model: Any, entries: Any, argument: str) -> tuple[str, ...]:
+    """The name of each variable that a list of names and components stands for, once."""
+    chosen = {
+        id(variable): name
+        for entry in _as_list(entries, argument)
+        for name, variable in design_variables(model, entry)
+    }
+    return tuple(chosen.values())
+
+
+def _as_list(given: Any, argument: str) -> list[Any]:
+    if given is None:
+        return []
+    if isinstance(given, str | Criterion) or hasattr(given, "parent_component"):
+        return [given]
+    if isinstance(given, Mapping) or not isinstance(given, Iterable):
+        raise InputError(f"{argument} must be a list, not {type(given).__name__}.")
+    return sorted(given, key=str) if isinstance(given, set | frozenset) else list(given)

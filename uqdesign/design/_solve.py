@@ -1,0 +1,108 @@
+"""`solve` and `formulate`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from uqdesign.criteria import with_limits
+from uqdesign.design._problem import Problem
+from uqdesign.design._refinement import default_budget, refine
+from uqdesign.design._solution import Solution
+from uqdesign.design._task import Task
+from uqdesign.design._whole import scales_at
+from uqdesign.errors import InfeasibleError, InputError
+from uqdesign.rules import first_rule
+from uqdesign.solvers.external import SingleLevel
+from uqdesign.support import count, listing, positive, settle_seed, warn
+from uqdesign.uncertainty import Uncertainty
+
+_TOLERANCE = 1e-3
+
+
+def solve(
+    problem: Problem,
+    rule: Any = None,
+    *,
+    fix: Mapping[str, float] | None = None,
+    solver: Any = None,
+    seed: int | None = 0,
+    tolerance: float | None = None,
+    max_points: int | None = None,
+) -> Solution:
+    """The best design and its operating policy.
+
+    Args:
+        rule: The integration rule. With none, `solve` checks its own integration on independent
+            points and refines it. Scenarios are solved exactly.
+        fix: Values at which to pin some of the design variables.
+        solver: Any Pyomo solver or its name, in place of the built-in ones.
+        seed: With no rule, fixes the points.
+        tolerance: With no rule, the relative integration error to reach; 0.001 by default.
+        max_points: With no rule, the most points to solve on; up to 16,384 by default, and fewer
+            for a large or mixed-integer model.
+
+    Raises:
+        InfeasibleError: No design satisfies the constraints and limits.
+        SolveError: The solver stopped without an optimum.
+    """
+    solution = solve_task(Task.of(problem, fix, solver), rule, seed, tolerance, max_points)
+    warn_of_policy(solution)
+    return solution
+
+
+def solve_task(
+    task: Task,
+    rule: Any,
+    seed: int | None,
+    tolerance: float | None = None,
+    max_points: int | None = None,
+) -> Solution:
+    seed, inputs = settle_seed(seed), task.problem.inputs
+    target = _TOLERANCE if tolerance is None else positive(tolerance, "tolerance")
+    budget = default_budget(task) if max_points is None else count(max_points, "max_points")
+    if rule is not None:
+        if tolerance is not None or max_points is not None:
+            warn(f"tolerance and max_points have no effect with a rule of your choice, {rule!r}.")
+        return task.solve(rule)
+    if isinstance(inputs, Uncertainty):
+        return refine(task, inputs, seed, target, budget)
+    exact = first_rule(inputs)
+    if max_points is not None and (size := len(exact.points(inputs))) > budget:
+        raise InputError(
+            f"There are {size:,} scenarios, more than max_points. Raise it, or solve on a sample "
+            f"of them with rule=LatinHypercube({budget})."
+        )
+    return task.solve(exact)
+
+
+def warn_of_policy(solution: Solution) -> None:
+    pairs = zip(solution.problem._limits, solution._optimum.limits, strict=True)
+    if astray := sorted({limit.output for limit, record in pairs if not record.replayed}):
+        warn(
+            f"The operating policy does not reproduce {listing(astray)} at the rule's own points: "
+            "no price on the limit makes each point choose what the design chose, as happens with "
+            "integer or non-convex operation, or a solver= that cannot break a tie. "
+            "Validation will leave the limits on it undecided."
+        )
+
+
+def formulate(problem: Problem, rule: Any = None) -> Any:
+    """The single-level model (Eq. 11) as a Pyomo `ConcreteModel`, to inspect, extend or export.
+
+    Its components are indexed by the names in the user's model: `design[name]`, and for each point
+    `point[i].variable[name]`, `point[i].constraint[name]` and `point[i].output[name]`. `weight[i]`
+    are the weights, `constraint[name]` the rows that stand once, and `objective` the expectation.
+    With no rule, it takes the one that `solve` would try first.
+    """
+    task = Task.of(problem)
+    points = task.points(first_rule(problem.inputs) if rule is None else rule)
+    model = with_limits(task.model, task.limits, scales_at(task.model, task.limits, {}))
+    parameters = points.values.to_numpy()
+    start = model.completed(model.parameter_values(parameters))
+    level = SingleLevel(model, parameters, points.weights, start)
+    if level.broken:
+        raise InfeasibleError(
+            f"The constraint {level.broken[0]!r} has no variable in it, and does not hold at "
+            f"{level.broken.count(level.broken[0])} of the rule's points."
+        )
+    level.add_stated_scaling()
+    return level.model

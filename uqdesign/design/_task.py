@@ -1,0 +1,128 @@
+"""A problem, read once and ready to be solved under any rule."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from uqdesign.criteria import Limit, Quantile
+from uqdesign.design._findings import LimitRecord, Optimum
+from uqdesign.design._pricing import Priced
+from uqdesign.design._problem import Problem, check_problem
+from uqdesign.design._solution import Solution, assemble
+from uqdesign.design._whole import solve_design
+from uqdesign.errors import InputError
+from uqdesign.model import PointModel
+from uqdesign.model.scaling import rows_with_a_huge_m
+from uqdesign.rules import Points, points_of
+from uqdesign.solvers import Backend, Optimiser
+from uqdesign.solvers.compiled import CompiledBackend, is_convex
+from uqdesign.solvers.external import PyomoBackend
+from uqdesign.support import instance, listing, number, suggestion, warn
+
+MOST_POINTS = 200_000
+MOST_VARIABLES = 5_000_000
+
+
+@dataclass(frozen=True)
+class Task:
+    problem: Problem
+    whole: PointModel
+    """The model of one point, before `fix` is applied."""
+    backend: Backend
+    fix: Mapping[str, float]
+    limits: Sequence[Limit]
+    """The limits to impose: the problem's own, or those with calibration's back-offs."""
+
+    @cached_property
+    def model(self) -> PointModel:
+        return self.whole.with_pinned(self.fix)
+
+    @classmethod
+    def of(
+        cls, problem: Problem, fix: Mapping[str, float] | None = None, solver: Any = None
+    ) -> "Task":
+        check_problem(problem)
+        backend: Backend = CompiledBackend() if solver is None else PyomoBackend(solver)
+        return cls(problem, problem._read(), backend, {}, problem._limits).fixing(fix)
+
+    @classmethod
+    def behind(cls, solution: Solution) -> "Task":
+        """The task that gave this solution, whatever has happened to the user's model since."""
+        backend, fix = solution._policy.backend, solution._optimum.fix
+        return cls(solution.problem, solution._whole, backend, fix, solution._imposed)
+
+    def fixing(self, fix: Any) -> "Task":
+        if fix is None:
+            return self
+        fix = fix.to_dict() if hasattr(fix, "to_dict") else fix
+        instance(fix, Mapping, "fix", "a dict from design variables to values")
+        values = {name: self._fixed_value(name, value) for name, value in fix.items()}
+        return replace(self, fix={**self.fix, **values})
+
+    @property
+    def most_points(self) -> int:
+        return min(MOST_POINTS, MOST_VARIABLES // max(len(self.model.operating), 1))
+
+    def points(self, rule: Any) -> Points:
+        points = points_of(rule, self.problem.inputs, self.most_points)
+        if (points.weights < 0).any():
+            raise InputError(
+                f"{rule!r} has negative weights, which would reward bad operation at those points. "
+                "It can propagate, but not optimise. Use ThinnedSC51() or Sobol(1024)."
+            )
+        return points
+
+    def solve(self, rule: Any, points: Points | None = None, patient: bool = True) -> Solution:
+        """Unless `patient`, a solve that fails does so soon, and is not diagnosed."""
+        points = self.points(rule) if points is None else points
+        parameters = points.values.to_numpy()
+        optimiser = Optimiser(self.backend, parameters, points.weights, patient)
+        design = solve_design(optimiser, self.model, self.limits, list(points.values.index))
+        priced = Priced(design).with_ties_broken()
+        records = [
+            LimitRecord(
+                *(limit._bound, price, scale.size, limit.output not in priced.astray),
+                z=abs(limit._deviations) if isinstance(limit, Quantile) else None,
+            )
+            for limit, price, scale in zip(self.limits, priced.prices, design.scales, strict=True)
+        ]
+        found = priced.values()
+        if huge := rows_with_a_huge_m(self.model, found):
+            warn(
+                f"In {listing(dict.fromkeys(huge), 3)}, a big M is millions of times the "
+                "quantities that it switches, so the solver may have chosen the integers "
+                "wrongly. Tighten it, or the bounds of the variables in the disjunction."
+            )
+        optimum = Optimum(
+            {v.name: found[v.name] for v in self.model.variables if v.excess_of is None},
+            self.fix,
+            tuple(records),
+            priced.steering,
+            design.outcome.solver,
+            not huge and is_convex(design.limited, parameters),
+        )
+        return assemble(self.problem, self.whole, self.model, rule, points, optimum, self.backend)
+
+    def _fixed_value(self, name: str, given: Any) -> float:
+        if name not in self.problem.design:
+            raise InputError(
+                f"fix names {name!r}, which is not a design variable. "
+                + suggestion(name, self.problem.design)
+            )
+        what = f"The value in fix for {name!r}"
+        value = number(float(given) if isinstance(given, bool | np.bool_) else given, what)
+        variable = next((v for v in self.model.shared if v.name == name), None)
+        if variable is None:
+            if value != self.model.pinned[name]:
+                raise InputError(f"{name!r} is already fixed in the model. Unfix it there first.")
+        elif not variable.lower <= value <= variable.upper:
+            raise InputError(
+                f"{what} is {value:g}, outside its bounds of "
+                f"{variable.lower:g} to {variable.upper:g}."
+            )
+        elif variable.integer and value != round(value):
+            raise InputError(f"{what} is {value:g}, but the variable is an integer.")
+        return value

@@ -1,0 +1,27 @@
+"""A Pyomo model in, the model of one point out."""
+
+from uqdesign.model.reading._components import (
+    Named,
+    design_variables,
+    lookup,
+    output_members,
+    single_output,
+    uncertain_parameter,
+)
+from uqdesign.model.reading._inspection import active_objectives, check_model, warn_of_copied_values
+from uqdesign.model.reading._kinks import lift_kinks
+from uqdesign.model.reading._reader import read_model
+
+__all__ = [
+    "Named",
+    "active_objectives",
+    "check_model",
+    "design_variables",
+    "lift_kinks",
+    "lookup",
+    "output_members",
+    "read_model",
+    "single_output",
+    "uncertain_parameter",
+    "warn_of_copied_values",
+]

@@ -1,0 +1,122 @@
+"""Disjunctions, logic and arcs, turned into plain constraints by Pyomo on a copy of the model."""
+
+import io
+import logging
+import math
+from typing import Any
+
+from pyomo.common.log import LoggingIntercept
+from pyomo.core import (
+    Block,
+    BooleanVar,
+    ComponentUID,
+    Constraint,
+    ConstraintList,
+    TransformationFactory,
+    Var,
+    VarList,
+)
+from pyomo.core.expr import identify_variables, replace_expressions
+
+from uqdesign.errors import ModelError
+from uqdesign.model._expressions import is_number
+from uqdesign.model.reading._components import Named, kind_of
+
+_REWRITTEN = {"Disjunction", "Disjunct", "LogicalConstraint", "Arc"}
+
+
+class PlainModel:
+    """A model of plain constraints: the user's own where it is one, and otherwise a copy."""
+
+    def __init__(self, model: Any, uncertain: Named, ranges: list[tuple[float, float]]) -> None:
+        self._original = self.model = model
+        self.stand_ins: Named = []
+        """Variables that took the place of uncertain parameters within disjuncts."""
+        kinds = {kind_of(c) for c in model.component_objects(active=True)} & _REWRITTEN
+        if not kinds:
+            return
+        # Pyomo logs what it cannot copy and carries on. What matters is checked here instead.
+        with LoggingIntercept(io.StringIO(), "pyomo", logging.WARNING):
+            self.model = model.clone()
+            self._check_copy()
+            try:
+                self._rewrite(kinds, uncertain, ranges)
+            except Exception as error:
+                raise ModelError(
+                    f"Pyomo could not turn the model's {' and '.join(sorted(kinds))} components "
+                    f"into constraints: {error} Every variable in a disjunct needs bounds."
+                ) from error
+
+    def counterpart(self, component: Any) -> Any:
+        """The variable or expression here that stands for a component of the user's model."""
+        if is_number(component):
+            return component
+        if self.model is not self._original:
+            component = ComponentUID(component, context=self._original).find_component_on(
+                self.model
+            )
+        if hasattr(component, "binary_indicator_var"):
+            return component.binary_indicator_var
+        if component.ctype is BooleanVar:
+            if component.get_associated_binary() is None:
+                raise ModelError(f"The BooleanVar {component.name!r} is in no active constraint.")
+            return component.get_associated_binary()
+        return component
+
+    def _rewrite(
+        self, kinds: set[str], uncertain: Named, ranges: list[tuple[float, float]]
+    ) -> None:
+        import pyomo.environ  # noqa: F401  (registers the transformations)
+
+        if "Arc" in kinds:
+            TransformationFactory("network.expand_arcs").apply_to(self.model)
+        if kinds - {"Arc"}:
+            self._widen_parameters(uncertain, ranges)
+            TransformationFactory("core.logical_to_linear").apply_to(self.model)
+        if "Disjunction" in kinds or "Disjunct" in kinds:
+            big_m = TransformationFactory("gdp.bigm")
+            big_m.apply_to(self.model, assume_fixed_vars_permanent=True)
+
+    def _widen_parameters(self, uncertain: Named, ranges: list[tuple[float, float]]) -> None:
+        """Show Pyomo each parameter's range, or big-M would hold at the nominal value only."""
+        from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+
+        constraints, variables = self._everywhere(Constraint), self._everywhere(Var)
+        extra = Block(concrete=True)
+        self.model.add_component("_uqdesign", extra)
+        extra.parameter, extra.bound = VarList(), ConstraintList()
+        swap = {}
+        for (name, component), bounds in zip(uncertain, ranges, strict=True):
+            stand_in = swap[id(self.counterpart(component))] = extra.parameter.add()
+            stand_in.bounds = bounds
+            self.stand_ins.append((name, stand_in))
+        for constraint in constraints:
+            if constraint.active:
+                constraint.set_value(replace_expressions(constraint.expr, swap))
+        for variable in variables:
+            for side, attribute in enumerate(("lower", "upper")):
+                bound = replace_expressions(getattr(variable, attribute), swap)
+                if not variable.fixed and not is_number(bound) and bound.is_potentially_variable():
+                    extra.bound.add(variable <= bound if side else bound <= variable)
+                    widest = compute_bounds_on_expr(bound)[side]
+                    setattr(
+                        variable, attribute, None if widest in (math.inf, -math.inf) else widest
+                    )
+
+    def _everywhere(self, kind: type) -> list[Any]:
+        from pyomo.gdp import Disjunct
+
+        return list(self.model.component_data_objects(kind, descend_into=(Block, Disjunct)))
+
+    def _check_copy(self) -> None:
+        """A copy that lost an expression, or shares a variable with the original, is unsafe."""
+        for constraint in self._everywhere(Constraint):
+            lost = constraint.expr is None
+            if lost or any(
+                v.model() is not self.model for v in identify_variables(constraint.expr)
+            ):
+                raise ModelError(
+                    f"The constraint {constraint.name!r} could not be copied, which a model with "
+                    "disjunctions, logic or unexpanded arcs must be. Does it use a variable from "
+                    "outside the model?"
+                )

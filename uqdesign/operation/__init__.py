@@ -1,0 +1,7 @@
+"""From a design to any sample: the policy, and the tiers that solve for it."""
+
+from uqdesign.operation._policy import Policy, operating_model
+from uqdesign.operation._record import Operation, Tier
+from uqdesign.operation._tiers import Operator
+
+__all__ = ["Operation", "Operator", "Policy", "Tier", "operating_model"]

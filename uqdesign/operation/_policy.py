@@ -1,0 +1,103 @@
+"""The operating policy: a fixed design, its steering terms, and what it reports at each sample."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uqdesign.criteria import Steering, steered
+from uqdesign.model import PointModel, Values, as_values
+from uqdesign.operation._record import Operation
+from uqdesign.operation._tiers import Operator, Tick
+from uqdesign.solvers import Backend, Status
+from uqdesign.support import Array, map_chunks
+
+_STATUS_NAMES = ["optimal", "infeasible", "failed"]
+_LIBRARY_CHUNK = 32
+_BATCH_CHUNKS = (2048, 16_384)
+_CHUNK_VALUES = 500_000
+
+
+def operating_model(model: PointModel, design: Mapping[str, float]) -> PointModel:
+    """The model with its design in place, less the rows that the design alone settles."""
+    return model.copy(rows=model.split_rows()[0]).with_pinned(design)
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    model: PointModel
+    """The operating model. Its cost is the objective with the losses, and without steering."""
+    steering: tuple[Steering, ...]
+    backend: Backend
+    solved: Values
+    """The parameters and operating variables at the rule's points."""
+    scouts: Array
+    design: tuple[str, ...]
+    judged: tuple[str, ...]
+    """The outputs under a criterion: a sample where one has no value has failed."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def operator(self) -> Operator:
+        return Operator(steered(self.model, self.steering), self.backend, self.solved, self.scouts)
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """What is reported at each sample. An `Operation` has these rows, and then the cost."""
+        model = self.model
+        own = [variable.name for variable in model.operating if not variable.internal]
+        names = [*(p.name for p in model.parameters), *self.design, *own, *model.outputs]
+        return list(dict.fromkeys(names))
+
+    def run(
+        self, parameters: Array, executor: Executor | None = None, keep: list[str] | None = None
+    ) -> Operation:
+        """Operate at each row of parameters, reporting all the columns or those in `keep`.
+
+        The chunks depend on the model alone, so the result does not depend on the executor.
+        """
+        keep = self.columns if keep is None else keep
+        size = _LIBRARY_CHUNK
+        if self.operator.is_fast:
+            size = int(np.clip(_CHUNK_VALUES // (len(self.model.operating) + 1), *_BATCH_CHUNKS))
+        result = Operation.blank(len(keep) + 1, len(parameters))
+        for rows, part in map_chunks(self, "_run_chunk", parameters, size, executor, keep):
+            result.values[:, rows] = part.values
+            result.status[rows], result.tier[rows] = part.status, part.tier
+            result.blockers += part.blockers
+        return result
+
+    def report(self, values: Values, count: int, keep: list[str]) -> Array:
+        """The rows of an `Operation`, from the parameters and operating variables."""
+        values = self.model.completed(self.model.pinned | values)
+        at, table = self.model.at(values), np.empty((len(keep) + 1, count))
+        for row, name in zip(table, keep, strict=False):
+            row[:] = values[name] if name in values else at(self.model.outputs[name])
+        table[-1] = at(self.model.cost)
+        return table
+
+    def frame(self, operation: Operation, columns: list[str], index: Any = None) -> pd.DataFrame:
+        names = ["status (model)" if name == "status" else name for name in columns]
+        frame = pd.DataFrame(operation.values[:-1].T, index=index, columns=names, copy=False)
+        frame["status"] = pd.Categorical.from_codes(operation.status, _STATUS_NAMES)
+        return frame
+
+    def _run_chunk(self, parameters: Array, tick: Tick, keep: list[str]) -> Operation:
+        operation = self.operator.operate(parameters, tick=tick)
+        given = self.model.parameter_values(parameters)
+        values = given | as_values(self.operator.own, operation.values.T)
+        names = [*keep, *(name for name in self.judged if name not in keep)]
+        table = self.report(values, len(parameters), names)
+        defined = np.isfinite(table[[*map(names.index, self.judged), -1]]).all(axis=0)
+        operation.status[operation.operated & ~defined] = Status.FAILED
+        if not operation.operated.all():
+            found = [k for k, name in enumerate(names) if name not in given | self.model.pinned]
+            table[np.ix_(np.array([*found, -1]), ~operation.operated)] = np.nan
+        operation.values = table if names == keep else table[[*range(len(keep)), -1]]
+        return operation

@@ -1,0 +1,61 @@
+"""The record of a plant operated at many samples."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from uqdesign.solvers import Status
+from uqdesign.support import Array
+
+
+class Tier(IntEnum):
+    """What settled a sample."""
+
+    EXPLICIT = 0
+    NEWTON = 1
+    INTERIOR_POINT = 2
+    LIBRARY = 3
+
+
+@dataclass(eq=False)
+class Operation:
+    values: Array
+    """A row a quantity and a column a sample. NaN where the sample was not operated."""
+    status: Array
+    tier: Array
+    blockers: Counter[str] = field(default_factory=Counter)
+    """For each constraint and bound, at how many inoperable samples it took part."""
+
+    @classmethod
+    def blank(cls, quantities: int, samples: int) -> "Operation":
+        return cls(
+            np.empty((quantities, samples)),
+            np.full(samples, Status.FAILED, dtype=np.int8),
+            np.full(samples, Tier.LIBRARY, dtype=np.int8),
+        )
+
+    @property
+    def operated(self) -> Array:
+        return self.status == Status.OPTIMAL
+
+    def part(self, samples: slice) -> "Operation":
+        return Operation(self.values[:, samples], self.status[samples], self.tier[samples])
+
+    def followed_by(self, other: "Operation") -> "Operation":
+        return Operation(
+            np.hstack([self.values, other.values]),
+            np.r_[self.status, other.status],
+            np.r_[self.tier, other.tier],
+            self.blockers + other.blockers,
+        )
+
+    def settle(self, samples: Array | int | slice, status: Status, tier: Tier) -> None:
+        self.status[samples], self.tier[samples] = status, tier
+
+    def blame(self, names: list[str], involved: Array) -> None:
+        """Count blockers, from a row for each name and a column for each inoperable sample."""
+        for name, count in zip(names, involved.sum(axis=1).tolist(), strict=True):
+            if count:
+                self.blockers[name] += count

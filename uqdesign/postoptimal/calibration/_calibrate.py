@@ -1,0 +1,200 @@
+"""Moves each limit until Monte Carlo shows it met, at the least cost."""
+
+import contextlib
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uqdesign.criteria import Limit, Quantile, Spread
+from uqdesign.design import Problem, Solution, Task, solve_task, warn_of_policy, with_check
+from uqdesign.errors import InfeasibleError, InputError, SolveError, UqDesignWarning
+from uqdesign.postoptimal.calibration._tuning import AIM, CLOSE_ENOUGH, Round, Tuning
+from uqdesign.postoptimal.validation import Validation, check_min_feasibility, validate
+from uqdesign.support import Array, Block, Result, count, figure, progress_bar, settle_seed, warn
+
+_ROUNDS = 15
+_HALVINGS = 3
+_LEAST_Z = 0.05
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration(Result):
+    """A design tuned to meet its limits, and its validation on samples that tuning never saw.
+
+    `history` has a row a round: the objective and, for each limit, the value `imposed`, a
+    quantile's `z`, and the `margin` inside the user's limit in standard errors.
+    """
+
+    solution: Solution
+    validation: Validation
+    history: pd.DataFrame
+    _shortfall: str
+
+    def _summary(self) -> list[Block]:
+        first, last = self.history["objective"].iloc[0], self.solution.objective
+        state = "Calibrated" if self.validation.passed else "Not calibrated"
+        return [
+            f"{state} in {len(self.history)} solves: the objective went from {figure(first)} to "
+            f"{figure(last)}",
+            *([self._shortfall] if self._shortfall else []),
+            self.history,
+            *self.solution._summary(),
+            *self.validation._summary(),
+        ]
+
+
+def calibrate(
+    problem: Problem,
+    rule: Any = None,
+    *,
+    samples: int | None = None,
+    seed: int | None = 0,
+    fix: Mapping[str, float] | None = None,
+    solver: Any = None,
+    tolerance: float | None = None,
+    max_points: int | None = None,
+    min_feasibility: float = 0.999,
+    executor: Executor | None = None,
+) -> Calibration:
+    """Tighten or relax each limit until Monte Carlo shows it met, at the least cost.
+
+    The verdict comes from one validation on `samples` fresh samples, so tuning aims five standard
+    errors inside each limit: more samples buy a cheaper design. The other arguments are those of
+    `solve` and `validate`. It warns where it cannot get there.
+    """
+    task, seed = Task.of(problem, fix, solver), settle_seed(seed)
+    samples = None if samples is None else count(samples, "samples")
+    check_min_feasibility(min_feasibility)
+    if not task.limits:
+        raise InputError("The problem has no limit to calibrate. Use solve and validate.")
+    first = _first_solution(task, rule, seed, tolerance, max_points)
+    tuning = Tuning(first, samples, seed, executor)
+    rounds, obstacle = _tuned(task, tuning, first)
+    safe = [r for r in rounds if r.worst <= CLOSE_ENOUGH]
+    sense = task.model.sense
+    best = (
+        min(safe, key=lambda r: sense * r.solution.objective)
+        if safe
+        else min(rounds, key=lambda r: r.worst)
+    )
+    warn_of_policy(best.solution)
+    validation = validate(
+        best.solution,
+        samples=samples,
+        seed=seed,
+        min_feasibility=min_feasibility,
+        executor=executor,
+    )
+    shortfall = ""
+    if not validation.passed:
+        unmet = validation.criteria.query("verdict != 'met'")
+        verdicts = "; ".join(f"{label} is {verdict}" for label, verdict in unmet["verdict"].items())
+        if (unmet["verdict"] == "undecided").any():
+            obstacle += " More samples may decide it."
+        if unmet["verdict"].get("feasibility") == "violated":
+            obstacle += " Calibration moves limits, not the model's own constraints."
+        shortfall = (
+            f"Calibration could not show the specification met: {verdicts}. {obstacle}".strip()
+        )
+        warn(shortfall)
+    return Calibration(best.solution, validation, _history(rounds), shortfall)
+
+
+def _first_solution(task: Task, rule: Any, *options: Any) -> Solution:
+    """Under the user's limits or, where their z alone puts them out of reach, under a smaller z."""
+    try:
+        return solve_task(task, rule, *options)
+    except InfeasibleError:
+        for share in (
+            (0.6, 0.2) if any(isinstance(limit, Quantile) for limit in task.limits) else ()
+        ):
+            limits = [
+                limit._moved_to(limit.limit, share * abs(limit._deviations))
+                if isinstance(limit, Quantile)
+                else limit
+                for limit in task.limits
+            ]
+            with contextlib.suppress(SolveError):
+                return solve_task(replace(task, limits=limits), rule, *options)
+        raise
+
+
+def _tuned(task: Task, tuning: Tuning, first: Solution) -> tuple[list[Round], str]:
+    """The rounds of tuning, and what stopped it short, if anything did."""
+    rounds, steps = [tuning.measure(first)], np.zeros(len(task.limits))
+    with progress_bar(None, "Calibrating", "solves") as bar:
+        while not (last := rounds[-1]).settled:
+            if not np.isfinite(last.excess).all():
+                return rounds, "More samples are inoperable than a limit allows."
+            if len(rounds) == _ROUNDS or (len(rounds) > 3 and _stalled(rounds)):
+                return rounds, "Moving the limits does not bring the tuning samples onto them."
+            steps = _next_steps(rounds, steps)
+            for halvings_left in range(_HALVINGS, -1, -1):
+                trial = replace(task, limits=_tightened(last, steps))
+                try:
+                    with warnings.catch_warnings(action="ignore", category=UqDesignWarning):
+                        solution = trial.solve(first.rule, first.points, patient=not halvings_left)
+                    break
+                except SolveError as error:
+                    if not halvings_left:
+                        return rounds, f"With tighter limits: {error}"
+                    steps = steps / 2
+            rounds.append(tuning.measure(with_check(solution, first._optimum.check)))
+            bar.update()
+    return rounds, ""
+
+
+def _stalled(rounds: list[Round]) -> bool:
+    recent = np.array([r.excess for r in rounds[-3:]])
+    return bool((np.ptp(recent, axis=0) < 0.01 * rounds[-1].errors).all())
+
+
+def _next_steps(rounds: list[Round], previous: Array) -> Array:
+    """How much to tighten each statistic: its distance from the aim, over a secant's slope."""
+    last, slopes = rounds[-1], np.ones(len(previous))
+    if len(rounds) > 1:
+        telling = np.abs(previous) > last.errors
+        secants = (rounds[-2].excess - last.excess)[telling] / previous[telling]
+        slopes[telling] = np.where(secants > 0, np.clip(secants, 0.1, 5), 1.0)
+    # A limit that has cost nothing and is safe stays where it is.
+    return np.where(~last.binding & (last.excess < 0), 0.0, last.excess / slopes)
+
+
+def _tightened(last: Round, steps: Array) -> list[Limit]:
+    """The limits that would move each statistic by its step.
+
+    A quantile limit moves by its z where it can, since z is what was wrong: μ ± zσ can peak well
+    before the true quantile does.
+    """
+    limits, records = last.imposed, last.solution._optimum.limits
+    for k, (limit, reached, step) in enumerate(zip(last.imposed, last.reached, steps, strict=True)):
+        if not step:
+            continue
+        bound, spread = (
+            float(reached - limit._side * step),
+            last.solution.moments.at[limit.output, "std"],
+        )
+        limits[k] = limit._moved_to(
+            max(bound, limit._bound / 4) if isinstance(limit, Spread) else bound
+        )
+        if isinstance(limit, Quantile) and spread > 1e-4 * records[k].size:
+            z = limit._side * limit._deviations
+            moved = float(z + limit._side * (limit.limit - bound) / spread)
+            if min(z, moved) > _LEAST_Z:
+                limits[k] = limit._moved_to(limit.limit, moved)
+    return limits
+
+
+def _history(rounds: list[Round]) -> pd.DataFrame:
+    columns = {"objective": [r.solution.objective for r in rounds]}
+    for k in range(len(rounds[0].excess)):
+        columns[f"imposed {k + 1}"] = [r.imposed[k]._bound for r in rounds]
+        if isinstance(rounds[0].imposed[k], Quantile):
+            columns[f"z {k + 1}"] = [r.solution.limits["z"].iloc[k] for r in rounds]
+        columns[f"margin {k + 1}"] = [AIM - r.excess[k] / r.errors[k] for r in rounds]
+    return pd.DataFrame(columns).rename_axis("round")

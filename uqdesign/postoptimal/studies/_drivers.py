@@ -1,0 +1,54 @@
+"""Which parameters drive a design's outputs, if possible from samples already solved."""
+
+import contextlib
+import warnings
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from uqdesign.errors import EvaluationError, InputError, UqDesignWarning
+from uqdesign.postoptimal.validation import Validation
+from uqdesign.surrogates import POOR_FIT, PolynomialChaos, SobolIndices, sobol_indices
+
+_RUNS = 400
+_BASE_SAMPLES = 4096
+_MOST_OUTPUTS = 4
+# The command prints them and the report shows them, from one fit.
+_found: WeakKeyDictionary[Validation, dict[str, SobolIndices | str]] = WeakKeyDictionary()
+
+
+def drivers(validation: Validation) -> dict[str, SobolIndices | str]:
+    """For the outputs under a criterion and the objective: the indices, or why there are none."""
+    if validation not in _found:
+        problem = validation.solution.problem
+        judged = validation.solution._policy.judged[:_MOST_OUTPUTS]
+        names = dict.fromkeys([*judged, *problem.outputs[-1:]])
+        _found[validation] = {name: _indices(validation, name) for name in names}
+    return _found[validation]
+
+
+def _indices(validation: Validation, name: str) -> SobolIndices | str:
+    solution, samples = validation.solution, validation.samples
+    inputs, missing = solution.problem.inputs, f"What drives {name} is not shown."
+    if validation.feasibility.value < 0.99:
+        return f"{missing} Too many samples could not be operated."
+    head = samples.head(min(10 * _RUNS, validation._evidence.count))
+    runs = head[(head["status"] == "optimal") & np.isfinite(head[name])]
+    fitted, checked = np.split(np.arange(len(runs)), [min(_RUNS, len(runs) // 2)])
+    rows, values = inputs._values(runs), runs[name].to_numpy()
+    constant = len(values) > 0 and solution.response(name)._is_constant(values)
+    try:
+        chaos = PolynomialChaos(inputs, name, rows[fitted], values[fitted], constant)
+        # There are samples to spare, so they check the fit in place of cross-validation.
+        misses = chaos(runs.iloc[checked]) - values[checked]
+        chaos.error = 0.0 if constant else float(np.sqrt(np.mean(misses**2)) / values.std())
+        with warnings.catch_warnings(action="ignore", category=UqDesignWarning):
+            indices = chaos.sobol_indices()
+    except InputError as error:
+        return f"{missing} {error}"
+    if chaos.error > POOR_FIT and solution._policy.operator.is_fast:
+        with contextlib.suppress(EvaluationError):
+            return sobol_indices(solution.response(name), _BASE_SAMPLES, validation.seed)
+    if chaos.error > 4 * POOR_FIT:
+        return f"{missing} It is too rough for a quick fit: use sobol_indices."
+    return indices

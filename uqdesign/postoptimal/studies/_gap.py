@@ -1,0 +1,119 @@
+"""How far from optimal a design may be, by multiple replications (Mak, Morton and Wood, 1999)."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from uqdesign.design import Solution, Task, check_solution, solve_design
+from uqdesign.errors import SolveError
+from uqdesign.postoptimal.studies._information import LOCAL_OPTIMA
+from uqdesign.rules import AllScenarios, LatinHypercube, Points, unseen
+from uqdesign.solvers import Optimiser
+from uqdesign.statistics import Estimate, mean_interval
+from uqdesign.support import (
+    Array,
+    Stream,
+    count,
+    generator,
+    html_blocks,
+    listing,
+    progress_bar,
+    settle_seed,
+    warn,
+)
+from uqdesign.uncertainty import Scenarios
+
+
+@dataclass(frozen=True, repr=False)
+class OptimalityGap(Estimate):
+    """An estimate of the gap, with each replication's in `gaps` and its caveats in `notes`.
+
+    The value errs high, since each sample's own optimum is too good. So only `high` is a bound
+    on the true gap, and `low` is zero.
+    """
+
+    gaps: Array = field(compare=False)
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return "\n".join([f"Optimality gap {super().__repr__()}", *self.notes])
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + html_blocks(self.notes)
+
+
+def optimality_gap(
+    solution: Solution,
+    *,
+    seed: int | None = 0,
+    replications: int = 20,
+    points: int = 200,
+    keep_fixed: bool = False,
+) -> OptimalityGap:
+    """How much better than this solution's the best expected objective could be.
+
+    Each replication draws a Latin hypercube of `points`, and compares the solution's own policy
+    there with the optimum for those points. On scenarios the gap is exact. Design variables that
+    were pinned with `fix` are free in that optimum, unless `keep_fixed`.
+    """
+    check_solution(solution)
+    random, inputs = generator(settle_seed(seed), Stream.GAP), solution.problem.inputs
+    seeds = random.integers(2**32, 2**62, count(replications, "replications", least=2))
+    sampled = [LatinHypercube(count(points, "points", least=2), int(k)) for k in seeds]
+    rules = [AllScenarios()] if isinstance(inputs, Scenarios) else sampled
+    task, found = Task.behind(solution), []
+    task = task if keep_fixed else replace(task, fix={})
+    drawn = [task.points(rule) for rule in rules]
+    with progress_bar(len(rules), "Replicating", "solves") as bar:
+        for sample in drawn:
+            found.append(_replicate(task, solution, sample))
+            bar.update()
+    gaps, lost = np.array(found).T
+    notes = []
+    if lost.any():
+        notes.append(
+            f"The design could not be operated at {lost.sum():,.0f} of the points. They were left "
+            "out, so the gap is conditional on feasible operation."
+        )
+    missed = [unseen(sample, inputs) for sample in drawn]
+    if rare := [name for name in missed[0] if all(name in names for names in missed)]:
+        notes.append(
+            f"The points missed the rare values of {listing(rare)}, so the gap omits them."
+        )
+    if task.limits:
+        notes.append(
+            "The method's guarantee does not cover statistical limits. Each replication holds them "
+            "where this policy has them on its points, so the gap does not say that they are met."
+        )
+    if solution.optimality != "global":
+        notes.append(LOCAL_OPTIMA)
+    for note in notes:
+        warn(note)
+    value = float(gaps.mean())
+    low, high = (0.0, mean_interval(gaps).high) if len(gaps) > 1 else (value, value)
+    return OptimalityGap(value, low, high, gaps, tuple(notes))
+
+
+def _replicate(task: Task, solution: Solution, points: Points) -> tuple[float, int]:
+    """The gap on these points, and how many of them could not be operated."""
+    names, parameters = list(solution._policy.judged), points.values.to_numpy()
+    operation = solution._policy.run(parameters, keep=names)
+    kept = operation.operated
+    if not points.weights[kept].any():
+        raise SolveError("The design could not be operated at any point, so it has no finite gap.")
+    weights, bounds = points.weights[kept] / points.weights[kept].sum(), []
+    for limit, record in zip(task.limits, solution._optimum.limits, strict=True):
+        reached = limit._measure(operation.values[names.index(limit.output)][kept], weights)
+        beyond = limit._side * (reached - record.bound) > 0
+        bounds.append(
+            reached + limit._side * 1e-9 * abs(reached) if record.price or beyond else record.bound
+        )
+    moved = [limit._moved_to(bound) for limit, bound in zip(task.limits, bounds, strict=True)]
+    optimiser = Optimiser(task.backend, parameters[kept], weights)
+    labels = list(points.values.index[kept])
+    design = solve_design(optimiser, task.model, moved, labels)
+    gap = weights @ operation.values[-1][kept] - optimiser.expected(
+        task.model, design.outcome.values
+    )
+    # The solution itself is feasible here, so a worse optimum is local or round-off.
+    return max(float(gap), 0.0), int((~kept).sum())

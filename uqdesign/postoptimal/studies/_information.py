@@ -1,0 +1,171 @@
+"""What it is worth to model the uncertainty, to know the parameters, and to adapt the controls."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uqdesign.design import Problem, Solution, Task, solve_design, solve_task, variable_names
+from uqdesign.errors import InfeasibleError, InputError, SolveError
+from uqdesign.model import PointModel, as_values
+from uqdesign.operation import Operator
+from uqdesign.rules import Nominal
+from uqdesign.solvers import Optimiser
+from uqdesign.support import Block, Result, suggestion, warn
+
+LOCAL_OPTIMA = "Convexity is not proven, so this compares local optima and may be off either way."
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ValueOfInformation(Result):
+    """Differences in the expected objective, each positive where `solution` or knowledge gains.
+
+    Attributes:
+        vss: The value of the stochastic solution: what the nominal design would lose.
+        evpi: The expected value of perfect information: the gain from designing after the fact.
+        setpoint_price: What it would cost to fix the `setpoints` up front; NaN if none was named.
+        table: The expected objective of each way of deciding.
+        notes: Where the assumptions behind these figures fail.
+    """
+
+    solution: Solution
+    vss: float
+    evpi: float
+    setpoint_price: float
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+    @property
+    def _values(self) -> pd.Series:
+        values = {
+            "value of the stochastic solution (VSS)": self.vss,
+            "expected value of perfect information (EVPI)": self.evpi,
+        }
+        if not math.isnan(self.setpoint_price):
+            values["price of fixed setpoints"] = self.setpoint_price
+        return pd.Series(values)
+
+    def _summary(self) -> list[Block]:
+        headline = f"Value of information, on the points of {self.solution.rule!r}"
+        return [headline, self._values.to_frame("value"), self.table, *self.notes]
+
+
+def value_of_information(
+    problem: Problem,
+    rule: Any = None,
+    *,
+    setpoints: Sequence[Any] = (),
+    seed: int | None = 0,
+    fix: Mapping[str, float] | None = None,
+    solver: Any = None,
+) -> ValueOfInformation:
+    """The VSS, the EVPI and, for the controls named in `setpoints`, the price of fixing them.
+
+    All are found on the same points. Where an assumption fails, it warns and keeps a note.
+    """
+    task = Task.of(problem, fix, solver)
+    held = _with_setpoints(task, setpoints)
+    solution = solve_task(task, rule, seed)
+    study, sense = _Study(task, solution), task.model.sense
+    costs = {
+        "perfect information": study.with_hindsight(),
+        "stochastic design": sense * solution.objective,
+        "nominal design": study.with_nominal_design(),
+    }
+    if held is not None:
+        costs["fixed setpoints"] = study.cost(held, "Fixed setpoints")
+    if task.limits:
+        study.notes.append(
+            "Statistical limits tie the points together. Each way of deciding must meet them over "
+            "all the points as the rule predicts, which Monte Carlo may not bear out."
+        )
+    if solution.optimality != "global":
+        study.notes.append(LOCAL_OPTIMA)
+    for note in study.notes:
+        warn(note)
+    best = costs["stochastic design"]
+    return ValueOfInformation(
+        solution=solution,
+        vss=costs["nominal design"] - best,
+        evpi=best - costs["perfect information"],
+        setpoint_price=costs.get("fixed setpoints", math.nan) - best,
+        table=(sense * pd.Series(costs)).to_frame("objective").rename_axis("deciding with"),
+        notes=tuple(study.notes),
+    )
+
+
+def _with_setpoints(task: Task, setpoints: Any) -> PointModel | None:
+    problem, model = task.problem, task.model
+    names = variable_names(problem.model, setpoints, "setpoints")
+    operating = [variable.name for variable in model.operating if not variable.internal]
+    for name in names:
+        if name not in operating:
+            raise InputError(
+                f"setpoints names {name!r}, which is not an operating variable. "
+                + suggestion(name, operating)
+            )
+    if not names:
+        return None
+    return model.copy(
+        shared=model.shared + [v for v in model.operating if v.name in names],
+        operating=[v for v in model.operating if v.name not in names],
+    )
+
+
+class _Study:
+    """Expected costs on the solution's points, and notes on those that need one."""
+
+    def __init__(self, task: Task, solution: Solution) -> None:
+        self._task, self._solution, self._points = task, solution, solution.points
+        self._optimiser = Optimiser(
+            task.backend, self._points.values.to_numpy(), self._points.weights
+        )
+        self.notes: list[str] = []
+
+    def cost(self, model: PointModel, what: str) -> float:
+        labels = list(self._points.values.index)
+        try:
+            design = solve_design(self._optimiser, model, self._task.limits, labels)
+        except InfeasibleError as error:
+            self.notes.append(f"{what} cannot be operated as required, at any cost. {error}")
+            return math.inf
+        except SolveError as error:
+            self.notes.append(f"{what} could not be solved. {error}")
+            return math.nan
+        return self._optimiser.expected(model, design.outcome.values)
+
+    def with_nominal_design(self) -> float:
+        try:
+            nominal = self._task.solve(Nominal())
+        except SolveError as error:
+            self.notes.append(f"There is no nominal design, and so no VSS. {error}")
+            return math.nan
+        return self.cost(
+            self._task.model.with_pinned(nominal.design.to_dict()), "The nominal design"
+        )
+
+    def with_hindsight(self) -> float:
+        """Every variable adapts to the parameters, the design included."""
+        model = self._task.model
+        free = model.copy(shared=[], operating=model.shared + model.operating)
+        if self._task.limits and not free.has_integers:
+            return self.cost(free, "The design with hindsight")
+        if self._task.limits:
+            self.notes.append(
+                "With hindsight the limits were left out, so the EVPI is an upper bound."
+            )
+        parameters, weights = self._optimiser.parameters, self._points.weights
+        solved = self._solution._optimum.values | model.parameter_values(parameters)
+        solved = {name: np.broadcast_to(values, len(weights)) for name, values in solved.items()}
+        operator = Operator(free, self._task.backend, solved)
+        operation = operator.operate(parameters, solved)
+        if not operation.operated.all():
+            self.notes.append(
+                f"With hindsight, {(~operation.operated).sum()} points could not be solved or are "
+                "unbounded, so there is no EVPI."
+            )
+            return math.nan
+        return self._optimiser.expected(free, as_values(operator.own, operation.values.T))

@@ -1,0 +1,89 @@
+"""Trade-off curves: one solve for each value of a loss coefficient or a limit."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from uqdesign.design import Problem, Solution, solve
+from uqdesign.errors import InfeasibleError, InputError, SolveError, UqDesignError
+from uqdesign.support import Block, Result, figure, instance, progress_bar
+
+_OWN_COLUMNS = ("status", "objective", "message")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sweep(Result):
+    """A row of `table` for each value, and in `solutions` its solution or None.
+
+    The columns are `status` ("optimal", "infeasible", "failed" or "invalid"), `objective`, each
+    design variable, `mean(output)` and `std(output)` for each output, and the error's `message`.
+    """
+
+    table: pd.DataFrame
+    solutions: tuple[Solution | None, ...]
+
+    def _summary(self) -> list[Block]:
+        messages = [
+            f"{figure(value)}: {text}" for value, text in self.table["message"].items() if text
+        ]
+        return [
+            f"Sweep over {len(self.table)} values",
+            self.table.drop(columns="message"),
+            *messages,
+        ]
+
+
+def sweep(
+    make_problem: Callable[[Any], Problem],
+    values: Iterable[Any],
+    rule: Any = None,
+    *,
+    name: str = "value",
+    seed: int | None = 0,
+    fix: Mapping[str, float] | None = None,
+    solver: Any = None,
+) -> Sweep:
+    """Solve `make_problem(value)` for each value. One that cannot be solved is a marked row.
+
+    `name` labels the values in the table and the plot.
+    """
+    if not callable(make_problem):
+        raise InputError("make_problem must be a function from one value to a Problem.")
+    instance(values, Iterable, "values", "a list")
+    values = list(values)
+    if not values:
+        raise InputError("sweep needs at least one value.")
+    outcomes: list[Solution | UqDesignError] = []
+    with progress_bar(len(values), "Sweeping", "solves") as bar:
+        for value in values:
+            try:
+                outcomes.append(solve(make_problem(value), rule, fix=fix, solver=solver, seed=seed))
+            except UqDesignError as error:
+                outcomes.append(error)
+            bar.update()
+    mistakes = [o for o in outcomes if not isinstance(o, Solution | SolveError)]
+    if len(mistakes) == len(values):
+        raise mistakes[0]
+    table = pd.DataFrame(
+        map(_row, outcomes), index=pd.Index(values, name=name, tupleize_cols=False)
+    )
+    table["message"] = table.pop("message")
+    return Sweep(table, tuple(o if isinstance(o, Solution) else None for o in outcomes))
+
+
+def _design_column(name: str) -> str:
+    return f"design({name})" if name in _OWN_COLUMNS else name
+
+
+def _row(outcome: Solution | UqDesignError) -> dict[str, Any]:
+    if not isinstance(outcome, Solution):
+        failed = "failed" if isinstance(outcome, SolveError) else "invalid"
+        status = "infeasible" if isinstance(outcome, InfeasibleError) else failed
+        return {"status": status, "objective": float("nan"), "message": str(outcome)}
+    row = {"status": "optimal", "objective": outcome.objective, "message": ""}
+    row |= {_design_column(name): value for name, value in outcome.design.items()}
+    for name, found in outcome.moments.iterrows():
+        row |= {f"mean({name})": found["mean"], f"std({name})": found["std"]}
+    return row

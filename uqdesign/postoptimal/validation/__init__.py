@@ -1,0 +1,11 @@
+"""Monte Carlo evidence of whether a design meets its specification."""
+
+from uqdesign.postoptimal.validation._result import Validation
+from uqdesign.postoptimal.validation._validate import (
+    check_min_feasibility,
+    default_samples,
+    kept_columns,
+    validate,
+)
+
+__all__ = ["Validation", "check_min_feasibility", "default_samples", "kept_columns", "validate"]

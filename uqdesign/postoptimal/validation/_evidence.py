@@ -1,0 +1,91 @@
+"""Estimates from operated samples."""
+
+import numpy as np
+import pandas as pd
+
+from uqdesign.criteria import Limit
+from uqdesign.operation import Operation
+from uqdesign.statistics import (
+    UNKNOWN,
+    Estimate,
+    exactly,
+    mean_interval,
+    moment_table,
+    moments,
+    proportion_interval,
+)
+from uqdesign.support import Array
+
+
+class Evidence:
+    """From independent samples. Moments are conditional on feasible operation."""
+
+    weights: Array | None = None
+    """Those of `values`, where they are not all alike."""
+
+    def __init__(self, operation: Operation, columns: list[str], sense: int) -> None:
+        self.count, self._sense = len(operation.status), sense
+        self.solves = self.count
+        """All the samples that were solved, of which `count` are random."""
+        self._operated = operation.operated
+        self._missing = self.count - int(np.count_nonzero(self._operated))
+        self._rows = dict(zip(columns, operation.values, strict=False))
+        self._cost = operation.values[-1]
+
+    def values(self, output: str) -> Array:
+        """An output at the samples that were operated."""
+        return self._kept(self._rows[output])
+
+    def objective(self) -> Estimate:
+        return mean_interval(self._sense * self._kept(self._cost))
+
+    def feasibility(self) -> Estimate:
+        return self._proportion(self._operated)
+
+    def moments(self, outputs: tuple[str, ...]) -> pd.DataFrame:
+        return moment_table({name: self.values(name) for name in outputs})
+
+    def statistic(self, limit: Limit) -> Estimate:
+        return limit._estimate(self.values(limit.output))
+
+    def probability_below(self, output: str, x: float, failures_below: bool) -> Estimate:
+        """With the samples that were not operated all on one side."""
+        return self._proportion(self._below(output, x, failures_below))
+
+    def _below(self, output: str, x: float, failures_below: bool) -> Array:
+        values = self._rows[output]
+        return (
+            ~((values >= x) & self._operated) if failures_below else (values < x) & self._operated
+        )
+
+    def _kept(self, values: Array) -> Array:
+        return values[self._operated] if self._missing else values
+
+    def _proportion(self, hits: Array) -> Estimate:
+        return proportion_interval(int(np.count_nonzero(hits)), self.count)
+
+
+class Exact(Evidence):
+    """Every scenario with its probability, which leaves no sampling error."""
+
+    def __init__(
+        self, operation: Operation, columns: list[str], sense: int, weights: Array
+    ) -> None:
+        super().__init__(operation, columns, sense)
+        self._probabilities = weights
+        kept = self._kept(weights)
+        self.weights = kept / kept.sum() if kept.any() else np.full(len(kept), np.nan)
+
+    def objective(self) -> Estimate:
+        return exactly(self._sense * moments(self._kept(self._cost), self.weights).mean)
+
+    def moments(self, outputs: tuple[str, ...]) -> pd.DataFrame:
+        return moment_table({name: self.values(name) for name in outputs}, self.weights)
+
+    def statistic(self, limit: Limit) -> Estimate:
+        if not self.feasibility().value:
+            return UNKNOWN
+        return exactly(limit._measure(self.values(limit.output), self.weights))
+
+    def _proportion(self, hits: Array) -> Estimate:
+        return exactly(self._probabilities[hits].sum() / self._probabilities.sum())

@@ -1,0 +1,109 @@
+"""Solves one single-level problem: scaling, retries and the re-solve with integers held."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from uqdesign.model import PointModel, Values
+from uqdesign.model.scaling import Sizes, measured_sizes, stated_sizes
+from uqdesign.solvers._backend import Backend, Effort, Outcome, Status, nudged
+from uqdesign.solvers._roots import back_to_zero, off_zero
+from uqdesign.support import Array
+
+_RESCALE_RATIO = 300.0
+_RESCALINGS = 3
+# Of an average weight. With less, nothing would keep a point's variables from running away.
+_LEAST_WEIGHT = 1e-9
+
+
+class Optimiser:
+    """Solves models over one set of weighted points."""
+
+    def __init__(
+        self, backend: Backend, parameters: Array, weights: Array, patient: bool = True
+    ) -> None:
+        self.patient = patient
+        self.backend, self.parameters, self.weights = backend, parameters, weights
+
+    def solve(
+        self, model: PointModel, start: Values, effort: Effort = Effort.NEAR, retry: bool = True
+    ) -> Outcome:
+        start = self.completed(model, start)
+        if not model.variables:
+            return self._check_only(model, start)
+        measured, failures = measured_sizes(model, start), []
+        for sizes, attempt in self._attempts(model, measured, effort):
+            outcome = self._run(model, nudged(model, start, sizes), sizes, attempt)
+            if outcome.optimal:
+                return self._polished(model, outcome, sizes)
+            failures.append(outcome)
+            if not retry:
+                return outcome
+        if self.patient and (lifted := off_zero(model, measured)) is not None:
+            outcome = self._run(lifted, nudged(lifted, start, measured), measured, Effort.FAR)
+            outcome = self._polished(lifted, outcome, measured) if outcome.optimal else outcome
+            if outcome.optimal:
+                return replace(outcome, values=back_to_zero(model, lifted, outcome.values))
+        return next((o for o in failures if o.status is not Status.FAILED), failures[0])
+
+    def solve_with_integers_held(self, model: PointModel, start: Values) -> Outcome:
+        start = self.completed(model, start)
+        return self._run(model, start, measured_sizes(model, start), Effort.NEAR, hold=True)
+
+    def completed(self, model: PointModel, values: Values) -> Values:
+        return model.completed(values | model.parameter_values(self.parameters))
+
+    def expected(self, model: PointModel, values: Values) -> float:
+        """The expected cost, with each slack at its exact value."""
+        cost = model.at(self.completed(model, values))(model.cost)
+        return float(self.weights @ np.broadcast_to(cost, self.weights.shape))
+
+    def _attempts(
+        self, model: PointModel, sizes: Sizes, effort: Effort
+    ) -> Iterator[tuple[Sizes, Effort]]:
+        yield sizes, effort
+        if self.backend.compiled and effort is Effort.NEAR:
+            yield sizes, Effort.FAR
+        if self.patient:
+            yield stated_sizes(model), Effort.LAST_RESORT
+
+    def _run(
+        self, model: PointModel, start: Values, sizes: Sizes, effort: Effort, hold: bool = False
+    ) -> Outcome:
+        weights = np.maximum(self.weights, _LEAST_WEIGHT / len(self.weights))
+        prepared = self.backend.prepare(model, weights, sizes, effort, hold)
+        return prepared.solve(self.parameters, start)
+
+    def _polished(self, model: PointModel, outcome: Outcome, sizes: Sizes) -> Outcome:
+        """Solve again while the answer shows that the scaling, and so the tolerance, was off."""
+        for _ in range(_RESCALINGS):
+            found = measured_sizes(model, outcome.values)
+            growth = found.of_variables(model.variables) / sizes.of_variables(model.variables)
+            loose = sizes.cost > _RESCALE_RATIO * found.cost or growth.min() < 1 / _RESCALE_RATIO
+            if not loose and growth.max() < _RESCALE_RATIO:
+                break
+            again = self._run(model, outcome.values, found, Effort.NEAR)
+            if again.status is Status.UNBOUNDED:
+                return again
+            if not again.optimal:
+                break
+            outcome, sizes = again, found
+        else:
+            if growth.max() >= _RESCALE_RATIO:
+                runaway = model.variables[int(growth.argmax())].name
+                return Outcome(Status.UNBOUNDED, f"{runaway} grows without limit", outcome.solver)
+        if model.has_integers:
+            # Only a continuous problem has multipliers.
+            held = self._run(model, outcome.values, sizes, Effort.NEAR, hold=True)
+            return held if held.optimal else replace(outcome, multipliers={})
+        return outcome
+
+    def _check_only(self, model: PointModel, values: Values) -> Outcome:
+        at, sizes = model.at(values), measured_sizes(model, values)
+        for row, size in zip(model.rows, sizes.of_rows(model.rows), strict=True):
+            if not np.max(row.violation(at(row.body))) <= 1e-7 * size:
+                return Outcome(Status.INFEASIBLE, f"{row.name} cannot hold")
+        if not np.isfinite(self.expected(model, values)):
+            return Outcome(Status.FAILED, "the objective is not a finite number")
+        return Outcome(Status.OPTIMAL, "nothing to decide", values=values)

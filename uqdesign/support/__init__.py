@@ -1,0 +1,44 @@
+"""What every layer needs: checks of arguments, random streams, display, progress and executors."""
+
+from uqdesign.support._arrays import Array, Stream, generator, settle_seed
+from uqdesign.support._checks import (
+    among,
+    assignments,
+    count,
+    instance,
+    listing,
+    not_negative,
+    number,
+    positive,
+    suggestion,
+    warn,
+)
+from uqdesign.support._display import Block, Result, figure, html_blocks, html_table
+from uqdesign.support._parallel import map_chunks
+from uqdesign.support._progress import progress_bar
+from uqdesign.support._writing import write_atomically
+
+__all__ = [
+    "Array",
+    "Block",
+    "Result",
+    "Stream",
+    "among",
+    "assignments",
+    "count",
+    "figure",
+    "generator",
+    "html_blocks",
+    "html_table",
+    "instance",
+    "listing",
+    "map_chunks",
+    "not_negative",
+    "number",
+    "positive",
+    "progress_bar",
+    "settle_seed",
+    "suggestion",
+    "warn",
+    "write_atomically",
+]

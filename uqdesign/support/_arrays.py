@@ -1,0 +1,35 @@
+"""Array types, and the seeded random streams."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uqdesign.support._checks import count
+
+Array = NDArray[Any]
+
+
+class Stream(IntEnum):
+    """One seed gives each purpose its own numbers, so no check reuses the points it checks."""
+
+    RULE = 0
+    VALIDATION = 1
+    INTEGRATION_CHECK = 2
+    POLICY = 3
+    TUNING = 4
+    COMPARISON = 5
+    GAP = 6
+    SURROGATE = 7
+
+
+def settle_seed(seed: int | None) -> int:
+    """The seed to use and to report: a fresh one in place of None."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**32))
+    return count(seed, "seed", least=0)
+
+
+def generator(seed: int, stream: Stream, *key: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(stream), *key)))

@@ -1,0 +1,120 @@
+"""Work on rows in fixed chunks, here or on any `concurrent.futures` executor."""
+
+import itertools
+import pickle
+import threading
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
+from functools import partial
+from typing import Any
+
+from uqdesign.errors import InputError
+from uqdesign.support._arrays import Array
+from uqdesign.support._checks import warn
+from uqdesign.support._progress import progress_bar
+
+_MOST_IN_FLIGHT = 256
+_on_this_thread = threading.local()
+
+
+def map_chunks(
+    worker: Any, method: str, rows: Array, size: int, executor: Any, *arguments: Any
+) -> Iterator[tuple[slice, Any]]:
+    """Yield each chunk's slice with `worker.method(chunk, tick, *arguments)`, in any order.
+
+    The method may call `tick(n)` to report n rows done. A chunk that the executor loses is
+    worked here instead.
+    """
+    chunks = [slice(start, min(start + size, len(rows))) for start in range(0, len(rows), size)]
+    with progress_bar(len(rows), "Evaluating", "samples") as bar:
+        if executor is not None:
+            call: Any = partial(_call, worker, method, arguments)
+            # Threads can share the worker itself, which may hold what cannot be pickled.
+            if not isinstance(executor, ThreadPoolExecutor):
+                call = _Pickled(call)
+            left = {chunk.start: chunk for chunk in chunks}
+            for chunk, result in _on_executor(_as_executor(executor), call, rows, chunks):
+                del left[chunk.start]
+                bar.update(chunk.stop - chunk.start)
+                yield chunk, result
+            if chunks := list(left.values()):
+                lost = sum(chunk.stop - chunk.start for chunk in chunks)
+                warn(f"The executor lost its workers, so {lost:,} samples are being run locally.")
+        for chunk in chunks:
+            before = bar.n
+            result = getattr(worker, method)(rows[chunk], bar.update, *arguments)
+            bar.update(before + chunk.stop - chunk.start - bar.n)
+            yield chunk, result
+
+
+def _call(worker: Any, method: str, arguments: tuple[Any, ...], rows: Array) -> Any:
+    return getattr(worker, method)(rows, int, *arguments)
+
+
+class _Pickled:
+    """A call that each worker thread unpickles, and so compiles, only once."""
+
+    def __init__(self, call: Any) -> None:
+        import cloudpickle
+
+        try:
+            self._key, self._payload = uuid.uuid4(), cloudpickle.dumps(call)
+        except Exception as error:
+            raise InputError(f"This work cannot be sent to another process: {error}.") from error
+
+    def __call__(self, rows: Array) -> Any:
+        if getattr(_on_this_thread, "key", None) != self._key:
+            _on_this_thread.call = pickle.loads(self._payload)
+            _on_this_thread.key = self._key
+        return _on_this_thread.call(rows)
+
+
+def _as_executor(executor: Any) -> Any:
+    if hasattr(executor, "get_executor"):  # A Dask client.
+        return executor.get_executor(pure=False)
+    if isinstance(executor, type) or not hasattr(executor, "submit"):
+        raise InputError(
+            "executor must be a concurrent.futures executor, such as ProcessPoolExecutor(4), or a "
+            f"Dask client, not {executor!r}."
+        )
+    return executor
+
+
+def _on_executor(
+    executor: Any, call: Any, rows: Array, chunks: list[slice]
+) -> Iterator[tuple[slice, Any]]:
+    waiting = iter(chunks)
+    running: dict[Future[Any], slice] = {}
+    try:
+        while True:
+            for chunk in itertools.islice(waiting, _MOST_IN_FLIGHT - len(running)):
+                try:
+                    running[executor.submit(call, rows[chunk])] = chunk
+                except BrokenExecutor:
+                    break
+                except RuntimeError as error:
+                    raise InputError(f"The executor takes no work: {error}.") from error
+            if not running:
+                return
+            # The timeout lets Ctrl-C through on every platform.
+            for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
+                chunk = running.pop(future)
+                if not _was_lost(future):
+                    yield chunk, future.result()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _was_lost(future: Future[Any]) -> bool:
+    error = CancelledError() if future.cancelled() else future.exception()
+    killed = type(error).__name__ in ("KilledWorker", "CommClosedError")
+    return killed or isinstance(error, BrokenExecutor | CancelledError)
