@@ -23,8 +23,8 @@ TWINS = [
 def test_named_marginals_match_scipy(ours, theirs):
     scores = np.linspace(-4, 4, 17)
     assert (ours.mean, ours.std) == pytest.approx((theirs.mean(), theirs.std()))
-    assert ours._from_scores(scores) == pytest.approx(theirs.ppf(stats.norm.cdf(scores)))
-    assert ours._to_scores(ours._from_scores(scores)) == pytest.approx(scores, abs=1e-6)
+    assert ours.from_scores(scores) == pytest.approx(theirs.ppf(stats.norm.cdf(scores)))
+    assert ours.to_scores(ours.from_scores(scores)) == pytest.approx(scores, abs=1e-6)
 
 
 def test_every_library_gives_the_same_samples():

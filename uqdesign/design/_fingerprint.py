@@ -22,8 +22,8 @@ Fingerprint = dict[str, dict[str, list[float | None]]]
 def structure(problem: Problem, model: PointModel) -> Fingerprint:
     """Numbers by kind and name, for all that can be compared without a solution."""
     inputs = problem.inputs
-    scores = np.column_stack([ndtri(_arbitrary(f"score {k}")) for k in range(inputs._dimension)])
-    sampled = np.vstack([inputs._from_scores(scores), inputs.mean, inputs.std])
+    scores = np.column_stack([ndtri(_arbitrary(f"score {k}")) for k in range(inputs.dimension)])
+    sampled = np.vstack([inputs.from_scores(scores), inputs.mean, inputs.std])
     criteria = {
         f"{k}: {type(c).__name__} on {c.output}": [
             v for key, v in vars(c).items() if key != "output"

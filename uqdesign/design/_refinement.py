@@ -152,12 +152,12 @@ def _extreme_parameter(
     if not isinstance(rule, Sobol) or not (check.inoperable or policy.operator.is_fast):
         return None
     points = solution.points.values.to_numpy()
-    pushed = inputs._from_scores(_PUSH * rule.nodes(inputs._dimension)[0])
+    pushed = inputs.from_scores(_PUSH * rule.nodes(inputs.dimension)[0])
     edge = np.flatnonzero(~policy.run(pushed, keep=[]).operated)[:20]
     for j, (name, marginal) in enumerate(inputs.marginals.items() if len(edge) else ()):
         trial = points[edge].copy()
         trial[:, j] = pushed[edge, j]
-        ends = np.take(marginal._support, (trial[:, j] > points[edge, j]).astype(int))
+        ends = np.take(marginal.support, (trial[:, j] > points[edge, j]).astype(int))
         if (~policy.run(trial, keep=[]).operated & (np.abs(ends) == math.inf)).any():
             return name
     return None

@@ -86,14 +86,14 @@ class Solution(Result):
         Returns a row a sample, with the parameters, variables, outputs and a `status` of
         "optimal", "infeasible" (no feasible operation exists) or "failed" (the solver gave up).
         """
-        operation = self._policy.run(self.problem.inputs._values(parameters), executor)
+        operation = self._policy.run(self.problem.inputs.rows_of(parameters), executor)
         return self._policy.frame(operation, self._policy.columns, parameters.index)
 
     def response(self, output: Any) -> Response:
         """An output as a function of the parameters, under this policy. NaN where inoperable."""
         name, inputs = self._column(output), self.problem.inputs
         response = Response(partial(_output_at, self._policy, inputs, name), inputs, name)
-        response._round_off = (
+        response.round_off = (
             _SOLVER_ROUND_OFF if self._policy.operator.explicit is None else ROUND_OFF
         )
         return response
@@ -178,7 +178,7 @@ class Solution(Result):
 
 
 def _output_at(policy: Policy, inputs: Inputs, name: str, samples: pd.DataFrame) -> Array:
-    operation = policy.run(inputs._values(samples), keep=[name])
+    operation = policy.run(inputs.rows_of(samples), keep=[name])
     return np.where(operation.operated, operation.values[0], np.nan)
 
 
@@ -199,7 +199,7 @@ def assemble(
     operating = operating_model(model, {v.name: optimum.values[v.name] for v in model.shared})
     solved = model.parameter_values(points.values.to_numpy())
     solved |= {v.name: optimum.values[v.name] for v in model.operating if v.excess_of is None}
-    scouts = problem.inputs._draw(_SCOUTS, generator(0, Stream.POLICY))
+    scouts = problem.inputs.draw(_SCOUTS, generator(0, Stream.POLICY))
     judged = tuple(dict.fromkeys(criterion.output for criterion in problem.criteria))
     policy = Policy(operating, optimum.steering, backend, solved, scouts, problem.design, judged)
     table = policy.report(solved, len(points), policy.columns)

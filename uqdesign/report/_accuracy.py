@@ -33,7 +33,7 @@ def comparison_panels(comparison: RuleComparison, names: list[str]) -> list[Pane
         for (family, found), style in zip(families, series_styles(), strict=False):
             found = found.sort_values("points")
             axes.loglog(found["points"], found[name].clip(lower=1e-16), label=family, **style)
-        if (floor := comparison._resolution[name]) > 0:
+        if (floor := comparison.resolution[name]) > 0:
             axes.axhline(floor, color=GREY, linestyle=":", label="the reference's own error")
 
     return [partial(panel, name) for name in names or errors[:2] or ["objective_error"]]
@@ -41,13 +41,13 @@ def comparison_panels(comparison: RuleComparison, names: list[str]) -> list[Pane
 
 def surrogate_panels(surrogate: Surrogate, names: list[str]) -> list[Panel]:
     def panel(axes: Axes) -> None:
-        true = surrogate.runs[surrogate._column]
+        true = surrogate.runs[surrogate.column]
         axes.axline((true.mean(), true.mean()), slope=1, color=GREY, linewidth=1, label="exact")
-        axes.scatter(true, surrogate._held_out, 16, BLUE, alpha=0.7, linewidths=0, label="runs")
+        axes.scatter(true, surrogate.held_out, 16, BLUE, alpha=0.7, linewidths=0, label="runs")
         axes.set(
             xlabel=f"{surrogate.name}, true",
             ylabel=f"{surrogate.name}, predicted without that run",
-            title=f"The {surrogate._kind}: error {surrogate.error:.2g} of the std",
+            title=f"The {surrogate.kind}: error {surrogate.error:.2g} of the std",
         )
 
     return [panel]
@@ -55,7 +55,7 @@ def surrogate_panels(surrogate: Surrogate, names: list[str]) -> list[Panel]:
 
 def index_panels(indices: SobolIndices, names: list[str]) -> list[Panel]:
     def panel(axes: Axes) -> None:
-        table = indices._by_group.head(_MOST_BARS)
+        table = indices.by_group.head(_MOST_BARS)
         axes.set(
             xlabel="share of the variance",
             ylabel="parameter",

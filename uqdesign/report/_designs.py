@@ -118,7 +118,7 @@ def calibration_panels(calibration: Calibration, names: list[str]) -> list[Panel
 
 def information_panels(found: ValueOfInformation, names: list[str]) -> list[Panel]:
     def panel(axes: Axes) -> None:
-        values = found._values
+        values = found.gains
         bars = axes.barh(range(len(values)), values.where(np.isfinite(values), 0), 0.55, color=BLUE)
         axes.bar_label(
             bars, ["not operable" if np.isinf(v) else figure(v, 4) for v in values], padding=3

@@ -13,7 +13,25 @@ from uqdesign.errors import InputError
 from uqdesign.postoptimal.calibration import Calibration
 from uqdesign.postoptimal.studies import RuleComparison, Sweep, ValueOfInformation
 from uqdesign.postoptimal.validation import Validation
-from uqdesign.report import _accuracy, _designs, _distributions
+from uqdesign.report._accuracy import (
+    comparison_panels,
+    estimate_panels,
+    index_panels,
+    surrogate_panels,
+)
+from uqdesign.report._designs import (
+    calibration_panels,
+    information_panels,
+    solution_panels,
+    sweep_panels,
+)
+from uqdesign.report._distributions import (
+    input_panels,
+    point_panels,
+    propagation_panels,
+    series_panels,
+    validation_panels,
+)
 from uqdesign.report._style import PANEL_INCHES, NotebookFigure, Panel, draw
 from uqdesign.responses import Propagation
 from uqdesign.rules import Points
@@ -23,19 +41,19 @@ from uqdesign.surrogates import SobolIndices, Surrogate
 from uqdesign.uncertainty import Inputs
 
 _PANELS: dict[type, Callable[[Any, list[str]], list[Panel]]] = {
-    Validation: _distributions.validation_panels,
-    Propagation: _distributions.propagation_panels,
-    GramCharlier: _distributions.series_panels,
-    Inputs: _distributions.input_panels,
-    Points: _distributions.point_panels,
-    Solution: _designs.solution_panels,
-    Sweep: _designs.sweep_panels,
-    Calibration: _designs.calibration_panels,
-    ValueOfInformation: _designs.information_panels,
-    RuleComparison: _accuracy.comparison_panels,
-    Surrogate: _accuracy.surrogate_panels,
-    SobolIndices: _accuracy.index_panels,
-    Estimate: _accuracy.estimate_panels,
+    Validation: validation_panels,
+    Propagation: propagation_panels,
+    GramCharlier: series_panels,
+    Inputs: input_panels,
+    Points: point_panels,
+    Solution: solution_panels,
+    Sweep: sweep_panels,
+    Calibration: calibration_panels,
+    ValueOfInformation: information_panels,
+    RuleComparison: comparison_panels,
+    Surrogate: surrogate_panels,
+    SobolIndices: index_panels,
+    Estimate: estimate_panels,
 }
 
 

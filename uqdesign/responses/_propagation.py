@@ -37,7 +37,7 @@ def propagate(response: Response, rule: Any, *, executor: Executor | None = None
     """The mean, standard deviation and skewness of a response. Weights may be negative."""
     check_response(response)
     points = points_of(rule, response.inputs)
-    values = response._evaluate(points.values.to_numpy(), executor)
+    values = response.evaluate_rows(points.values.to_numpy(), executor)
     found = moments(values, points.weights)
     if math.isnan(found.std):
         warn(

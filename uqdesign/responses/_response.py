@@ -34,7 +34,7 @@ class Response(Result):
         name: What to call the output in tables and plots.
     """
 
-    _round_off = ROUND_OFF
+    round_off = ROUND_OFF
 
     def __init__(
         self, function: Callable[[pd.DataFrame], Any], inputs: Inputs, name: str = "response"
@@ -46,9 +46,9 @@ class Response(Result):
 
     def __call__(self, samples: pd.DataFrame, *, executor: Executor | None = None) -> Array:
         """The output at each row. Raises `EvaluationError` unless every value is finite."""
-        return self._evaluate(self.inputs._values(samples), executor)
+        return self.evaluate_rows(self.inputs.rows_of(samples), executor)
 
-    def _evaluate(self, rows: Array, executor: Executor | None = None) -> Array:
+    def evaluate_rows(self, rows: Array, executor: Executor | None = None) -> Array:
         size = max(len(rows) if executor is None else -(-len(rows) // _CHUNKS_ON_AN_EXECUTOR), 1)
         values, errors = np.full(len(rows), np.nan), {}
         for chunk, (found, error) in map_chunks(self, "_in_batches", rows, size, executor):
@@ -63,20 +63,20 @@ class Response(Result):
         if cause is None:
             fault = f"has no finite value at {bad.sum():,} of {len(rows):,} samples."
             fault += f" It is {values[first]}"
-        frame = self.inputs._frame(rows)
+        frame = self.inputs.frame(rows)
         sample = frame.iloc[first]
         raise EvaluationError(
             f"{self.name!r} {fault} at sample {first} ({assignments(sample.to_dict())}). "
             f"The {(~bad).sum():,} good evaluations are in this error's `evaluations`.",
             sample,
-            frame[~bad].assign(**{self._column: values[~bad]}),
+            frame[~bad].assign(**{self.column: values[~bad]}),
         ) from cause
 
-    def _is_constant(self, values: Array) -> bool:
-        return is_constant(values, self._round_off)
+    def is_constant(self, values: Array) -> bool:
+        return is_constant(values, self.round_off)
 
     @property
-    def _column(self) -> str:
+    def column(self) -> str:
         return f"{self.name} (output)" if self.name in self.inputs.names else self.name
 
     def _in_batches(self, rows: Array, tick: Callable[[int], Any]) -> _Evaluated:
@@ -84,7 +84,7 @@ class Response(Result):
         while done < len(rows):
             batch, started = rows[done : done + size], time.perf_counter()
             try:
-                found = self.function(self.inputs._frame(batch.copy()))
+                found = self.function(self.inputs.frame(batch.copy()))
             except Exception as error:
                 if len(batch) == 1:
                     return _Evaluated(values[:done], error)

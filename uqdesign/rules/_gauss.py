@@ -29,13 +29,13 @@ class _GaussRule(Cubature):
     def _points(self, inputs: Inputs) -> Points:
         if not isinstance(inputs, Uncertainty):
             return super()._points(inputs)
-        dependent = inputs._dependent
+        dependent = inputs.dependent
         axes = inputs.marginals | {inputs.names[i]: Normal(0, 1) for i in dependent}
         values, weights = self._combine(Uncertainty(axes))
         scores = np.zeros_like(values)
         scores[:, dependent] = values[:, dependent]
-        values[:, dependent] = inputs._from_scores(scores)[:, dependent]
-        return Points(inputs._frame(values), weights)
+        values[:, dependent] = inputs.from_scores(scores)[:, dependent]
+        return Points(inputs.frame(values), weights)
 
 
 @dataclass(frozen=True)

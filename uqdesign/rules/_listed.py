@@ -14,7 +14,7 @@ class Nominal(Rule):
     """One point, at the means: the deterministic problem."""
 
     def _points(self, inputs: Inputs) -> Points:
-        return Points(inputs._frame(inputs._centre()[None]), np.ones(1))
+        return Points(inputs.frame(inputs.centre()[None]), np.ones(1))
 
 
 @dataclass(frozen=True)

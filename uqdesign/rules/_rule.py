@@ -46,13 +46,13 @@ class Rule:
         return self._points(inputs)
 
     def _points(self, inputs: Inputs) -> Points:
-        scores, weights = (np.asarray(a, dtype=float) for a in self.nodes(inputs._dimension))
-        if weights.ndim != 1 or scores.shape != (len(weights), inputs._dimension):
+        scores, weights = (np.asarray(a, dtype=float) for a in self.nodes(inputs.dimension))
+        if weights.ndim != 1 or scores.shape != (len(weights), inputs.dimension):
             raise InputError(
-                f"{self!r}.nodes({inputs._dimension}) must return arrays of shape "
-                f"(n, {inputs._dimension}) and (n,), not {scores.shape} and {weights.shape}."
+                f"{self!r}.nodes({inputs.dimension}) must return arrays of shape "
+                f"(n, {inputs.dimension}) and (n,), not {scores.shape} and {weights.shape}."
             )
-        return Points(inputs._frame(inputs._from_scores(scores)), weights)
+        return Points(inputs.frame(inputs.from_scores(scores)), weights)
 
     def _size(self, dimension: int) -> int:
         """The number of points, where that is known without making them."""
@@ -72,7 +72,7 @@ class Cubature(Rule):
                 f"{self!r} integrates distributions, not a table of scenarios. Use "
                 "AllScenarios(), or a sampling rule such as LatinHypercube(200)."
             )
-        discrete = [name for name, marginal in inputs.marginals.items() if marginal._discrete]
+        discrete = [name for name, marginal in inputs.marginals.items() if marginal.discrete]
         if discrete:
             raise InputError(
                 f"{self!r} cannot integrate the discrete distribution of {listing(discrete)}. "
@@ -102,7 +102,7 @@ def unseen(points: Points, inputs: Inputs) -> list[str]:
     marginals = inputs.marginals if isinstance(inputs, Uncertainty) else {}
     errors = variance_errors(points, inputs)
     return [
-        name for name, marginal in marginals.items() if marginal._discrete and errors[name] < -0.5
+        name for name, marginal in marginals.items() if marginal.discrete and errors[name] < -0.5
     ]
 
 
@@ -113,7 +113,7 @@ def check_rule(rule: Any) -> None:
 
 def check_size(rule: Any, inputs: Inputs, most: int) -> None:
     """Refuse a rule that is too large, before it allocates anything."""
-    dimension = inputs._dimension
+    dimension = inputs.dimension
     most = min(most, 100_000_000 // dimension)
     size = rule._size(dimension) if isinstance(rule, Rule) else 0
     if size > most:
@@ -131,7 +131,7 @@ def points_of(rule: Any, inputs: Inputs, most: int = MOST_POINTS) -> Points:
     check_size(rule, inputs, most)
     points = rule.points(inputs)
     instance(getattr(points, "values", None), pd.DataFrame, f"{rule!r}'s values", "a DataFrame")
-    values, weights = inputs._values(points.values), np.asarray(points.weights, dtype=float)
+    values, weights = inputs.rows_of(points.values), np.asarray(points.weights, dtype=float)
     if weights.shape != (len(values),) or not abs(weights.sum() - 1) < 1e-8:
         raise InputError(
             f"{rule!r} must give one weight a point, summing to 1. It gave {weights.size} weights "
@@ -139,4 +139,4 @@ def points_of(rule: Any, inputs: Inputs, most: int = MOST_POINTS) -> Points:
         )
     if len(weights) > most:
         raise InputError(f"{rule!r} has {len(weights):,} points, past the limit of {most:,}.")
-    return Points(inputs._frame(values).set_axis(points.values.index), weights)
+    return Points(inputs.frame(values).set_axis(points.values.index), weights)

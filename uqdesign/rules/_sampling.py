@@ -88,8 +88,8 @@ class Sobol(RandomRule):
 
 def sobol_values(inputs: Inputs, n: int, *streams: np.random.Generator) -> Array:
     """Parameter values from a scrambled Sobol sequence of n points for each stream, in turn."""
-    uniform = [_sobol_uniform(n, inputs._dimension, random) for random in streams]
-    return inputs._from_scores(_scores(np.vstack(uniform)))
+    uniform = [_sobol_uniform(n, inputs.dimension, random) for random in streams]
+    return inputs.from_scores(_scores(np.vstack(uniform)))
 
 
 def _sobol_uniform(n: int, dimension: int, random: np.random.Generator) -> Array:

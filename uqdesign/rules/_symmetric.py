@@ -26,7 +26,7 @@ class _Symmetric(Cubature):
         return self._low_dimensions.nodes(dimension) if dimension < 3 else self._formula(dimension)
 
     def _points(self, inputs: Inputs) -> Points:
-        if inputs._dimension < 3:
+        if inputs.dimension < 3:
             return self._low_dimensions._points(inputs)
         return super()._points(inputs)
 

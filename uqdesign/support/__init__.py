@@ -11,11 +11,11 @@ from uqdesign.support._checks import (
     number,
     positive,
     suggestion,
-    warn,
 )
 from uqdesign.support._display import Block, Result, figure, html_blocks, html_table
 from uqdesign.support._parallel import map_chunks
 from uqdesign.support._progress import progress_bar
+from uqdesign.support._warnings import held_warnings, warn
 from uqdesign.support._writing import write_atomically
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "count",
     "figure",
     "generator",
+    "held_warnings",
     "html_blocks",
     "html_table",
     "instance",

@@ -1,14 +1,12 @@
 """Checks of users' arguments, and the wording that messages share."""
 
 import difflib
-import inspect
 import math
 import numbers
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from uqdesign.errors import InputError, UqDesignWarning
+from uqdesign.errors import InputError
 
 
 def number(value: Any, what: str) -> float:
@@ -70,11 +68,3 @@ def assignments(values: Mapping[str, float], most: int = 12) -> str:
     """Parameter values as `a = 1, b = 2`."""
     pairs = [f"{name} = {value:.6g}" for name, value in values.items()]
     return ", ".join(pairs[:most]) + (", …" if len(pairs) > most else "")
-
-
-def warn(message: str) -> None:
-    """Warn at the first line of the stack that lies outside this package."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("uqdesign."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, UqDesignWarning, stacklevel=level)

@@ -18,8 +18,8 @@ from typing import Any
 
 from uqdesign.errors import InputError
 from uqdesign.support._arrays import Array
-from uqdesign.support._checks import warn
 from uqdesign.support._progress import progress_bar
+from uqdesign.support._warnings import warn
 
 _MOST_IN_FLIGHT = 256
 _on_this_thread = threading.local()

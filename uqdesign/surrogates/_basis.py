@@ -10,12 +10,12 @@ MOST_DEGREE = 24
 
 
 def check_expandable(inputs: Uncertainty) -> None:
-    if discrete := [name for name, marginal in inputs.marginals.items() if marginal._discrete]:
+    if discrete := [name for name, marginal in inputs.marginals.items() if marginal.discrete]:
         raise InputError(
             f"A polynomial chaos needs continuous parameters, and {listing(discrete)} is discrete. "
             "Use GaussianProcess."
         )
-    if np.linalg.eigvalsh(inputs._correlation)[0] < 1e-10:
+    if np.linalg.eigvalsh(inputs.correlation)[0] < 1e-10:
         raise InputError(
             "A polynomial chaos cannot take a perfect correlation. Use GaussianProcess."
         )
@@ -30,9 +30,9 @@ class Basis:
     """
 
     def __init__(self, inputs: Uncertainty, own_tails: bool = False) -> None:
-        self._inputs, marginals = inputs, inputs._marginals
-        alone = ~np.isin(np.arange(len(marginals)), inputs._dependent)
-        self.bounded = alone & [np.isfinite(marginal._support).all() for marginal in marginals]
+        self._inputs, marginals = inputs, inputs.marginals.values()
+        alone = ~np.isin(np.arange(len(marginals)), inputs.dependent)
+        self.bounded = alone & [np.isfinite(marginal.support).all() for marginal in marginals]
         skewed = [not isinstance(m, Normal) and bool(np.isfinite(m.std)) for m in marginals]
         self.own = self.bounded | (alone & skewed & own_tails)
         families = [m if own else Normal(0, 1) for m, own in zip(marginals, self.own, strict=True)]
@@ -41,18 +41,18 @@ class Basis:
 
     def standardised(self, rows: Array) -> Array:
         inputs, standard = self._inputs, np.empty(rows.shape)
-        for j, (marginal, own) in enumerate(zip(inputs._marginals, self.own, strict=True)):
+        for j, (marginal, own) in enumerate(zip(inputs.marginals.values(), self.own, strict=True)):
             column = rows[:, j]
             standard[:, j] = (
-                (column - marginal.mean) / marginal.std if own else marginal._to_scores(column)
+                (column - marginal.mean) / marginal.std if own else marginal.to_scores(column)
             )
         if not np.isfinite(standard).all():
             row, j = np.argwhere(~np.isfinite(standard))[0]
             raise InputError(
                 f"{inputs.names[j]} = {rows[row, j]:g} lies outside that parameter's distribution."
             )
-        dependent = inputs._dependent
-        standard[:, dependent] = standard[:, dependent] @ np.linalg.inv(inputs._root)
+        dependent = inputs.dependent
+        standard[:, dependent] = standard[:, dependent] @ np.linalg.inv(inputs.correlation_root)
         return standard
 
     def matrix(self, standard: Array, powers: Array) -> Array:

@@ -21,7 +21,7 @@ class PolynomialChaos(Surrogate):
 
     _folds = 10
     _most_runs = 20_000
-    _kind = "polynomial chaos"
+    kind = "polynomial chaos"
 
     @property
     def mean(self) -> float:
@@ -61,15 +61,15 @@ class PolynomialChaos(Surrogate):
     def _shares(self, expansion: Expansion) -> Array:
         powers, squares = expansion.powers[1:], expansion.coefficients[1:] ** 2
         involved = np.array(
-            [powers[:, group].any(axis=1) for group in self._distributions._groups()]
+            [powers[:, group].any(axis=1) for group in self._distributions.groups()]
         )
         alone = involved & (involved.sum(axis=0) == 1)
         return np.array([alone @ squares, involved @ squares]) / (squares.sum() or 1.0)
 
     @classmethod
-    def _check(cls, inputs: Inputs, runs: int, distinct: int) -> None:
+    def check_runs(cls, inputs: Inputs, runs: int, distinct: int) -> None:
         check_expandable(distributions_of(inputs, "A polynomial chaos"))
-        super()._check(inputs, runs, distinct)
+        super().check_runs(inputs, runs, distinct)
 
     @property
     def _distributions(self) -> Uncertainty:

@@ -22,7 +22,7 @@ class GaussianProcess(Surrogate):
 
     _folds = 5
     _most_runs = 2_000
-    _kind = "Gaussian process"
+    kind = "Gaussian process"
 
     def predict(self, samples: pd.DataFrame) -> pd.DataFrame:
         """The predictive `mean` and `std` at each row.
@@ -37,14 +37,14 @@ class GaussianProcess(Surrogate):
 
     @cached_property
     def _widening(self) -> float:
-        features = self._features(self.inputs._values(self.runs))
-        misses = (self._held_out - self.runs[self._column].to_numpy()) / (self._spread or 1.0)
+        features = self._features(self.inputs.rows_of(self.runs))
+        misses = (self.held_out - self.runs[self.column].to_numpy()) / (self._spread or 1.0)
         scores = [misses[out] / _with_std(refit, features[out])[1] for out, refit in self._refits]
         return max(float(np.sqrt(np.mean(np.concatenate(scores) ** 2))), 1.0)
 
     @cached_property
     def _standardisation(self) -> tuple[Array, Array]:
-        rows = self.inputs._values(self.runs)
+        rows = self.inputs.rows_of(self.runs)
         return rows.mean(axis=0), np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), np.inf)
 
     def _features(self, rows: Array) -> Array:

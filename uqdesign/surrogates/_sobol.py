@@ -33,7 +33,7 @@ class SobolIndices(Result):
     _method: str
 
     @property
-    def _by_group(self) -> pd.DataFrame:
+    def by_group(self) -> pd.DataFrame:
         table = self.table.drop_duplicates("group").set_index("group").rename_axis("parameter")
         return table.sort_values("total", ascending=False, kind="stable")
 
@@ -43,10 +43,10 @@ class SobolIndices(Result):
         groups = self.table["group"]
         joined = groups[groups.duplicated()].unique()
         notes = [f"{group}: correlated, and so treated as one group." for group in joined]
-        leaders = self._by_group["total"].head(3)
+        leaders = self.by_group["total"].head(3)
         named = [f"{name} ({share:.0%})" for name, share in leaders.items() if share >= 0.05]
         headline = f"What drives {self.output}: {', '.join(named) or 'no parameter stands out'}"
-        return [headline, self._by_group.round(3), " ".join([*notes, self._method])]
+        return [headline, self.by_group.round(3), " ".join([*notes, self._method])]
 
 
 def sobol_indices(
@@ -65,7 +65,7 @@ def sobol_indices(
 
     check_response(response)
     inputs, size = distributions_of(response.inputs, "Sobol indices"), count(samples, "samples", 8)
-    groups, dimension = inputs._groups(), len(inputs.names)
+    groups, dimension = inputs.groups(), len(inputs.names)
     check_sample_count(size * (len(groups) + 2), dimension)
     # SALib takes a seed of zero for none.
     salib_seed = int(generator(settle_seed(seed), Stream.SURROGATE).integers(1, 2**31))
@@ -79,9 +79,9 @@ def sobol_indices(
         warnings.filterwarnings("ignore", ".*balance properties")
         uniform = sample(problem, size, calc_second_order=False, seed=salib_seed)
     uniform = uniform[:: dimension + 2] if len(groups) == 1 else uniform
-    values = response._evaluate(inputs._from_scores(ndtri(uniform + 2.0**-31)), executor)
+    values = response.evaluate_rows(inputs.from_scores(ndtri(uniform + 2.0**-31)), executor)
     method = f"Saltelli's scheme on {len(values):,} evaluations, with bootstrap intervals."
-    if response._is_constant(values):
+    if response.is_constant(values):
         return indices_of(response.name, inputs, None, method)
     if len(groups) == 1:
         return indices_of(response.name, inputs, np.array([[1.0], [0], [1], [0]]), method)
@@ -115,7 +115,7 @@ def indices_of(
 
     None stands for a constant output.
     """
-    groups = inputs._groups()
+    groups = inputs.groups()
     if by_group is None:
         warn(f"{output!r} is constant, so no parameter has a share in its variance.")
     first, first_half, total, total_half = (

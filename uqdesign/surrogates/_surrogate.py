@@ -31,15 +31,15 @@ class Surrogate(Response):
 
     _folds: ClassVar[int]
     _most_runs: ClassVar[int]
-    _kind: ClassVar[str]
+    kind: ClassVar[str]
 
     def __init__(
         self, inputs: Inputs, name: str, rows: Array, values: Array, constant: bool
     ) -> None:
         """Use `fit` or `from_runs`."""
         super().__init__(self._predicted, inputs, name)
-        self._check(inputs, len(rows), len(np.unique(rows, axis=0)))
-        self.runs = inputs._frame(rows).assign(**{self._column: values})
+        self.check_runs(inputs, len(rows), len(np.unique(rows, axis=0)))
+        self.runs = inputs.frame(rows).assign(**{self.column: values})
         self._mean, self._spread = float(values.mean()), 0.0 if constant else float(values.std())
         self._model = self._train(self._features(rows), self._scaled(values), None)
         self._refits: list[tuple[Array, Any]] = []
@@ -62,10 +62,10 @@ class Surrogate(Response):
         check_response(response)
         inputs, seed = response.inputs, settle_seed(seed)
         size = max(100, 20 * len(inputs.names)) if points is None else count(points, "points")
-        cls._check(inputs, size, size)
+        cls.check_runs(inputs, size, size)
         rows = sobol_values(inputs, size, generator(seed, Stream.SURROGATE))
-        values = response._evaluate(rows, executor)
-        return cls(inputs, response.name, rows, values, response._is_constant(values))._judged(seed)
+        values = response.evaluate_rows(rows, executor)
+        return cls(inputs, response.name, rows, values, response.is_constant(values))._judged(seed)
 
     @classmethod
     def from_runs(
@@ -86,22 +86,22 @@ class Surrogate(Response):
         if output in inputs.names:
             raise InputError(f"The output {output!r} is one of the uncertain parameters.")
         table = read_table(table_or_path, [*inputs.names, output], **reading).values
-        rows, values = inputs._values(table), table[output].to_numpy()
+        rows, values = inputs.rows_of(table), table[output].to_numpy()
         _warn_of_gaps(inputs, rows)
         return cls(inputs, output, rows, values, is_constant(values))._judged(settle_seed(seed))
 
     @classmethod
-    def _check(cls, inputs: Inputs, runs: int, distinct: int) -> None:
+    def check_runs(cls, inputs: Inputs, runs: int, distinct: int) -> None:
         """Refuse what cannot be fitted, before any evaluation is spent on it."""
         if distinct < FEWEST_RUNS or runs > cls._most_runs:
             raise InputError(
-                f"A {cls._kind} takes from {FEWEST_RUNS} different runs up to {cls._most_runs:,}, "
+                f"A {cls.kind} takes from {FEWEST_RUNS} different runs up to {cls._most_runs:,}, "
                 f"not {distinct if distinct < FEWEST_RUNS else runs:,}."
             )
 
     def _judged(self, seed: int) -> Self:
-        rows = self.inputs._values(self.runs)
-        features, scaled = self._features(rows), self._scaled(self.runs[self._column].to_numpy())
+        rows = self.inputs.rows_of(self.runs)
+        features, scaled = self._features(rows), self._scaled(self.runs[self.column].to_numpy())
         # Repeats of one run stay in one fold, or each would vouch for the other.
         distinct = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
         order = generator(seed, Stream.SURROGATE, 1).permutation(distinct.max() + 1)
@@ -113,11 +113,11 @@ class Surrogate(Response):
                 held_out[out] = refit.predict(features[out])
                 self._refits.append((out, refit))
                 bar.update()
-        self._held_out = self._mean + self._spread * held_out
+        self.held_out = self._mean + self._spread * held_out
         self.error = float(np.sqrt(np.mean((held_out - scaled) ** 2)))
         if self.error > POOR_FIT:
             warn(
-                f"The {self._kind} fits {self.name!r} poorly: out of sample, its error is "
+                f"The {self.kind} fits {self.name!r} poorly: out of sample, its error is "
                 f"{self.error:.0%} of the output's standard deviation. Use more runs."
             )
         return self
@@ -133,7 +133,7 @@ class Surrogate(Response):
         raise NotImplementedError
 
     def _batches(self, samples: pd.DataFrame) -> list[Array]:
-        features = self._features(self.inputs._values(samples))
+        features = self._features(self.inputs.rows_of(samples))
         return np.split(features, range(_PREDICTION_BATCH, len(features), _PREDICTION_BATCH))
 
     def _predicted(self, samples: pd.DataFrame) -> Array:
@@ -146,14 +146,14 @@ class Surrogate(Response):
     def _summary(self) -> list[Block]:
         poor = " That is a poor fit." * (self.error > POOR_FIT)
         return [
-            f"A {self._kind} of {self.name}",
+            f"A {self.kind} of {self.name}",
             pd.DataFrame(self._facts(), index=[self.name]),
             f"The error is cross-validated, and relative to the output's standard deviation.{poor}",
         ]
 
 
 def _warn_of_gaps(inputs: Inputs, rows: Array) -> None:
-    likely = inputs._draw(2000, generator(0, Stream.SURROGATE))
+    likely = inputs.draw(2000, generator(0, Stream.SURROGATE))
     margin = 1e-9 * np.abs(rows).max(axis=0)
     outside = ((likely < rows.min(axis=0) - margin) | (likely > rows.max(axis=0) + margin)).mean(
         axis=0

@@ -45,17 +45,17 @@ class _Adapter(Marginal):
     def checked(self) -> Marginal:
         """This marginal, or the named one that it equals, which has exact Gauss nodes."""
         scores = np.array([-4, -2, -0.5, 0, 0.5, 2, 4])
-        values = self._from_scores(scores)
+        values = self.from_scores(scores)
         self._set_moments()
         if not np.isfinite(values).all() or (np.diff(values) < 0).any() or self.std == 0:
             raise ValueError(
                 "its quantiles do not increase. Is its standard deviation or scale positive, and "
                 "are its other arguments in range?"
             )
-        if not self._discrete and np.isfinite([self.mean, self.std]).all():
-            low, high = self._support
+        if not self.discrete and np.isfinite([self.mean, self.std]).all():
+            low, high = self.support
             twin = self._twin(low, high)
-            if np.allclose(twin._from_scores(scores), values, rtol=0, atol=1e-9 * self.std):
+            if np.allclose(twin.from_scores(scores), values, rtol=0, atol=1e-9 * self.std):
                 return twin
         return self
 
@@ -67,7 +67,7 @@ class _Adapter(Marginal):
     def _set_moments(self) -> None:
         raise NotImplementedError
 
-    def _from_scores(self, scores: Array) -> Array:
+    def from_scores(self, scores: Array) -> Array:
         # Each tail from its own side, since 1 - p rounds away the upper one.
         tail, upper = np.maximum(ndtr(-np.abs(scores)), _SMALLEST_TAIL), scores > 0
         values = np.empty(np.shape(scores))
@@ -81,11 +81,11 @@ class _Adapter(Marginal):
     def _quantile_above(self, tail: Array) -> Array:
         return self._quantile_below(1 - tail)
 
-    def _to_scores(self, values: Array) -> Array:
+    def to_scores(self, values: Array) -> Array:
         return ndtri(self.source.cdf(values))
 
     @property
-    def _support(self) -> tuple[float, float]:
+    def support(self) -> tuple[float, float]:
         low, high = self.source.support()
         return float(low), float(high)
 
@@ -96,7 +96,7 @@ class _Adapter(Marginal):
 class _FrozenScipy(_Adapter):
     def _set_moments(self) -> None:
         self.mean, self.std = float(self.source.mean()), float(self.source.std())
-        self._discrete = hasattr(self.source, "pmf")
+        self.discrete = hasattr(self.source, "pmf")
 
     def _quantile_below(self, tail: Array) -> Array:
         return self.source.ppf(tail)
@@ -117,7 +117,7 @@ class _ScipyVariable(_Adapter):
 
     def _set_moments(self) -> None:
         self.mean, self.std = float(self.source.mean()), float(self.source.standard_deviation())
-        self._discrete = hasattr(self.source, "pmf") and self.source.pmf(self.source.median()) > 0
+        self.discrete = hasattr(self.source, "pmf") and self.source.pmf(self.source.median()) > 0
 
     def _quantile_below(self, tail: Array) -> Array:
         return self.source.icdf(tail)
@@ -131,7 +131,7 @@ class _Chaospy(_Adapter):
         if len(source) != 1 or source.stochastic_dependent:
             raise ValueError("it is multivariate. Give each parameter its own, and a correlation.")
         super().__init__(source)
-        self._discrete = bool(source.interpret_as_integer)
+        self.discrete = bool(source.interpret_as_integer)
 
     def _set_moments(self) -> None:
         # From the quantiles, since chaospy's own moments fail on variables far from the origin.
@@ -139,12 +139,12 @@ class _Chaospy(_Adapter):
 
     def _quantile_below(self, tail: Array) -> Array:
         values = np.ravel(self.source.inv(tail)) if len(tail) else tail
-        return np.round(values) if self._discrete else values
+        return np.round(values) if self.discrete else values
 
     @property
-    def _support(self) -> tuple[float, float]:
+    def support(self) -> tuple[float, float]:
         # chaospy gives every distribution finite ends: one that is still receding has none.
-        far, near, near_high, far_high = self._from_scores(np.array([-6.0, -5.0, 5.0, 6.0]))
+        far, near, near_high, far_high = self.from_scores(np.array([-6.0, -5.0, 5.0, 6.0]))
         slack = 0.02 * self.std
         low = -np.inf if near - far > slack else float(self.source.lower[0])
         high = np.inf if far_high - near_high > slack else float(self.source.upper[0])
@@ -154,7 +154,7 @@ class _Chaospy(_Adapter):
 def moments_from_quantiles(marginal: Marginal) -> tuple[float, float]:
     """The mean and the standard deviation."""
     scores, weights = score_grid(8, 16_001)
-    values = marginal._from_scores(scores)
+    values = marginal.from_scores(scores)
     mean = float(weights @ values)
     return mean, float(np.sqrt(weights @ (values - mean) ** 2)) if np.ptp(values) else 0.0
 

@@ -41,7 +41,7 @@ class Empirical(Marginal):
         values, counts = np.sort(data), np.unique(data, return_counts=True)[1]
         scores = ndtri((np.arange(len(data)) + 0.5) / len(data))
         # A value that keeps recurring, such as zero in a shutdown, keeps its whole probability.
-        self._discrete = bool(counts.max() > max(_ATOM * len(data), 2))
+        self.discrete = bool(counts.max() > max(_ATOM * len(data), 2))
         reach = min(max(len(values) // 10, 1), len(values) - 1)
         low = (values[reach] - values[0]) / (scores[reach] - scores[0])
         high = (values[-1] - values[-1 - reach]) / (scores[-1] - scores[-1 - reach])
@@ -51,16 +51,16 @@ class Empirical(Marginal):
             self._values[0] = max(self._values[0], 0.0)
         self.mean, self.std = moments_from_quantiles(self)
 
-    def _from_scores(self, scores: Array) -> Array:
+    def from_scores(self, scores: Array) -> Array:
         return np.interp(scores, self._scores, self._values)
 
-    def _to_scores(self, values: Array) -> Array:
+    def to_scores(self, values: Array) -> Array:
         above = np.interp(values, self._values, self._scores)
         below = -np.interp(-values, -self._values[::-1], -self._scores[::-1])
         return ndtri((ndtr(below) + ndtr(above)) / 2)
 
     @property
-    def _support(self) -> tuple[float, float]:
+    def support(self) -> tuple[float, float]:
         return (0.0 if self._values[0] == 0 else -math.inf), math.inf
 
     def __repr__(self) -> str:
@@ -118,7 +118,7 @@ def _warn_of_outliers(column: pd.Series, family: str) -> None:
 def _distance(marginal: Marginal, data: Array) -> float:
     """Kolmogorov–Smirnov's, from the middle of each step so that rounded data are not faulted."""
     middles = (stats.rankdata(data) - 0.5) / len(data)
-    return float(np.abs(ndtr(marginal._to_scores(data)) - middles).max() + 0.5 / len(data))
+    return float(np.abs(ndtr(marginal.to_scores(data)) - middles).max() + 0.5 / len(data))
 
 
 def _best_family(name: str, data: Array) -> tuple[str, Marginal]:

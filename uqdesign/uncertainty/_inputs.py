@@ -30,36 +30,36 @@ class Inputs(Result):
 
     @property
     @abstractmethod
-    def _dimension(self) -> int:
+    def dimension(self) -> int:
         """How many scores make one point."""
 
     @abstractmethod
-    def _from_scores(self, scores: Array) -> Array:
+    def from_scores(self, scores: Array) -> Array:
         """Parameter values, a row for each row of independent standard normal scores."""
 
     @abstractmethod
-    def _ranges(self) -> list[tuple[float, float]]:
+    def ranges(self) -> list[tuple[float, float]]:
         """For each parameter, finite bounds that no sample will cross."""
 
     def sample(self, samples: int, seed: int | None = 0) -> pd.DataFrame:
         """Independent random samples, a row each: those that `validate` draws with this seed."""
         random = generator(settle_seed(seed), Stream.VALIDATION)
-        return self._frame(self._draw(count(samples, "samples"), random))
+        return self.frame(self.draw(count(samples, "samples"), random))
 
-    def _draw(self, samples: int, random: np.random.Generator) -> Array:
+    def draw(self, samples: int, random: np.random.Generator) -> Array:
         check_sample_count(samples, len(self.names))
-        return self._from_scores(random.standard_normal((samples, self._dimension)))
+        return self.from_scores(random.standard_normal((samples, self.dimension)))
 
-    def _centre(self) -> Array:
+    def centre(self) -> Array:
         """The means, with the median of any parameter whose tails are too heavy to have one."""
         mean = self.mean.to_numpy()
-        median = self._from_scores(np.zeros((1, self._dimension)))[0]
+        median = self.from_scores(np.zeros((1, self.dimension)))[0]
         return np.where(np.isfinite(mean), mean, median)
 
-    def _frame(self, values: Array) -> pd.DataFrame:
+    def frame(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values, columns=list(self.names), copy=False)
 
-    def _values(self, table: Any) -> Array:
+    def rows_of(self, table: Any) -> Array:
         """The parameters' columns of a user's table, in order and checked."""
         instance(table, pd.DataFrame, "The parameter values", "a DataFrame with a row a sample")
         missing = [name for name in self.names if name not in table.columns]

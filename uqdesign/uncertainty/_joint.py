@@ -34,8 +34,10 @@ class Uncertainty(Inputs):
         self._notes: list[str] = []
         self._marginals = [as_marginal(name, given) for name, given in marginals.items()]
         self._correlation = correlation_matrix(correlation, self.names)
-        self._dependent = np.flatnonzero(np.count_nonzero(self._correlation, axis=0) > 1)
-        self._root = symmetric_root(self._correlation[np.ix_(self._dependent, self._dependent)])
+        self.dependent = np.flatnonzero(np.count_nonzero(self._correlation, axis=0) > 1)
+        self.correlation_root = symmetric_root(
+            self._correlation[np.ix_(self.dependent, self.dependent)]
+        )
 
     @classmethod
     def from_data(
@@ -78,25 +80,25 @@ class Uncertainty(Inputs):
         return pd.Series([m.std for m in self._marginals], index=self.names, dtype=float)
 
     @property
-    def _dimension(self) -> int:
+    def dimension(self) -> int:
         return len(self.names)
 
-    def _from_scores(self, scores: Array) -> Array:
+    def from_scores(self, scores: Array) -> Array:
         columns = np.array(scores.T, dtype=float, order="C")
-        columns[self._dependent] = self._root @ columns[self._dependent]
+        columns[self.dependent] = self.correlation_root @ columns[self.dependent]
         for column, marginal in zip(columns, self._marginals, strict=True):
-            column[:] = marginal._from_scores(column)
+            column[:] = marginal.from_scores(column)
         return columns.T
 
-    def _groups(self) -> list[list[int]]:
+    def groups(self) -> list[list[int]]:
         """The parameters' positions, in sets that are independent of one another."""
         from scipy.sparse.csgraph import connected_components
 
         labels = connected_components(self._correlation != 0, directed=False)[1]
         return [np.flatnonzero(labels == label).tolist() for label in dict.fromkeys(labels)]
 
-    def _ranges(self) -> list[tuple[float, float]]:
-        ends = [marginal._from_scores(np.array([-8.0, 8.0])) for marginal in self._marginals]
+    def ranges(self) -> list[tuple[float, float]]:
+        ends = [marginal.from_scores(np.array([-8.0, 8.0])) for marginal in self._marginals]
         return [(float(low), float(high)) for low, high in ends]
 
     def _summary(self) -> list[Block]:
@@ -112,8 +114,8 @@ class Uncertainty(Inputs):
         blocks: list[Block] = ["Uncertain parameters", table.rename_axis("parameter")]
         if self.fit is not None:
             blocks = ["Uncertain parameters, fitted to data", self.fit]
-        if len(self._dependent):
-            dependent = self.correlation.iloc[self._dependent, self._dependent]
+        if len(self.dependent):
+            dependent = self.correlation.iloc[self.dependent, self.dependent]
             blocks.append(dependent.round(3).rename_axis("correlation"))
         return [*blocks, *self._notes]
 

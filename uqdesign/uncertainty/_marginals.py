@@ -16,19 +16,19 @@ class Marginal(ABC):
 
     mean: float
     std: float
-    _discrete = False
+    discrete = False
 
     @abstractmethod
-    def _from_scores(self, scores: Array) -> Array:
+    def from_scores(self, scores: Array) -> Array:
         """The values that have the same cumulative probability as these normal scores."""
 
     @abstractmethod
-    def _to_scores(self, values: Array) -> Array:
-        """The inverse of `_from_scores`."""
+    def to_scores(self, values: Array) -> Array:
+        """The inverse of `from_scores`."""
 
     @property
     @abstractmethod
-    def _support(self) -> tuple[float, float]: ...
+    def support(self) -> tuple[float, float]: ...
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,14 @@ class Normal(Marginal):
         number(self.mean, "The mean of a Normal")
         positive(self.std, "The standard deviation (std) of a Normal")
 
-    def _from_scores(self, scores: Array) -> Array:
+    def from_scores(self, scores: Array) -> Array:
         return self.mean + self.std * scores
 
-    def _to_scores(self, values: Array) -> Array:
+    def to_scores(self, values: Array) -> Array:
         return (values - self.mean) / self.std
 
     @property
-    def _support(self) -> tuple[float, float]:
+    def support(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
 
@@ -69,15 +69,15 @@ class LogNormal(Marginal):
         variance = math.log1p((self.std / self.mean) ** 2)
         return Normal(math.log(self.mean) - variance / 2, math.sqrt(variance))
 
-    def _from_scores(self, scores: Array) -> Array:
-        return np.exp(self._logarithm._from_scores(scores))
+    def from_scores(self, scores: Array) -> Array:
+        return np.exp(self._logarithm.from_scores(scores))
 
-    def _to_scores(self, values: Array) -> Array:
+    def to_scores(self, values: Array) -> Array:
         with np.errstate(divide="ignore"):
-            return self._logarithm._to_scores(np.log(np.maximum(values, 0)))
+            return self._logarithm.to_scores(np.log(np.maximum(values, 0)))
 
     @property
-    def _support(self) -> tuple[float, float]:
+    def support(self) -> tuple[float, float]:
         return 0.0, math.inf
 
 
@@ -94,7 +94,7 @@ class _Bounded(Marginal):
         return np.clip((values - self.low) / (self.high - self.low), 0, 1)
 
     @property
-    def _support(self) -> tuple[float, float]:
+    def support(self) -> tuple[float, float]:
         return self.low, self.high
 
 
@@ -110,10 +110,10 @@ class Uniform(_Bounded):
         object.__setattr__(self, "mean", (self.low + self.high) / 2)
         object.__setattr__(self, "std", (self.high - self.low) / math.sqrt(12))
 
-    def _from_scores(self, scores: Array) -> Array:
+    def from_scores(self, scores: Array) -> Array:
         return self.low + (self.high - self.low) * ndtr(scores)
 
-    def _to_scores(self, values: Array) -> Array:
+    def to_scores(self, values: Array) -> Array:
         return ndtri(self._fraction(values))
 
 
@@ -140,13 +140,13 @@ class Triangular(_Bounded):
     def _peak(self) -> float:
         return (self.mode - self.low) / (self.high - self.low)
 
-    def _from_scores(self, scores: Array) -> Array:
+    def from_scores(self, scores: Array) -> Array:
         below, peak = ndtr(scores), self._peak
         falling = 1 - np.sqrt(ndtr(-scores) * (1 - peak))
         fraction = np.where(below < peak, np.sqrt(below * peak), falling)
         return self.low + (self.high - self.low) * fraction
 
-    def _to_scores(self, values: Array) -> Array:
+    def to_scores(self, values: Array) -> Array:
         x, peak = self._fraction(values), self._peak
         rising, falling = x**2 / (peak or 1), 1 - (1 - x) ** 2 / ((1 - peak) or 1)
         return ndtri(np.where(x < peak, rising, falling))

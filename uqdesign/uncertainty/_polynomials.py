@@ -46,7 +46,7 @@ def _stieltjes(marginal: Marginal, terms: int) -> Array:
     """
     closed_form = isinstance(marginal, LogNormal | Triangular)
     scores, weights = score_grid(20, 40_001) if closed_form else score_grid(8.2, 8_001)
-    x = (marginal._from_scores(scores) - marginal.mean) / marginal.std
+    x = (marginal.from_scores(scores) - marginal.mean) / marginal.std
     alpha, beta = np.zeros(terms), np.ones(terms + 1)
     previous, current = np.zeros_like(x), np.sqrt(weights)
     for k in range(terms):

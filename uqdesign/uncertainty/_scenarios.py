@@ -69,14 +69,14 @@ class Scenarios(Inputs):
         return np.sqrt(((self._table - self.mean) ** 2).T @ self._probabilities)
 
     @property
-    def _dimension(self) -> int:
+    def dimension(self) -> int:
         return 1
 
-    def _from_scores(self, scores: Array) -> Array:
+    def from_scores(self, scores: Array) -> Array:
         edges = np.cumsum(self._probabilities)[:-1]
         return self._table.to_numpy()[np.searchsorted(edges, ndtr(scores[:, 0]), side="right")]
 
-    def _ranges(self) -> list[tuple[float, float]]:
+    def ranges(self) -> list[tuple[float, float]]:
         return list(zip(self._table.min(), self._table.max(), strict=True))
 
     def _summary(self) -> list[Block]:

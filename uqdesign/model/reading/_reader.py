@@ -26,8 +26,8 @@ _UNDERSTOOD = {"Block", "Constraint", "Objective", "SOSConstraint", "Suffix", "D
 def read_model(
     model: Any, inputs: Inputs, uncertain: Named, design: Named, outputs: Named
 ) -> PointModel:
-    plain = PlainModel(model, uncertain, inputs._ranges())
-    centre, std = inputs._centre(), np.nan_to_num(inputs.std.to_numpy(), posinf=0.0)
+    plain = PlainModel(model, uncertain, inputs.ranges())
+    centre, std = inputs.centre(), np.nan_to_num(inputs.std.to_numpy(), posinf=0.0)
     sizes = np.clip(MOST_SPREADS * std, 1e-6 * np.abs(centre), np.maximum(np.abs(centre), std))
     parameters = {
         name: Variable(name, start=mean, size=(size if spread else abs(mean)) or 1.0, spread=spread)

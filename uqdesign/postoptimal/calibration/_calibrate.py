@@ -1,7 +1,6 @@
 """Moves each limit until Monte Carlo shows it met, at the least cost."""
 
 import contextlib
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -12,10 +11,20 @@ import pandas as pd
 
 from uqdesign.criteria import Limit, Quantile, Spread
 from uqdesign.design import Problem, Solution, Task, solve_task, warn_of_policy, with_check
-from uqdesign.errors import InfeasibleError, InputError, SolveError, UqDesignWarning
+from uqdesign.errors import InfeasibleError, InputError, SolveError
 from uqdesign.postoptimal.calibration._tuning import AIM, CLOSE_ENOUGH, Round, Tuning
 from uqdesign.postoptimal.validation import Validation, check_min_feasibility, validate
-from uqdesign.support import Array, Block, Result, count, figure, progress_bar, settle_seed, warn
+from uqdesign.support import (
+    Array,
+    Block,
+    Result,
+    count,
+    figure,
+    held_warnings,
+    progress_bar,
+    settle_seed,
+    warn,
+)
 
 _ROUNDS = 15
 _HALVINGS = 3
@@ -137,7 +146,7 @@ def _tuned(task: Task, tuning: Tuning, first: Solution) -> tuple[list[Round], st
             for halvings_left in range(_HALVINGS, -1, -1):
                 trial = replace(task, limits=_tightened(last, steps))
                 try:
-                    with warnings.catch_warnings(action="ignore", category=UqDesignWarning):
+                    with held_warnings():
                         solution = trial.solve(first.rule, first.points, patient=not halvings_left)
                     break
                 except SolveError as error:

@@ -1,7 +1,6 @@
 """Accuracy against cost: how each rule does on the user's own problem or response."""
 
 import time
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from uqdesign.design import Problem, Solution, Task, default_budget
-from uqdesign.errors import InputError, UqDesignError, UqDesignWarning
+from uqdesign.errors import InputError, UqDesignError
 from uqdesign.responses import Response, propagate
 from uqdesign.rules import (
     AllScenarios,
@@ -29,6 +28,7 @@ from uqdesign.support import (
     count,
     figure,
     generator,
+    held_warnings,
     instance,
     progress_bar,
     settle_seed,
@@ -54,7 +54,7 @@ class RuleComparison(Result):
     table: pd.DataFrame
     reference: pd.DataFrame
     _notes: tuple[str, ...]
-    _resolution: Mapping[str, float]
+    resolution: Mapping[str, float]
     """For each column of errors, the reference's own on the same scale."""
 
     def _summary(self) -> list[Block]:
@@ -160,7 +160,7 @@ class _Designs:
             return AllScenarios().points(inputs)
         size = 16_384 if solution._policy.operator.is_fast else 256
         values = sobol_values(inputs, size, generator(self._seed, Stream.COMPARISON))
-        return Points(inputs._frame(values), np.full(size, 1 / size))
+        return Points(inputs.frame(values), np.full(size, 1 / size))
 
 
 def _reference_rules(inputs: Inputs, size: int, seed: int) -> tuple[list[Any], str]:
@@ -203,7 +203,7 @@ def _row(
 ) -> dict[str, Any]:
     """A rule that is refused or fails is a marked row, and so is one that warns."""
     row: dict[str, Any] = {"points": np.nan}
-    with warnings.catch_warnings(record=True, action="always", category=UqDesignWarning) as caught:
+    with held_warnings() as caught:
         try:
             # Untimed, this also loads whatever library the rule needs.
             row["points"] = len(points_of(rules[0], inputs))
@@ -219,7 +219,7 @@ def _row(
         row[f"{kind}_error"] = np.sqrt((errors**2).mean(axis=1)).max()
     if "true_objective" in row:
         row["regret"] = run.sense * (row["true_objective"] - truth["true_objective", ""])
-    return row | {"note": " ".join(dict.fromkeys(str(w.message) for w in caught))}
+    return row | {"note": " ".join(dict.fromkeys(caught))}
 
 
 def _units(kind: str, truth: pd.Series) -> pd.Series:

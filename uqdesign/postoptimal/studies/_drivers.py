@@ -1,13 +1,13 @@
 """Which parameters drive a design's outputs, if possible from samples already solved."""
 
 import contextlib
-import warnings
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from uqdesign.errors import EvaluationError, InputError, UqDesignWarning
+from uqdesign.errors import EvaluationError, InputError
 from uqdesign.postoptimal.validation import Validation
+from uqdesign.support import held_warnings
 from uqdesign.surrogates import POOR_FIT, PolynomialChaos, SobolIndices, sobol_indices
 
 _RUNS = 400
@@ -35,14 +35,14 @@ def _indices(validation: Validation, name: str) -> SobolIndices | str:
     head = samples.head(min(10 * _RUNS, validation._evidence.count))
     runs = head[(head["status"] == "optimal") & np.isfinite(head[name])]
     fitted, checked = np.split(np.arange(len(runs)), [min(_RUNS, len(runs) // 2)])
-    rows, values = inputs._values(runs), runs[name].to_numpy()
-    constant = len(values) > 0 and solution.response(name)._is_constant(values)
+    rows, values = inputs.rows_of(runs), runs[name].to_numpy()
+    constant = len(values) > 0 and solution.response(name).is_constant(values)
     try:
         chaos = PolynomialChaos(inputs, name, rows[fitted], values[fitted], constant)
         # There are samples to spare, so they check the fit in place of cross-validation.
         misses = chaos(runs.iloc[checked]) - values[checked]
         chaos.error = 0.0 if constant else float(np.sqrt(np.mean(misses**2)) / values.std())
-        with warnings.catch_warnings(action="ignore", category=UqDesignWarning):
+        with held_warnings():
             indices = chaos.sobol_indices()
     except InputError as error:
         return f"{missing} {error}"

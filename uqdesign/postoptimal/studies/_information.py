@@ -39,7 +39,7 @@ class ValueOfInformation(Result):
     notes: tuple[str, ...]
 
     @property
-    def _values(self) -> pd.Series:
+    def gains(self) -> pd.Series:
         values = {
             "value of the stochastic solution (VSS)": self.vss,
             "expected value of perfect information (EVPI)": self.evpi,
@@ -50,7 +50,7 @@ class ValueOfInformation(Result):
 
     def _summary(self) -> list[Block]:
         headline = f"Value of information, on the points of {self.solution.rule!r}"
-        return [headline, self._values.to_frame("value"), self.table, *self.notes]
+        return [headline, self.gains.to_frame("value"), self.table, *self.notes]
 
 
 def value_of_information(

@@ -52,17 +52,17 @@ def spend(
     inputs, policy = solution.problem.inputs, solution._policy
     _check(solution, surrogate, budget)
     # Not a plain validation's samples, since a surrogate may well have been fitted to those.
-    rows = inputs._draw(budget, generator(seed, Stream.VALIDATION, 1))
+    rows = inputs.draw(budget, generator(seed, Stream.VALIDATION, 1))
     fitted = min(int(np.clip(budget // 8, *_FIT_SOLVES)), budget // 4) * isinstance(surrogate, type)
     first = policy.run(rows[:fitted], executor, columns)
     responses = _fit(solution, surrogate, rows[:fitted], first, columns) if fitted else surrogate
     random = generator(seed, Stream.SURROGATE, 2)
     size = min(int(np.clip(500 * budget, *_CHEAP_SAMPLES)), 20_000_000 // len(inputs.names))
     size = 2 ** (size.bit_length() - 1)
-    pool = inputs._frame(sobol_values(inputs, size // SEQUENCES, *[random] * SEQUENCES))
+    pool = inputs.frame(sobol_values(inputs, size // SEQUENCES, *[random] * SEQUENCES))
     for name, response in responses.items():
         if isinstance(response, Surrogate) and _was_fitted_to(
-            response, inputs._frame(rows[fitted:]), pool
+            response, inputs.frame(rows[fitted:]), pool
         ):
             raise InputError(
                 f"The surrogate of {name!r} was fitted to the very samples that would check it. "
@@ -73,7 +73,7 @@ def spend(
     strata = _Strata({name: cheap[name] for name in watched}, size, budget // 8 // len(_TAILS))
     extremes = strata.picks(random)
     rows = np.vstack([rows[fitted : budget - len(extremes)], pool.to_numpy()[extremes]])
-    predicted = _predictions(solution, responses, inputs._frame(rows))
+    predicted = _predictions(solution, responses, inputs.frame(rows))
     operation = first.followed_by(policy.run(rows, executor, columns))
     depths = strata.depths(predicted, len(rows))
     return Spending(operation, fitted, len(extremes), predicted, depths, cheap, strata.of_pool)
@@ -121,7 +121,7 @@ def _check(solution: Solution, surrogate: Any, budget: int) -> None:
     if budget < FEWEST_SOLVES:
         raise InputError(f"With a surrogate, samples must be at least {FEWEST_SOLVES}.")
     if isinstance(surrogate, type) and issubclass(surrogate, Surrogate):
-        surrogate._check(inputs, FEWEST_RUNS, FEWEST_RUNS)
+        surrogate.check_runs(inputs, FEWEST_RUNS, FEWEST_RUNS)
         return
     if not isinstance(surrogate, Mapping) or not all(
         isinstance(r, Response) for r in surrogate.values()
@@ -146,9 +146,9 @@ def _fit(
         values = operation.values[columns.index(name)][operation.operated]
         wanted = name in (problem._objective, *solution._policy.judged)
         if wanted and len(np.unique(rows, axis=0)) >= FEWEST_RUNS:
-            constant = solution.response(name)._is_constant(values)
+            constant = solution.response(name).is_constant(values)
             plain = kind(problem.inputs, name, rows, values, constant)
-            exact = constant or np.std(plain._evaluate(rows) - values) < 1e-2 * values.std()
+            exact = constant or np.std(plain.evaluate_rows(rows) - values) < 1e-2 * values.std()
             responses[name] = plain if exact else _fit_unskewed(kind, plain, rows, values)
     return responses
 

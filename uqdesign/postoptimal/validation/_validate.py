@@ -60,7 +60,7 @@ def validate(
         return _with_surrogate(solution, size, seed, min_feasibility, executor, surrogate)
     size = default_samples(solution) if samples is None else count(samples, "samples")
     columns = kept_columns(solution, size)
-    parameters = inputs._draw(size, generator(seed, Stream.VALIDATION))
+    parameters = inputs.draw(size, generator(seed, Stream.VALIDATION))
     operation = solution._policy.run(parameters, executor, columns)
     evidence = Evidence(operation, columns, sense)
     method = f"Monte Carlo on {size:,} samples, seed {seed}"
