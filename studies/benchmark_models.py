@@ -1,7 +1,10 @@
 """Models for the benchmark. Apart from the farmer's, their numbers are made up."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyomo.environ as pyo
+from pyomo import dae
 
 import uqdesign as uq
 
@@ -98,3 +101,51 @@ def column_margin(
     b: float, h: float, force: np.ndarray, moment: np.ndarray, stress: np.ndarray
 ) -> np.ndarray:
     return 1 - 4 * moment / (b * h**2 * stress) - force**2 / (b * h * stress) ** 2
+
+
+def dynamic_column(steps: int = 8, trays: int = 32) -> pyo.ConcreteModel:
+    """A binary column, steered by its reflux from a poor start: 65 variables a time step."""
+    m = pyo.ConcreteModel("dynamic column")
+    for name, value in {"volatility": 1.6, "feed": 0.4, "richness": 0.5}.items():
+        m.add_component(name, pyo.Param(initialize=value, mutable=True))
+    m.time, m.tray = dae.ContinuousSet(bounds=(0, 50)), pyo.RangeSet(trays)
+    m.vapour_capacity = pyo.Var(bounds=(0.5, 3), initialize=1.2)
+    m.reflux = pyo.Var(m.time, bounds=(1, 8), initialize=3)
+    m.x = pyo.Var(m.tray, m.time, initialize=lambda m, n, t: 0.9 - 0.8 * n / trays)
+    m.rate = dae.DerivativeVar(m.x, wrt=m.time, initialize=0)
+    distillate, fed = m.feed / 2, trays // 2 + 1
+
+    @m.Expression(m.tray, m.time)
+    def y(m, n, t):
+        return m.volatility * m.x[n, t] / (1 + (m.volatility - 1) * m.x[n, t])
+
+    @m.Constraint(m.tray, m.time)
+    def balance(m, n, t):
+        if t == 0:
+            return pyo.Constraint.Skip
+        reflux, x, y = m.reflux[t] * distillate, m.x, m.y
+        vapour, stripping = reflux + distillate, reflux + m.feed
+        if n == 1:
+            return 0.5 * m.rate[n, t] == vapour * (y[2, t] - x[n, t])
+        if n == trays:
+            return m.rate[n, t] == stripping * x[n - 1, t] - distillate * x[n, t] - vapour * y[n, t]
+        entering = (reflux if n <= fed else stripping) * x[n - 1, t] + vapour * y[n + 1, t]
+        leaving = (reflux if n < fed else stripping) * x[n, t] + vapour * y[n, t]
+        return 0.25 * m.rate[n, t] == entering - leaving + (m.feed * m.richness if n == fed else 0)
+
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=steps, scheme="BACKWARD")
+    m.x[:, 0].fix()
+    later = list(m.time)[1:]
+    m.flooding = pyo.Constraint(
+        later, rule=lambda m, t: (m.reflux[t] + 1) * distillate <= m.vapour_capacity
+    )
+    m.purity = pyo.Expression(expr=m.x[1, 50])
+    running = sum(1000 * (0.97 - m.x[1, t]) ** 2 + 0.05 * m.reflux[t] ** 2 for t in later) / steps
+    m.cost = pyo.Objective(expr=m.vapour_capacity**0.8 + running)
+    return m
+
+
+def column_problem(steps: int, criteria: Sequence[uq.Criterion] = ()) -> uq.Problem:
+    marginals = {"volatility": (1.6, 0.03), "feed": (0.4, 0.02), "richness": (0.5, 0.01)}
+    inputs = uq.Uncertainty({name: uq.Normal(*pair) for name, pair in marginals.items()})
+    return uq.Problem(dynamic_column(steps), inputs, ["vapour_capacity"], criteria)

@@ -12,7 +12,6 @@ import pyomo_pounce  # noqa: F401  (registers the solver)
 from benchmark_models import column_margin
 
 import uqdesign as uq
-from uqdesign.examples.reactor import build_model
 from uqdesign.model import as_matrix
 from uqdesign.solvers.compiled import Symbolic
 
@@ -99,8 +98,10 @@ def column_in_numpy(b: float, h: float, samples: int) -> tuple[float, float, flo
     return mean, std, (u * u * u).mean(), (g < 0).mean()
 
 
-def extensive_form(problem: uq.Problem, points: uq.Points) -> float:
-    """Build and solve mpi-sppy's extensive form of the reactor. Returns the expected cost."""
+def extensive_form(
+    build_model: Callable[[], pyo.ConcreteModel], problem: uq.Problem, points: uq.Points
+) -> float:
+    """Build and solve mpi-sppy's extensive form. Returns the expected cost."""
     with contextlib.redirect_stdout(io.StringIO()):
         from mpisppy.utils import sputils
     rows = points.values.to_dict("records")
