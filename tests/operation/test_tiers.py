@@ -8,6 +8,7 @@ from hypothesis import given, settings, strategies as st
 from scipy import optimize
 
 import uqdesign as uq
+from uqdesign.design import basis_of
 from uqdesign.examples import reactor
 from uqdesign.operation import Operator, Tier
 
@@ -50,11 +51,20 @@ def random_model(seed, kind):
     return m
 
 
-def both_tiers(model, samples=SAMPLES):
-    policy = uq.solve(uq.Problem(model, INPUTS), uq.Nominal())._policy
-    library = Operator(policy.operator.model, policy.backend, policy.solved)
-    library._batch = None
-    return policy, policy.operator.operate(samples), library.operate(samples)
+class LibraryOnly(Operator):
+    in_batches = False
+
+
+@pytest.fixture(params=[0, 10**6], ids=["factored", "taped"])
+def planned(request):
+    """A number of samples that brings in each way of solving the linear systems."""
+    return request.param
+
+
+def both_tiers(model, planned):
+    policy = basis_of(uq.solve(uq.Problem(model, INPUTS), uq.Nominal())).policy
+    library = LibraryOnly(policy.operator.model, policy.backend, policy.solved)
+    return policy, policy.operator.operate(SAMPLES, of=planned), library.operate(SAMPLES)
 
 
 def costs(policy, operation):
@@ -63,10 +73,10 @@ def costs(policy, operation):
 
 
 @pytest.mark.parametrize("kind", ["smooth", "linear", "degenerate"])
-@settings(max_examples=6)
+@settings(max_examples=4)
 @seeds
-def test_convex_problems_agree_with_the_library(kind, seed):
-    policy, fast, library = both_tiers(random_model(seed, kind))
+def test_convex_problems_agree_with_the_library(kind, planned, seed):
+    policy, fast, library = both_tiers(random_model(seed, kind), planned)
     assert (library.tier == Tier.LIBRARY).all() and (fast.tier != Tier.LIBRARY).mean() > 0.85
     assert np.array_equal(fast.status, library.status)
     assert costs(policy, fast) == pytest.approx(costs(policy, library), abs=2e-6, nan_ok=True)
@@ -74,9 +84,9 @@ def test_convex_problems_agree_with_the_library(kind, seed):
         assert fast.values == pytest.approx(library.values, abs=1e-4, nan_ok=True)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @seeds
-def test_no_saddle_is_accepted(seed):
+def test_no_saddle_is_accepted(planned, seed):
     """Each sample starts at a stationary point, and must end on a minimum."""
     random = np.random.default_rng(seed)
     root = np.linalg.qr(random.normal(size=(3, 3)))[0]
@@ -86,7 +96,7 @@ def test_no_saddle_is_accepted(seed):
     turned = root @ list(m.x.values())
     # At the nominal point the origin is the minimum. For p < −0.3 it turns into a saddle.
     m.cost = pyo.Objective(expr=sum((m.p[k] + 0.3) * u**2 + u**4 for k, u in enumerate(turned)))
-    policy, fast, library = both_tiers(m)
+    policy, fast, library = both_tiers(m, planned)
     exact = -(np.minimum(SAMPLES + 0.3, 0) ** 2).sum(axis=1) / 4
     assert costs(policy, fast) == pytest.approx(exact, abs=1e-6)
     assert costs(policy, library) == pytest.approx(exact, abs=1e-6)
@@ -101,7 +111,7 @@ def test_a_maximum_on_a_bound_with_no_multiplier_is_left():
     assert samples["cost"].to_numpy() == pytest.approx(samples["p"].clip(upper=0), abs=1e-6)
 
 
-def test_a_linear_model_against_scipy():
+def test_a_linear_model_against_scipy(planned):
     random = np.random.default_rng(0)
     matrix, price = random.uniform(0.2, 1, (3, 5)), random.uniform(1, 2, 5)
     m = pyo.ConcreteModel()
@@ -111,17 +121,16 @@ def test_a_linear_model_against_scipy():
         range(3), rule=lambda m, k: matrix[k] @ list(m.x.values()) >= 1 + m.p[k]
     )
     m.cost = pyo.Objective(expr=price @ list(m.x.values()))
-    policy, fast, _ = both_tiers(m)
+    policy, fast, _ = both_tiers(m, planned)
     exact = [optimize.linprog(price, -matrix, -1 - p, bounds=(0, 0.8)).fun for p in SAMPLES]
     assert 10 < exact.count(None) < 100
     assert costs(policy, fast) == pytest.approx(np.array(exact, float), abs=1e-7, nan_ok=True)
 
 
-def test_the_reactor_against_the_library(r5):
-    policy, samples = r5._policy, reactor.inputs.sample(150).to_numpy()
-    library = Operator(policy.operator.model, policy.backend, policy.solved)
-    library._batch = None
-    assert policy.operator.operate(samples).values == pytest.approx(
+def test_the_reactor_against_the_library(r5, planned):
+    policy, samples = basis_of(r5).policy, reactor.inputs.sample(150).to_numpy()
+    library = LibraryOnly(policy.operator.model, policy.backend, policy.solved)
+    assert policy.operator.operate(samples, of=planned).values == pytest.approx(
         library.operate(samples).values, rel=2e-5
     )
 
@@ -147,14 +156,14 @@ def test_explicit_equations_need_no_solver():
     assert validation.tiers["formulas"] == 2000
 
 
-def test_a_model_too_dense_for_batches_goes_to_the_library():
+def test_a_row_over_all_the_variables_needs_no_solver_call():
     m = model_with(p=1)
     m.x = pyo.Var(range(200), bounds=(0, None))
     m.total = pyo.Constraint(expr=sum(m.x.values()) == m.p)
     m.cost = pyo.Objective(expr=sum(x**2 for x in m.x.values()))
     solution = uq.solve(uq.Problem(m, uq.Uncertainty({"p": uq.Uniform(1, 2)})), uq.Nominal())
     validation = uq.validate(solution, samples=5)
-    assert validation.tiers["library solver"] == 5
+    assert validation.tiers["Newton steps"] == 5
     assert validation.samples["x[7]"].to_numpy() == pytest.approx(
         validation.samples["p"] / 200, rel=1e-5
     )

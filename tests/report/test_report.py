@@ -105,7 +105,7 @@ def test_the_report_is_in_order_and_self_contained(tmp_path):
 def test_reports_of_awkward_validations(kind, tmp_path):
     validation = RESULTS[kind]()
     uq.write_report(tmp_path / "a.html", validation.solution, validation)
-    assert validation._headline in Page(tmp_path / "a.html").text
+    assert str(validation).splitlines()[0] in Page(tmp_path / "a.html").text
 
 
 def test_users_names_stay_text(tmp_path):

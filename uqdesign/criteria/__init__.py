@@ -2,31 +2,21 @@
 
 from uqdesign.criteria._criterion import Criterion
 from uqdesign.criteria._imposing import limit_key, output_scales, with_limits
-from uqdesign.criteria._limits import (
-    CVaR,
-    Limit,
-    MaxCVaR,
-    MaxMean,
-    MaxQuantile,
-    MaxStd,
-    MaxVariance,
-    MinCVaR,
-    MinMean,
-    MinQuantile,
-    Quantile,
-    Scale,
-    Solved,
-    Spread,
-)
+from uqdesign.criteria._limit import NO_SPREAD, Aim, Claim, Limit, Marks, Scale, Solved, Weighted
 from uqdesign.criteria._losses import LargerIsBetter, Loss, NominalIsBest, SmallerIsBetter
+from uqdesign.criteria._moments import MaxMean, MaxStd, MaxVariance, MinMean, without_uncertainty
 from uqdesign.criteria._steering import Steering, steered
+from uqdesign.criteria._tails import MaxCVaR, MaxQuantile, MinCVaR, MinQuantile
 
 __all__ = [
-    "CVaR",
+    "NO_SPREAD",
+    "Aim",
+    "Claim",
     "Criterion",
     "LargerIsBetter",
     "Limit",
     "Loss",
+    "Marks",
     "MaxCVaR",
     "MaxMean",
     "MaxQuantile",
@@ -36,14 +26,14 @@ __all__ = [
     "MinMean",
     "MinQuantile",
     "NominalIsBest",
-    "Quantile",
     "Scale",
     "SmallerIsBetter",
     "Solved",
-    "Spread",
     "Steering",
+    "Weighted",
     "limit_key",
     "output_scales",
     "steered",
     "with_limits",
+    "without_uncertainty",
 ]

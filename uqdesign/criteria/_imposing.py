@@ -4,9 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from uqdesign.criteria._limits import Limit, Scale
+from uqdesign.criteria._limit import Limit, Scale
 from uqdesign.model import PointModel, Values
-from uqdesign.model.scaling import TINY, Probe, Sizes
+from uqdesign.model.scaling import TINY, Probe, RowTerms, measured_sizes
+
+# Of the way from an output's nominal value to its limit: the least size that the output is given.
+_SHARE_OF_DISTANCE = 1e-2
 
 
 def limit_key(index: int) -> str:
@@ -19,21 +22,24 @@ def with_limits(
     model = model.copy()
     for index, (limit, scale) in enumerate(zip(limits, scales, strict=True)):
         if limit is not None:
-            limit._add_to(model, limit_key(index), scale)
+            limit.add_to(model, limit_key(index), scale)
     return model
 
 
-def output_scales(
-    model: PointModel, limits: Sequence[Limit], values: Values, sizes: Sizes
-) -> list[Scale]:
+def output_scales(model: PointModel, limits: Sequence[Limit], values: Values) -> list[Scale]:
     """The scale of each limit's output: that of its terms, in which a constant has no say."""
-    probe, scales = Probe(model, values), []
-    variable_sizes = sizes.of_variables(model.parameters + model.variables)
-    for limit in limits:
-        output = model.outputs[limit.output]
-        typical = float(np.nan_to_num(probe.value(output), posinf=0, neginf=0))
-        terms = [slope * variable_sizes[j] for j, slope in probe.slopes(output).items()]
-        distance = 0.0 if limit._when_certain() is None else abs(limit._bound - typical)
-        size = max(max(terms, default=abs(typical)), TINY * abs(typical), 1e-2 * distance)
-        scales.append(Scale(typical, float(size) or 1.0))
+    if not limits:
+        return []
+    values = model.completed(values)
+    probe, outputs = Probe(model, values), [model.outputs[limit.output] for limit in limits]
+    sizes = measured_sizes(model, values).of_variables(model.parameters + model.variables)
+    terms = RowTerms(probe.slopes(outputs))
+    largest = terms.largest_by_row(terms.at(sizes)).tolist()
+    nominal = np.nan_to_num(probe.values(outputs), posinf=0, neginf=0).tolist()
+    scales = []
+    for limit, typical, term in zip(limits, nominal, largest, strict=True):
+        bound = limit.when_certain()
+        distance = 0.0 if bound is None else abs(bound - typical)
+        size = max(term or abs(typical), TINY * abs(typical), _SHARE_OF_DISTANCE * distance)
+        scales.append(Scale(typical, size or 1.0))
     return scales

@@ -31,15 +31,15 @@ class Loss(Criterion):
         """k below the target, and k above it."""
         raise NotImplementedError
 
-    def _at(self, outputs: Array) -> Array:
+    def at(self, outputs: Array) -> Array:
         below, above = (float(k or 0) for k in self._coefficients)
         return np.where(outputs < self.target, below, above) * (outputs - self.target) ** 2
 
-    def _add_to(self, model: PointModel, key: str) -> None:
+    def add_to(self, model: PointModel, key: str) -> None:
         below, above = (float(k or 0) for k in self._coefficients)
         deviation = model.outputs[self.output] - self.target
         if below == above:
-            model.cost = model.cost + below * deviation**2
+            model.cost = model.cost + below * model.compact(f"{key}: deviation", deviation) ** 2
             return
         for k, sign, side in ((below, -1, "shortfall"), (above, 1, "excess")):
             if k > 0:

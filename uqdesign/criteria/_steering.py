@@ -1,8 +1,10 @@
 """The terms through which a limit shapes the operation at a single point."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from uqdesign.model import PointModel
+from uqdesign.model.expressions import Term
 
 
 @dataclass(frozen=True)
@@ -25,19 +27,22 @@ class Steering:
         return self.curvature > 0 or min(self.above, self.below) > 0
 
     def add_to(self, model: PointModel, key: str) -> None:
-        deviation = model.outputs[self.output] - self.centre
+        def setting(name: str) -> Term:
+            return model.add_setting(f"{key}: {name}", getattr(self, name))
+
+        deviation = model.outputs[self.output] - setting("centre")
         if self.slope:
-            model.cost = model.cost + self.slope * deviation
+            model.cost += setting("slope") * deviation
         if self.curvature:
-            model.cost = model.cost + self.curvature * deviation**2
-        for price, sign, side in ((self.above, 1, "above"), (self.below, -1, "below")):
+            model.cost += setting("curvature") * model.compact(f"{key}: deviation", deviation) ** 2
+        for side, sign in (("above", 1), ("below", -1)):
             # A slack with no price would be unbounded.
-            if price:
+            if getattr(self, side):
                 slack = model.add_excess(f"{key}: {self.output} {side}", sign * deviation)
-                model.cost = model.cost + price * slack
+                model.cost += setting(side) * slack
 
 
-def steered(model: PointModel, terms: list[Steering] | tuple[Steering, ...]) -> PointModel:
+def steered(model: PointModel, terms: Sequence[Steering]) -> PointModel:
     model = model.copy()
     for number, term in enumerate(terms, 1):
         term.add_to(model, f"steering {number}")

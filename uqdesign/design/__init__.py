@@ -1,23 +1,31 @@
 """From a problem to a solution: starts, the solve, refinement, diagnosis and the saved file."""
 
-from uqdesign.design._findings import LimitRecord
 from uqdesign.design._loading import load
-from uqdesign.design._problem import Problem, variable_names
-from uqdesign.design._refinement import default_budget, with_check
-from uqdesign.design._solution import NEGATIVE_MASS, Solution, check_solution
+from uqdesign.design._problem import Problem, limits_of, variable_names
+from uqdesign.design._refinement import default_budget
+from uqdesign.design._solution import (
+    Solution,
+    basis_of,
+    check_solution,
+    column_of,
+    design_summary,
+    with_check,
+)
 from uqdesign.design._solve import formulate, solve, solve_task, warn_of_policy
 from uqdesign.design._task import Task
 from uqdesign.design._whole import solve_design
 
 __all__ = [
-    "NEGATIVE_MASS",
-    "LimitRecord",
     "Problem",
     "Solution",
     "Task",
+    "basis_of",
     "check_solution",
+    "column_of",
     "default_budget",
+    "design_summary",
     "formulate",
+    "limits_of",
     "load",
     "solve",
     "solve_design",

@@ -4,27 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from uqdesign.criteria import Limit, Quantile, Scale, limit_key, with_limits
+from uqdesign.criteria import Limit, Scale, limit_key, with_limits
 from uqdesign.errors import InfeasibleError, SolveError
 from uqdesign.model import PointModel, Values
 from uqdesign.model.scaling import UNSCALED, Sizes, measured_sizes
-from uqdesign.solvers import (
-    VIOLATED,
-    Conflicts,
-    Effort,
-    Optimiser,
-    Outcome,
-    Status,
-    elastic,
-    without_slacks,
-)
+from uqdesign.solvers import VIOLATED, Conflicts, Effort, Optimiser, Outcome, Status, elastic
 from uqdesign.solvers.compiled import is_convex
 from uqdesign.support import Array, assignments, listing
 
-_AS_MOMENTS = (
-    "\nThat is the quantile taken as μ ± zσ. The true one may differ, and calibrate tunes z to it."
-)
 _POINTS_SHOWN = 3
+# With no cost at all, a nonlinear model drifts to its extremes. So the cost is faded out.
 _FADING_COST = (1e-2, 1e-4, 0.0)
 
 
@@ -40,7 +29,7 @@ def feasible_start(
 
     Raises InfeasibleError, with the cause, where there are none.
     """
-    bare = without_slacks(model)
+    bare = model.without_additions()
     start = optimiser.completed(model, start)
     _check_defined(optimiser, model, start, labels)
     sizes = measured_sizes(bare, start)
@@ -70,13 +59,14 @@ def feasible_start(
             else _nearest_to_limits(optimiser, model, alone, scales, start)
         )
         if still:
+            advice = limits[k].caveat and f"\n{limits[k].caveat}"
             raise InfeasibleError(
-                f"No design meets the limit {limits[k]._label}. The nearest one can get is "
-                f"{still[k]:.6g}.{_AS_MOMENTS * isinstance(limits[k], Quantile)}{caveat}"
+                f"No design meets the limit {limits[k].label}. The nearest one can get is "
+                f"{still[k]:.6g}.{advice}{caveat}"
             )
-    nearest_text = "; ".join(f"{limits[k]._label} reaches {at:.6g}" for k, at in missed.items())
+    nearest_text = "; ".join(f"{limits[k].label} reaches {at:.6g}" for k, at in missed.items())
     raise InfeasibleError(
-        f"The limits {listing(limit._label for limit in limits)} cannot be met together. "
+        f"The limits {listing(limit.label for limit in limits)} cannot be met together. "
         f"At the best compromise, {nearest_text}.{caveat}"
     )
 
@@ -112,11 +102,10 @@ def _check_defined(
     optimiser: Optimiser, model: PointModel, start: Values, labels: Sequence[object]
 ) -> None:
     """Name a point at which the parameters alone take an expression outside its domain."""
-    at, count = model.at(start), len(labels)
-    owners = [("The objective", model.cost)]
-    owners += [(f"The constraint {row.name!r}", row.body) for row in model.rows]
-    for owner, expression in owners:
-        undefined = ~np.isfinite(np.broadcast_to(at(expression), count))
+    count = len(labels)
+    owners = ["The objective", *(f"The constraint {row.name!r}" for row in model.rows)]
+    found = model.evaluate([model.cost, *model.bodies], start, count)
+    for owner, undefined in zip(owners, ~np.isfinite(found), strict=True):
         if undefined.any() and not undefined.all():
             first = int(undefined.argmax())
             raise SolveError(
@@ -139,8 +128,7 @@ def _violated_points(
     violations, involved = conflicts.find(nearest.values, multipliers)
     if not (violations > VIOLATED).any():
         return []
-    names, once = np.array(conflicts.names), model.split_rows()[1]
-    varying = np.flatnonzero([row not in once for row in model.rows])
+    names, varying = np.array(conflicts.names), np.flatnonzero(~model.stands_once())
     if not involved[varying].any():
         return [f"No design satisfies {listing(names[involved[:, 0]])}, whatever the parameters."]
     worst = np.argsort(-violations[varying].sum(axis=0), kind="stable")
@@ -171,10 +159,11 @@ def _nearest_to_limits(
     """The values that come nearest to these limits, and the statistic of each that they miss."""
     limited, keys = with_limits(model, limits, scales), set(map(limit_key, range(len(limits))))
     relaxed = elastic(limited, [row for row in limited.rows if row.name in keys], UNSCALED)
-    cost, outcome = model.cost / measured_sizes(model, start).cost, None
-    # With no cost at all, a nonlinear model drifts to its extremes. So the cost is faded out.
+    cost_size, outcome = measured_sizes(model, start).cost, None
     for weight in _FADING_COST:
-        faded = relaxed.copy(cost=relaxed.cost + weight * cost)
+        faded = relaxed.copy()
+        if weight:
+            faded.cost += faded.add_setting("weight of the cost", weight / cost_size) * model.cost
         attempt = optimiser.solve(faded, start, retry=outcome is None)
         if attempt.optimal:
             start = attempt.values
@@ -182,9 +171,9 @@ def _nearest_to_limits(
             outcome = attempt if weight < _FADING_COST[0] else None
     if outcome is None:
         return None, {}
-    at, weights = model.at(outcome.values), optimiser.weights
+    weights = optimiser.weights
     return outcome.values, {
-        k: limit._measure(np.broadcast_to(at(model.outputs[limit.output]), weights.shape), weights)
+        k: limit.measure(model.output_at(limit.output, outcome.values, len(weights)), weights)
         for k, limit in enumerate(limits)
         if limit is not None and outcome.values[f"{limit_key(k)}: over"] > VIOLATED
     }

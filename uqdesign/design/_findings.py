@@ -1,12 +1,12 @@
 """All that a solve found, as plain data. The rest of a solution follows from it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from uqdesign.criteria import Limit, Steering
+from uqdesign.criteria import Steering
 from uqdesign.model import Values
 
 
@@ -43,10 +43,6 @@ class Optimum:
     solver: str
     convex: bool
     check: IntegrationCheck | None = None
-
-    def imposed(self, limits: Sequence[Limit]) -> list[Limit]:
-        """The user's limits as they were imposed."""
-        return [limit._moved_to(r.bound, r.z) for limit, r in zip(limits, self.limits, strict=True)]
 
     def as_json(self) -> dict[str, Any]:
         values = {name: np.asarray(value).tolist() for name, value in self.values.items()}

@@ -30,7 +30,7 @@ def structure(problem: Problem, model: PointModel) -> Fingerprint:
         ]
         for k, c in enumerate(problem.criteria, 1)
     }
-    own = [variable for variable in model.variables if variable.excess_of is None]
+    own = [variable for variable in model.variables if variable.formula is None]
     return _plain(
         {
             "uncertain parameter": dict(zip(inputs.names, sampled.T, strict=True)),
@@ -47,17 +47,17 @@ def behaviour(problem: Problem, model: PointModel, solved: Values) -> Fingerprin
     for name, values in solved.items():
         picked = np.take(values, np.linspace(0, np.size(values) - 1, _PROBES).astype(int))
         probes[name] = picked + 0.05 * _arbitrary(name) * np.where(picked == 0, 1, np.abs(picked))
-    at = model.at(model.completed(probes))
-
-    def probed(expression: Any) -> Array:
-        return np.broadcast_to(at(expression), _PROBES)
-
-    rows = [row for row in model.rows if not row.internal]
+    rows, probes = [row for row in model.rows if not row.internal], model.completed(probes)
+    *bodies, cost = model.evaluate([*(row.body for row in rows), model.cost], probes, _PROBES)
     return _plain(
         {
-            "constraint": {row.name: [*probed(row.body), row.lower, row.upper] for row in rows},
-            "objective": {"with its losses": [*probed(model.cost), model.sense]},
-            "output": {c.output: probed(model.outputs[c.output]) for c in problem.criteria},
+            "constraint": {
+                r.name: [*at, r.lower, r.upper] for r, at in zip(rows, bodies, strict=True)
+            },
+            "objective": {"with its losses": [*cost, model.sense]},
+            "output": {
+                c.output: model.output_at(c.output, probes, _PROBES) for c in problem.criteria
+            },
         }
     )
 

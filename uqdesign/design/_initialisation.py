@@ -11,39 +11,44 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize
 from scipy.sparse import csgraph
 
-from uqdesign.model import Evaluation, PointModel, Row, Symbols, Values, Variable
+from uqdesign.model import PointModel, Row, Values, Variable, as_values, bounds_of, names_of
+from uqdesign.model.expressions import Program
 from uqdesign.support import Array
 
+# A block's Jacobian is dense, so a larger one is left to Ipopt.
 _LARGEST_BLOCK = 200
-_STEP = 1e-7
+# Of a variable's magnitude, which is taken as at least the second figure: a difference's step.
+_STEP, _LEAST_MAGNITUDE = 1e-7, 1e-2
+# Half the sum of the squared, scaled residuals.
 _SOLVED = 1e-16
 
 
 def initialised(model: PointModel) -> Values:
     """Values of the variables at the nominal parameters. They need not satisfy anything."""
-    known = {id(v.symbol): v.start for v in model.parameters + model.variables}
+    known = model.settings | {v.name: v.start for v in model.parameters + model.variables}
     upstream: dict[str, float] = {}
     for rows, unknowns in _blocks(model):
-        keys, kinds = zip(*((id(v.symbol), _kind(v.name)) for v in unknowns), strict=True)
+        keys, kinds = zip(*((v.name, _kind(v.name)) for v in unknowns), strict=True)
         # An outlet is best started from its inlet, whose variables have the same local names.
         copied = {
             key: upstream[kind] for key, kind in zip(keys, kinds, strict=True) if kind in upstream
         }
-        attempts = []
+        program = Program(model.graph, [model.graph.index_of(row.body) for row in rows])
+        given, attempts = {name: known[name] for name in program.symbols}, []
         for start in ([copied, {}] if copied else [{}]) * (len(unknowns) <= _LARGEST_BLOCK):
             # A block that cannot be evaluated at its start keeps it.
             with contextlib.suppress(ValueError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-                attempts.append(_solved(rows, unknowns, known | start))
+                attempts.append(_solved(program, rows, unknowns, given | start))
             if attempts and attempts[-1].cost < _SOLVED:
                 break
         if attempts:
             found = min(attempts, key=lambda attempt: attempt.cost).x.tolist()
             known.update(zip(keys, found, strict=True))
             upstream.update(zip(kinds, found, strict=True))
-    return {v.name: known[id(v.symbol)] for v in model.variables}
+    return {v.name: known[v.name] for v in model.variables}
 
 
 def _kind(name: str) -> str:
@@ -52,17 +57,14 @@ def _kind(name: str) -> str:
 
 
 def _blocks(model: PointModel) -> Iterator[tuple[list[Row], list[Variable]]]:
-    equations = [row for row in model.rows if row.is_equality]
+    equations = np.flatnonzero([row.is_equality for row in model.rows])
     free = [v for v in model.operating if not v.integer and v.lower < v.upper]
-    column, symbols = {id(v.symbol): j for j, v in enumerate(free)}, Symbols()
-    uses = sparse.lil_array((len(equations), len(free)))
-    for i, row in enumerate(equations):
-        uses[i, [column[key] for key in symbols(row.body) if key in column]] = 1
+    uses = model.incidence(free)[equations]
     if not uses.nnz:
         return
-    partner = csgraph.maximum_bipartite_matching(uses.tocsr(), perm_type="column")
+    partner = csgraph.maximum_bipartite_matching(uses, perm_type="column")
     matched = np.flatnonzero(partner >= 0)
-    needs = uses.tocsr()[matched][:, partner[matched]]
+    needs = uses[matched][:, partner[matched]]
     count, labels = csgraph.connected_components(needs, connection="strong")
     order: graphlib.TopologicalSorter[int] = graphlib.TopologicalSorter(
         dict.fromkeys(range(count), ())
@@ -72,24 +74,25 @@ def _blocks(model: PointModel) -> Iterator[tuple[list[Row], list[Variable]]]:
     ):
         if block != earlier:
             order.add(block, earlier)
+    by_label = np.argsort(labels, kind="stable")
+    blocks = np.split(matched[by_label], np.cumsum(np.bincount(labels))[:-1])
     for block in order.static_order():
-        members = matched[labels == block]
-        yield [equations[i] for i in members], [free[j] for j in partner[members]]
+        members = blocks[block]
+        yield [model.rows[i] for i in equations[members]], [free[j] for j in partner[members]]
 
 
-def _solved(rows: list[Row], unknowns: list[Variable], known: dict[int, float]) -> Any:
-    keys = [id(variable.symbol) for variable in unknowns]
+def _solved(program: Program, rows: list[Row], unknowns: list[Variable], known: Values) -> Any:
+    keys, targets = names_of(unknowns), bounds_of(rows)[1][:, None]
 
     def residuals(columns: Array) -> Array:
-        at = Evaluation(known | dict(zip(keys, columns, strict=True)))
-        return np.array([np.broadcast_to(at(r.body) - r.upper, columns.shape[1]) for r in rows])
+        return program(known | as_values(unknowns, columns.T), columns.shape[1]) - targets
 
     def jacobian(x: Array) -> Array:
-        steps = _STEP * np.maximum(np.abs(x), 1e-2)
+        steps = _STEP * np.maximum(np.abs(x), _LEAST_MAGNITUDE)
         return (residuals(x[:, None] + np.diag(steps)) - residuals(x[:, None])) / steps
 
-    lower, upper = np.array([(variable.lower, variable.upper) for variable in unknowns]).T
-    start = np.clip([known[key] or 1e-2 for key in keys], lower, upper)
+    lower, upper = bounds_of(unknowns)
+    start = np.clip([known[key] or _LEAST_MAGNITUDE for key in keys], lower, upper)
     sizes = np.abs(jacobian(start) * np.maximum(np.abs(start), 1.0)).max(axis=1)
     sizes[sizes == 0] = 1.0
     return optimize.least_squares(

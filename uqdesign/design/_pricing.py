@@ -9,20 +9,32 @@ from functools import cached_property
 
 import numpy as np
 
-from uqdesign.criteria import Solved, Spread, Steering, limit_key, steered
+from uqdesign.criteria import Solved, Steering, Weighted, limit_key, steered
 from uqdesign.design._whole import Design
 from uqdesign.model import PointModel, Values, as_values
-from uqdesign.model.scaling import measured_sizes
+from uqdesign.model.scaling import measured_sizes, uneven
 from uqdesign.operation import Operator, operating_model
 from uqdesign.statistics import moments
 from uqdesign.support import Array
 
-# All relative to the sizes of the cost and of the output.
+# A limit binds within this many of its units, at a multiplier above this share of the cost's size.
+_BINDING, _LEAST_PRICE = 1e-3, 1e-8
+# Of the cost at stake, over the output's size: the slightest preference, which shows up a tie.
 _TILT = 1e-5
-_TIE_BREAKS = (1e-3, 1e-5)
-_FREE_OF_CHARGE = 1e-6
-_LEAST_PRICE = 1e-8
-_MOST_REPLAYED_BY_LIBRARY = 64
+# In the same units: the curvatures that break a tie. The weaker is tried if the first costs more
+# than the last figure.
+_TIE_BREAKS, _FREE_OF_CHARGE = (1e-3, 1e-5), 1e-6
+# Of the cost's size: the least that is taken to be at stake, or a tilt would be round-off.
+_LEAST_STAKE = 1e-4
+# Of the output's spread: how far off a replay may be, as it is and under a tilt.
+_REPRODUCED, _UNMOVED = 1e-3, 0.05
+# Of the output's size: added to that spread, which may be zero.
+_SPREAD_FLOOR = 0.02
+# A policy that operates a smaller share of the rule's own points reproduces nothing.
+_LEAST_OPERATED = 0.9
+# Where a point takes milliseconds, a sample of them is replayed.
+_MOST_REPLAYED_SLOWLY = 64
+# Of an average weight: a lighter point's variables are not settled by the solver's tolerance.
 _LIGHT_POINT = 1e-3
 
 
@@ -34,20 +46,15 @@ class Priced:
     tie_breaks: tuple[Steering, ...] = ()
 
     @cached_property
-    def design_values(self) -> dict[str, float]:
-        values = self.design.outcome.values
-        return {v.name: float(values[v.name]) for v in self.design.model.shared}
-
-    @cached_property
     def prices(self) -> list[float]:
         """What it would cost to tighten each limit by one unit."""
         design, prices = self.design, []
         for k, (limit, scale) in enumerate(zip(design.limits, design.scales, strict=True)):
             multiplier = float(np.max(design.outcome.multipliers.get(limit_key(k), 0.0)))
-            reached = limit._measure(self._outputs[limit.output], design.optimiser.weights)
-            slack = limit._side * (limit._bound - reached) / limit._unit(scale)
-            binds = slack < 1e-3 and multiplier > _LEAST_PRICE * self._cost_size
-            prices.append(multiplier / limit._unit(scale) if binds else 0.0)
+            reached = limit.measure(self._outputs[limit.output], design.optimiser.weights)
+            slack = limit.side * (limit.bound - reached) / limit.unit(scale)
+            binds = slack < _BINDING and multiplier > _LEAST_PRICE * self._cost_size
+            prices.append(multiplier / limit.unit(scale) if binds else 0.0)
         return prices
 
     @cached_property
@@ -55,11 +62,10 @@ class Priced:
         design, terms = self.design, []
         for k, (limit, price) in enumerate(zip(design.limits, self.prices, strict=True)):
             if price:
-                solved = Solved(
-                    *(limit_key(k), design.scales[k], price, self._outputs[limit.output]),
-                    *(design.optimiser.weights, design.outcome.values, self._cost_size),
-                )
-                terms.append(limit._steering(solved))
+                at_points = Weighted(self._outputs[limit.output], design.optimiser.weights)
+                values, scale = design.outcome.values, design.scales[k]
+                solved = Solved(limit_key(k), scale, price, at_points, values, self._cost_size)
+                terms.append(limit.steering(solved))
         return (*terms, *self.tie_breaks)
 
     @cached_property
@@ -67,18 +73,20 @@ class Priced:
         """The limited outputs that the policy does not reproduce, or that it leaves tied."""
         if not self.design.limits or self._operator.explicit is not None:
             return set()
-        astray = self._differing(self._operator, 1e-3)
+        astray = self._differing(self._operator, _REPRODUCED)
         decided = {term.output for term in self.steering if term.decides_output}
         # A tie shows when the slightest preference moves the output. Each output has its own
         # preference, so that no two of them cancel.
         tilts = [
-            Steering(name, 0.0, _TILT * (1 + 0.37 * k) * self._stakes[name] / size)
-            for k, (name, size) in enumerate(self._sizes.items())
+            Steering(name, 0.0, _TILT * share * self._stakes[name] / size)
+            for share, (name, size) in zip(
+                uneven(len(self._sizes)), self._sizes.items(), strict=True
+            )
             if name not in decided
         ]
         for sign in (1, -1) if tilts and not astray else ():
             tilted = [replace(tilt, slope=sign * tilt.slope) for tilt in tilts]
-            astray |= self._differing(self._operator_under([*self.steering, *tilted]), 0.05)
+            astray |= self._differing(self._operator_under([*self.steering, *tilted]), _UNMOVED)
         return astray
 
     def values(self) -> Values:
@@ -131,8 +139,9 @@ class Priced:
         """The cost that rides on each limited output: by its price, where it has one."""
         stakes = dict.fromkeys(self._sizes, self._cost_size)
         for limit, price in zip(self.design.limits, self.prices, strict=True):
-            if price and not isinstance(limit, Spread):
-                stake = max(price * self._sizes[limit.output], 1e-4 * self._cost_size)
+            if price:
+                stake = price * limit.yardstick(self._sizes[limit.output])
+                stake = max(stake, _LEAST_STAKE * self._cost_size)
                 stakes[limit.output] = min(stakes[limit.output], stake)
         return stakes
 
@@ -146,16 +155,20 @@ class Priced:
         return self._limited_outputs(self.design.model, self.design.outcome.values)
 
     def _limited_outputs(self, model: PointModel, values: Values) -> dict[str, Array]:
-        at, count = model.at(values), len(values[model.parameters[0].name])
-        return {name: np.broadcast_to(at(model.outputs[name]), count) for name in self._sizes}
+        count = len(values[model.parameters[0].name])
+        return {name: model.output_at(name, values, count) for name in self._sizes}
 
     @cached_property
     def _operator(self) -> Operator:
         return self._operator_under(list(self.steering))
 
     def _operator_under(self, steering: list[Steering]) -> Operator:
-        model = steered(operating_model(self.design.model, self.design_values), steering)
-        return Operator(model, self.design.optimiser.backend, self.design.outcome.values)
+        backend, values = self.design.optimiser.backend, self.design.outcome.values
+        return Operator(steered(self._operating, steering), backend, values)
+
+    @cached_property
+    def _operating(self) -> PointModel:
+        return operating_model(self.design.model, self.design.outcome.values)
 
     def _replay(self, operator: Operator, points: Array) -> tuple[Values, Array]:
         solved, parameters = self.design.outcome.values, self.design.optimiser.parameters[points]
@@ -168,16 +181,16 @@ class Priced:
         """The outputs whose replay is off by more than this fraction of their spread."""
         weights = self.design.optimiser.weights
         points = np.flatnonzero(weights * len(weights) >= _LIGHT_POINT)
-        if not operator.is_fast:
-            points = np.random.default_rng(0).permutation(points)[:_MOST_REPLAYED_BY_LIBRARY]
+        if len(points) > _MOST_REPLAYED_SLOWLY and not operator.is_fast:
+            points = np.random.default_rng(0).permutation(points)[:_MOST_REPLAYED_SLOWLY]
         values, operated = self._replay(operator, points)
-        if operated.mean() < 0.9:
+        if operated.mean() < _LEAST_OPERATED:
             return set(self._sizes)
         differing = set()
         for name, replayed in self._limited_outputs(operator.model, values).items():
             errors = (replayed - self._outputs[name][points])[operated]
             error = np.sqrt(np.average(errors**2, weights=weights[points][operated]))
             spread = moments(self._outputs[name], weights).std
-            if not error <= fraction * (spread + 0.02 * self._sizes[name]):
+            if not error <= fraction * (spread + _SPREAD_FLOOR * self._sizes[name]):
                 differing.add(name)
         return differing

@@ -8,7 +8,8 @@ import pandas as pd
 
 from uqdesign.criteria import Criterion, Limit, Loss
 from uqdesign.errors import InputError, ModelError
-from uqdesign.model import PointModel, Symbols
+from uqdesign.model import PointModel
+from uqdesign.model.expressions import Graph, Program
 from uqdesign.model.reading import (
     Named,
     active_objectives,
@@ -43,7 +44,6 @@ class Problem(Result):
     design: tuple[str, ...]
     criteria: tuple[Criterion, ...]
     outputs: tuple[str, ...]
-    _objective: str | None
 
     def __init__(
         self,
@@ -68,24 +68,19 @@ class Problem(Result):
             design=variable_names(model, design, "design"),
             criteria=criteria,
             outputs=tuple(dict.fromkeys(reported + objective)),
-            _objective=objective[0] if objective else None,
         )
         self._warn_of_what_has_no_effect()
 
-    @property
-    def _limits(self) -> list[Limit]:
-        return [criterion for criterion in self.criteria if isinstance(criterion, Limit)]
-
-    def _read(self) -> PointModel:
+    def _read(self, graph: Graph) -> PointModel:
         """The model of one point as the user's model now stands, with the losses in its cost."""
         check_model(self.model)
         design = [design_variables(self.model, name)[0] for name in self.design]
         outputs = [(name, single_output(self.model, name)) for name in self.outputs]
-        model = read_model(self.model, self.inputs, self._uncertain(design), design, outputs)
+        model = read_model(graph, self.model, self.inputs, self._uncertain(design), design, outputs)
         lift_kinks(model)
         for number, criterion in enumerate(self.criteria, 1):
             if isinstance(criterion, Loss):
-                criterion._add_to(model, f"loss {number}")
+                criterion.add_to(model, f"loss {number}")
         return model
 
     def _uncertain(self, design: Named) -> Named:
@@ -100,19 +95,18 @@ class Problem(Result):
         return uncertain
 
     def _warn_of_what_has_no_effect(self) -> None:
-        model, symbols = self._read(), Symbols()
+        model = self._read(Graph())
         warn_of_copied_values(self.model, self._uncertain([]))
-        deciding = [model.cost, *(row.body for row in model.rows)]
-        deciding += [model.outputs[criterion.output] for criterion in self.criteria]
-        decided = frozenset().union(*map(symbols, deciding))
-        used = decided.union(*map(symbols, model.outputs.values()))
-        if unused := [p.name for p in model.parameters if id(p.symbol) not in used]:
+        deciding = [model.cost, *model.bodies, *(model.outputs[c.output] for c in self.criteria)]
+        decided = set(Program.of(model.graph, deciding).symbols)
+        used = decided.union(Program.of(model.graph, list(model.outputs.values())).symbols)
+        if unused := [p.name for p in model.parameters if p.name not in used]:
             warn(
                 f"Nothing in the model depends on the uncertain {listing(unused)}, so that "
                 "uncertainty has no effect. Was its number copied with value(...) or into another "
                 "Param, or is its constraint deactivated?"
             )
-        if idle := [v.name for v in model.shared if id(v.symbol) not in decided]:
+        if idle := [v.name for v in model.shared if v.name not in decided]:
             warn(
                 f"No constraint, objective or criterion involves the design variable "
                 f"{listing(idle)}, so its value will be arbitrary."
@@ -130,6 +124,10 @@ class Problem(Result):
             **{f"criterion {k}": repr(c) for k, c in enumerate(self.criteria, 1)},
         }
         return [f"Design problem on the model {self.model.name}", pd.Series(rows).to_frame("")]
+
+
+def limits_of(problem: Problem) -> list[Limit]:
+    return [criterion for criterion in problem.criteria if isinstance(criterion, Limit)]
 
 
 def check_problem(problem: Any) -> None:

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from uqdesign.criteria import with_limits
+from uqdesign.criteria import output_scales, with_limits
 from uqdesign.design._problem import Problem
 from uqdesign.design._refinement import default_budget, refine
-from uqdesign.design._solution import Solution
+from uqdesign.design._solution import Solution, basis_of
 from uqdesign.design._task import Task
-from uqdesign.design._whole import scales_at
 from uqdesign.errors import InfeasibleError, InputError
 from uqdesign.rules import first_rule
 from uqdesign.solvers.external import SingleLevel
@@ -75,7 +74,7 @@ def solve_task(
 
 
 def warn_of_policy(solution: Solution) -> None:
-    pairs = zip(solution.problem._limits, solution._optimum.limits, strict=True)
+    pairs = basis_of(solution).records
     if astray := sorted({limit.output for limit, record in pairs if not record.replayed}):
         warn(
             f"The operating policy does not reproduce {listing(astray)} at the rule's own points: "
@@ -95,7 +94,7 @@ def formulate(problem: Problem, rule: Any = None) -> Any:
     """
     task = Task.of(problem)
     points = task.points(first_rule(problem.inputs) if rule is None else rule)
-    model = with_limits(task.model, task.limits, scales_at(task.model, task.limits, {}))
+    model = with_limits(task.model, task.limits, output_scales(task.model, task.limits, {}))
     parameters = points.values.to_numpy()
     start = model.completed(model.parameter_values(parameters))
     level = SingleLevel(model, parameters, points.weights, start)

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from uqdesign.criteria import Limit, Quantile
+from uqdesign.criteria import Limit
 from uqdesign.design._findings import LimitRecord, Optimum
 from uqdesign.design._pricing import Priced
-from uqdesign.design._problem import Problem, check_problem
-from uqdesign.design._solution import Solution, assemble
+from uqdesign.design._problem import Problem, check_problem, limits_of
+from uqdesign.design._solution import Solution, assemble, basis_of
 from uqdesign.design._whole import solve_design
 from uqdesign.errors import InputError
 from uqdesign.model import PointModel
+from uqdesign.model.expressions import Graph
 from uqdesign.model.scaling import rows_with_a_huge_m
 from uqdesign.rules import Points, points_of
 from uqdesign.solvers import Backend, Optimiser
@@ -22,8 +23,8 @@ from uqdesign.solvers.compiled import CompiledBackend, is_convex
 from uqdesign.solvers.external import PyomoBackend
 from uqdesign.support import instance, listing, number, suggestion, warn
 
-MOST_POINTS = 200_000
-MOST_VARIABLES = 5_000_000
+# A single-level problem past either of these would not fit in a workstation's memory.
+_MOST_POINTS, _MOST_VARIABLES = 200_000, 5_000_000
 
 
 @dataclass(frozen=True)
@@ -42,17 +43,24 @@ class Task:
 
     @classmethod
     def of(
-        cls, problem: Problem, fix: Mapping[str, float] | None = None, solver: Any = None
+        cls,
+        problem: Problem,
+        fix: Mapping[str, float] | None = None,
+        solver: Any = None,
+        after: "Task | None" = None,
     ) -> "Task":
+        """What has been compiled for the task that this comes `after` serves it too."""
         check_problem(problem)
         backend: Backend = CompiledBackend() if solver is None else PyomoBackend(solver)
-        return cls(problem, problem._read(), backend, {}, problem._limits).fixing(fix)
+        model = problem._read(after.whole.graph if after else Graph())
+        return cls(problem, model, backend, {}, limits_of(problem)).fixing(fix)
 
     @classmethod
     def behind(cls, solution: Solution) -> "Task":
         """The task that gave this solution, whatever has happened to the user's model since."""
-        backend, fix = solution._policy.backend, solution._optimum.fix
-        return cls(solution.problem, solution._whole, backend, fix, solution._imposed)
+        basis = basis_of(solution)
+        fix, backend = basis.optimum.fix, basis.policy.backend
+        return cls(solution.problem, basis.whole, backend, fix, basis.imposed)
 
     def fixing(self, fix: Any) -> "Task":
         if fix is None:
@@ -64,7 +72,7 @@ class Task:
 
     @property
     def most_points(self) -> int:
-        return min(MOST_POINTS, MOST_VARIABLES // max(len(self.model.operating), 1))
+        return min(_MOST_POINTS, _MOST_VARIABLES // max(len(self.model.operating), 1))
 
     def points(self, rule: Any) -> Points:
         points = points_of(rule, self.problem.inputs, self.most_points)
@@ -84,8 +92,7 @@ class Task:
         priced = Priced(design).with_ties_broken()
         records = [
             LimitRecord(
-                *(limit._bound, price, scale.size, limit.output not in priced.astray),
-                z=abs(limit._deviations) if isinstance(limit, Quantile) else None,
+                limit.bound, price, scale.size, limit.output not in priced.astray, limit.imposed_z
             )
             for limit, price, scale in zip(self.limits, priced.prices, design.scales, strict=True)
         ]
@@ -97,7 +104,7 @@ class Task:
                 "wrongly. Tighten it, or the bounds of the variables in the disjunction."
             )
         optimum = Optimum(
-            {v.name: found[v.name] for v in self.model.variables if v.excess_of is None},
+            {v.name: found[v.name] for v in self.model.variables if v.formula is None},
             self.fix,
             tuple(records),
             priced.steering,

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uqdesign.criteria import Limit, Scale, output_scales, with_limits
+from uqdesign.criteria import Limit, Scale, output_scales, with_limits, without_uncertainty
 from uqdesign.design._diagnosis import failure, feasible_start
 from uqdesign.model import PointModel, Values
-from uqdesign.model.scaling import measured_sizes
 from uqdesign.solvers import Backend, Effort, Optimiser, Outcome, Status
 
 
@@ -32,7 +31,7 @@ def solve_design(
 ) -> Design:
     """`labels` name the points in messages."""
     start, effort = _nominal_start(optimiser.backend, model, limits)
-    scales = scales_at(model, limits, start)
+    scales = output_scales(model, limits, start)
     for _ in range(2):
         limited = with_limits(model, limits, scales)
         outcome = optimiser.solve(limited, start, effort)
@@ -46,18 +45,11 @@ def solve_design(
             raise failure(outcome)
         design = Design(optimiser, model, limits, scales, outcome)
         # The nominal point may have misled about an output's magnitude, and so about tolerances.
-        start, scales = _own(model, outcome.values), scales_at(model, limits, outcome.values)
+        start, scales = _own(model, outcome.values), output_scales(model, limits, outcome.values)
         pairs = zip(scales, design.scales, strict=True)
         if all(1e-2 < found.size / used.size < 1e2 for found, used in pairs):
             break
     return design
-
-
-def scales_at(model: PointModel, limits: Sequence[Limit], values: Values) -> list[Scale]:
-    if not limits:
-        return []
-    values = model.completed(values)
-    return output_scales(model, limits, values, measured_sizes(model, values))
 
 
 def _own(model: PointModel, values: Values) -> Values:
@@ -69,8 +61,8 @@ def _nominal_start(
 ) -> tuple[Values, Effort]:
     """The solved nominal problem or, where it has no solution, the model's initial values."""
     nominal = Optimiser(backend, np.array([[p.start for p in model.parameters]]), np.ones(1))
-    certain = [limit._when_certain() for limit in limits]
-    candidates = [with_limits(model, certain, scales_at(model, limits, {})), model]
+    certain = list(map(without_uncertainty, limits))
+    candidates = [with_limits(model, certain, output_scales(model, limits, {})), model]
     by_blocks = None
     for candidate in candidates if any(certain) else [model]:
         outcome = nominal.solve(candidate, {}, Effort.FAR)

@@ -1,28 +1,31 @@
 """The model of one point, which every rule and back end shares, and the models derived from it."""
 
-from uqdesign.model._expressions import (
-    Evaluation,
-    Substitution,
-    Symbols,
-    Walk,
-    arithmetic,
-    comparison,
-    is_number,
+from uqdesign.model._point import (
+    HOLDS,
+    WIDE,
+    PointModel,
+    Row,
+    Values,
+    Variable,
+    as_matrix,
+    as_values,
+    bounds_of,
+    names_of,
+    violation,
 )
-from uqdesign.model._point import PointModel, Row, Values, Variable, as_matrix, as_values
+from uqdesign.model._structure import settling_order
 
 __all__ = [
-    "Evaluation",
+    "HOLDS",
+    "WIDE",
     "PointModel",
     "Row",
-    "Substitution",
-    "Symbols",
     "Values",
     "Variable",
-    "Walk",
-    "arithmetic",
     "as_matrix",
     "as_values",
-    "comparison",
-    "is_number",
+    "bounds_of",
+    "names_of",
+    "settling_order",
+    "violation",
 ]

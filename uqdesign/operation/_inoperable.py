@@ -1,6 +1,5 @@
 """Tells an inoperable sample from a solver's failure, and finds the constraints that block it."""
 
-import contextlib
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,20 +7,16 @@ import numpy as np
 
 from uqdesign.model import PointModel, Values, as_matrix, as_values
 from uqdesign.model.scaling import Sizes
-from uqdesign.solvers import (
-    VIOLATED,
-    Backend,
-    Conflicts,
-    Effort,
-    Prepared,
-    elastic,
-    nudged,
-    without_slacks,
-)
-from uqdesign.solvers.compiled import BatchSolver, Program, Symbolic, UntranslatableError, is_linear
+from uqdesign.solvers import VIOLATED, Backend, Conflicts, Effort, Prepared, elastic, nudged
+from uqdesign.solvers.compiled.batches import BatchSolver
 from uqdesign.support import Array
 
+# The weight of a pull towards zero: too slight to move a least violation that lies near.
 _PULL = 1e-6
+# A batch calls a sample inoperable only at a violation well clear of the library's threshold.
+_PLAINLY_VIOLATED = 10 * VIOLATED
+# Other starts put each variable that has two bounds at these shares of the way between them.
+_ELSEWHERE = (0.1, 0.9)
 
 
 class LeastViolation(NamedTuple):
@@ -34,7 +29,7 @@ class Inoperability:
     """Minimises the violation of the user's constraints. Bounds stay in force."""
 
     def __init__(self, model: PointModel, sizes: Sizes, backend: Backend) -> None:
-        self._bare, self._backend = without_slacks(model), backend
+        self._bare, self._backend = model.without_additions(), backend
         self._sizes = Sizes(sizes.variables, sizes.rows, 1.0)
         self._model = elastic(self._bare, self._bare.rows, sizes, at_each_point=True)
         self._conflicts = Conflicts(self._bare, sizes)
@@ -43,11 +38,10 @@ class Inoperability:
     @cached_property
     def other_starts(self) -> list[Values]:
         """A verdict on nonlinear constraints is local, so it is tried from here too."""
-        with contextlib.suppress(UntranslatableError):
-            if is_linear(Symbolic(self._bare, self._sizes)):
-                return []
+        if self._bare.is_linear:
+            return []
         boxed = [v for v in self._bare.operating if np.isfinite(v.upper - v.lower)]
-        shares = (0.1, 0.9) if boxed else (0.0,)
+        shares = _ELSEWHERE if boxed else (0.0,)
         return [{v.name: v.lower + share * (v.upper - v.lower) for v in boxed} for share in shares]
 
     def by_library(self, point: Array, start: Values) -> LeastViolation | None:
@@ -62,28 +56,25 @@ class Inoperability:
         violation, involved = self._findings(outcome.values, multipliers)
         return LeastViolation(outcome.values, bool(violation[0] > VIOLATED), involved)
 
-    def in_batch(self, parameters: Array, start: Values) -> tuple[Array, Array]:
+    def in_batch(self, parameters: Array, start: Values, planned: float) -> tuple[Array, Array]:
         """Each sample's least violation (zero unless plainly positive), and the names in it."""
-        violation, involved = self._from(parameters, start)
+        batch = BatchSolver(self._model, self._sizes, planned)
+        violation, involved = self._from(batch, parameters, start)
         for elsewhere in filter(None, self.other_starts):
-            suspects = np.flatnonzero(violation > 0)
-            if len(suspects):
+            if len(suspects := np.flatnonzero(violation > 0)):
                 moved = {name: values[suspects] for name, values in start.items()} | elsewhere
-                violation[suspects[self._from(parameters[suspects], moved)[0] <= 10 * VIOLATED]] = 0
-        return np.where(violation > 10 * VIOLATED, violation, 0.0), involved
+                again = self._from(batch, parameters[suspects], moved)[0]
+                violation[suspects[again <= _PLAINLY_VIOLATED]] = 0
+        return np.where(violation > _PLAINLY_VIOLATED, violation, 0.0), involved
 
-    def _from(self, parameters: Array, start: Values) -> tuple[Array, Array]:
+    def _from(self, batch: BatchSolver, parameters: Array, start: Values) -> tuple[Array, Array]:
         """The violation is NaN where the search failed."""
-        model, batch, count = self._model, self._batch, len(parameters)
-        if not batch.is_affordable:
-            return np.zeros(count), np.zeros((len(self.names), count), dtype=bool)
-        given = model.parameter_values(parameters)
+        model, given = self._model, self._model.parameter_values(parameters)
         scale = self._sizes.of_variables(model.operating)
-        first = as_matrix(model.operating, model.completed(start | given), count) / scale
-        states, accepted = batch.interior(np.ascontiguousarray(parameters.T), first.T)
-        states[:, ~accepted] = 0.0
-        multipliers = np.abs(batch.signed_multipliers(states))
-        values = as_values(model.operating, states[: batch.size].T * scale) | given
+        first = as_matrix(model.operating, model.completed(start | given), len(parameters)) / scale
+        found, accepted = batch.interior(parameters.T.copy(), first.T)
+        multipliers = np.abs(batch.signed_multipliers(found))
+        values = as_values(model.operating, found.x.T * scale) | given
         violation, involved = self._findings(values, multipliers[: len(model.rows)])
         return np.where(accepted, violation, np.nan), involved
 
@@ -98,14 +89,9 @@ class Inoperability:
     @cached_property
     def _last_resort(self) -> Prepared:
         """The least violation may lie at infinity. A slight pull keeps it near."""
-        own = self._bare.operating
-        pull = sum(
-            (v.symbol / size) ** 2
+        model, own = self._model.copy(), self._bare.operating
+        model.cost += _PULL * model.graph.total(
+            (model.graph.symbol(v.name) / model.add_setting(f"size of {v.name}", size)) ** 2
             for v, size in zip(own, self._sizes.of_variables(own).tolist(), strict=True)
         )
-        model = self._model.copy(cost=self._model.cost + _PULL * pull)
         return self._backend.prepare(model, np.ones(1), self._sizes, Effort.FAR)
-
-    @cached_property
-    def _batch(self) -> BatchSolver:
-        return BatchSolver(Program.of(Symbolic(self._model, self._sizes), self._model.rows))

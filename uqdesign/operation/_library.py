@@ -9,16 +9,7 @@ import numpy as np
 from uqdesign.model import PointModel, Values
 from uqdesign.model.scaling import Sizes
 from uqdesign.operation._inoperable import Inoperability, LeastViolation
-from uqdesign.solvers import (
-    Backend,
-    Effort,
-    Outcome,
-    Prepared,
-    Status,
-    back_to_zero,
-    nudged,
-    off_zero,
-)
+from uqdesign.solvers import Backend, Effort, Outcome, Prepared, Status, nudged, solved_off_zero
 from uqdesign.support import Array
 
 
@@ -52,10 +43,13 @@ class Library:
                 yield self._run(self._near, point, least.values | elsewhere)
             return
         yield self._run(self._last_resort, point, least.values if least else start)
-        if (lifted := off_zero(self._model, self._sizes)) is not None:
+
+        def once_more(lifted: PointModel) -> Outcome:
             solver = self._backend.prepare(lifted, np.ones(1), self._sizes, Effort.FAR)
-            if (outcome := self._run(solver, point, start)).optimal:
-                yield replace(outcome, values=back_to_zero(self._model, lifted, outcome.values))
+            return self._run(solver, point, start)
+
+        if off_zero := solved_off_zero(self._model, self._sizes, once_more):
+            yield off_zero
 
     def _run(self, solver: Prepared, point: Array, start: Values) -> Outcome:
         start = self._model.completed(start | self._model.parameter_values(point))

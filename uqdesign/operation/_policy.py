@@ -17,14 +17,20 @@ from uqdesign.solvers import Backend, Status
 from uqdesign.support import Array, map_chunks
 
 _STATUS_NAMES = ["optimal", "infeasible", "failed"]
-_LIBRARY_CHUNK = 32
-_BATCH_CHUNKS = (2048, 16_384)
-_CHUNK_VALUES = 500_000
+# Samples in a chunk where each takes milliseconds, so that progress shows and workers share evenly.
+_SLOW_CHUNK = 32
+# Otherwise a chunk has about this many values, within these numbers of samples: enough to pay for
+# each numpy call, and few enough for the processor's cache.
+_CHUNK_VALUES, _FAST_CHUNKS = 500_000, (2048, 16_384)
 
 
 def operating_model(model: PointModel, design: Mapping[str, float]) -> PointModel:
-    """The model with its design in place, less the rows that the design alone settles."""
-    return model.copy(rows=model.split_rows()[0]).with_pinned(design)
+    """The model with its design given, less the rows that the design alone settles.
+
+    Integers and zeros go in as numbers, since they switch whole parts of a model off.
+    """
+    switches = {v.name: design[v.name] for v in model.shared if v.integer or design[v.name] == 0}
+    return model.without_shared_rows().with_pinned(switches).with_given(design)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +69,12 @@ class Policy:
         The chunks depend on the model alone, so the result does not depend on the executor.
         """
         keep = self.columns if keep is None else keep
-        size = _LIBRARY_CHUNK
+        size = _SLOW_CHUNK
         if self.operator.is_fast:
-            size = int(np.clip(_CHUNK_VALUES // (len(self.model.operating) + 1), *_BATCH_CHUNKS))
+            size = int(np.clip(_CHUNK_VALUES // (len(self.model.operating) + 1), *_FAST_CHUNKS))
         result = Operation.blank(len(keep) + 1, len(parameters))
-        for rows, part in map_chunks(self, "_run_chunk", parameters, size, executor, keep):
+        arguments = keep, len(parameters)
+        for rows, part in map_chunks(self, "run_chunk", parameters, size, executor, *arguments):
             result.values[:, rows] = part.values
             result.status[rows], result.tier[rows] = part.status, part.tier
             result.blockers += part.blockers
@@ -75,11 +82,15 @@ class Policy:
 
     def report(self, values: Values, count: int, keep: list[str]) -> Array:
         """The rows of an `Operation`, from the parameters and operating variables."""
-        values = self.model.completed(self.model.pinned | values)
-        at, table = self.model.at(values), np.empty((len(keep) + 1, count))
-        for row, name in zip(table, keep, strict=False):
-            row[:] = values[name] if name in values else at(self.model.outputs[name])
-        table[-1] = at(self.model.cost)
+        model, table = self.model, np.empty((len(keep) + 1, count))
+        values, computed = model.completed(model.pinned | values), []
+        for k, name in enumerate(keep):
+            if name in values:
+                table[k] = values[name]
+            else:
+                computed.append(k)
+        terms = [*(model.outputs[keep[k]] for k in computed), model.cost]
+        table[[*computed, -1]] = model.evaluate(terms, values, count)
         return table
 
     def frame(self, operation: Operation, columns: list[str], index: Any = None) -> pd.DataFrame:
@@ -88,8 +99,8 @@ class Policy:
         frame["status"] = pd.Categorical.from_codes(operation.status, _STATUS_NAMES)
         return frame
 
-    def _run_chunk(self, parameters: Array, tick: Tick, keep: list[str]) -> Operation:
-        operation = self.operator.operate(parameters, tick=tick)
+    def run_chunk(self, parameters: Array, tick: Tick, keep: list[str], of: int) -> Operation:
+        operation = self.operator.operate(parameters, tick=tick, of=of)
         given = self.model.parameter_values(parameters)
         values = given | as_values(self.operator.own, operation.values.T)
         names = [*keep, *(name for name in self.judged if name not in keep)]
@@ -97,7 +108,8 @@ class Policy:
         defined = np.isfinite(table[[*map(names.index, self.judged), -1]]).all(axis=0)
         operation.status[operation.operated & ~defined] = Status.FAILED
         if not operation.operated.all():
-            found = [k for k, name in enumerate(names) if name not in given | self.model.pinned]
+            known = given | self.model.pinned
+            found = [k for k, name in enumerate(names) if name not in known]
             table[np.ix_(np.array([*found, -1]), ~operation.operated)] = np.nan
         operation.values = table if names == keep else table[[*range(len(keep)), -1]]
         return operation

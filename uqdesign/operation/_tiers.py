@@ -12,15 +12,18 @@ from typing import Any
 import numpy as np
 
 from uqdesign.model import PointModel, Values, as_matrix, as_values
-from uqdesign.model.scaling import measured_sizes
-from uqdesign.operation._formulas import Explicit, explicit_formulas
+from uqdesign.model.scaling import Sizes, measured_sizes
+from uqdesign.operation._formulas import Explicit
 from uqdesign.operation._library import Library
 from uqdesign.operation._record import Operation, Tier
 from uqdesign.solvers import Backend, Status
-from uqdesign.solvers.compiled import Anchors, BatchSolver, Program, Symbolic
+from uqdesign.solvers.compiled.batches import Anchors, BatchSolver, can_be_taped, columns
 from uqdesign.support import Array
 
+# The library checks this many of the samples that a batch finds inoperable: the mildest, the
+# median and the worst.
 _AUDITS = 3
+
 Tick = Callable[[int], Any]
 
 
@@ -35,34 +38,41 @@ class Operator:
         self, model: PointModel, backend: Backend, solved: Values, scouts: Array | None = None
     ) -> None:
         self.model, self._backend, self._scouts = model, backend, scouts
-        self._solved = model.completed(solved)
-        self.own = [variable for variable in model.operating if variable.excess_of is None]
-        self.sizes = measured_sizes(model, self._solved)
-        self._library = Library(model, self.sizes, backend)
+        self._solved, self.own = model.completed(solved), model.own
+        self._anchors: dict[bool, Anchors] = {}
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return measured_sizes(self.model, self._solved)
 
     @cached_property
     def explicit(self) -> Explicit | None:
         """The first tier, where the plant has no freedom."""
-        formulas = explicit_formulas(self.model) if self._backend.compiled or not self.own else None
-        return None if formulas is None else Explicit(self.model, self.own, formulas, self.sizes)
+        return Explicit.of(self.model) if self._backend.compiled or not self.own else None
+
+    @property
+    def in_batches(self) -> bool:
+        return self._backend.compiled and not self.model.has_integers
 
     @property
     def is_fast(self) -> bool:
-        """Whether samples are solved in batches rather than by a solver call each."""
-        return self.explicit is not None or self._batch is not None
+        """Whether a sample takes microseconds rather than milliseconds."""
+        return self.explicit is not None or (self.in_batches and can_be_taped(self.model))
 
     def operate(
-        self, parameters: Array, start: Values | None = None, tick: Tick = int
+        self, parameters: Array, start: Values | None = None, tick: Tick = int, of: int = 0
     ) -> Operation:
-        """The variables in `own` at each row of parameters. `tick` hears of each solver call."""
-        result = Operation.blank(len(self.own), len(parameters))
+        """The variables in `own` at each row of parameters.
+
+        `tick` hears of each solver call. `of` is the number of samples that these are a part of,
+        which decides what is worth compiling.
+        """
+        result, rest = Operation.blank(len(self.own), len(parameters)), np.arange(len(parameters))
         if self.explicit is not None:
-            rest = self.explicit.operate(parameters, result)
-        elif self._batch is not None:
-            rest = self._in_batches(self._batch, parameters, start, result)
-        else:
-            rest = np.arange(len(parameters))
-        for sample in rest:
+            rest = self.explicit.operate(parameters, self.sizes, result)
+        elif self.in_batches:
+            rest = self._by_batch(parameters, start, result, max(of, len(parameters)))
+        for sample in rest.tolist():
             near = start and {name: np.take(v, [sample], mode="clip") for name, v in start.items()}
             self._by_library(parameters, sample, near, result)
             tick(1)
@@ -70,30 +80,34 @@ class Operator:
             result.values[:, ~result.operated] = np.nan
         return result
 
-    def _in_batches(
-        self, batch: BatchSolver, parameters: Array, start: Values | None, result: Operation
+    def _by_batch(
+        self, parameters: Array, start: Values | None, result: Operation, planned: int
     ) -> Array:
-        columns = np.ascontiguousarray(parameters.T)
+        """Settle what the batched methods can, and return the rest."""
+        batch, given = BatchSolver(self.model, self.sizes, planned), parameters.T.copy()
         if start is None:
-            starts = self._anchors.states_near(columns)
+            starts = self._anchors_for(batch).near(given)
         else:
-            starts = batch.guessed_states(columns, self._scaled(start, len(parameters)))
-        states, accepted = batch.newton(columns, starts)
+            starts = batch.guessed(given, self._scaled(start, len(parameters)))
+        found, accepted = batch.newton(given, starts)
         result.settle(accepted, Status.OPTIMAL, Tier.NEWTON)
-        rest = np.flatnonzero(~accepted)
-        if len(rest):
-            states[:, rest], accepted = batch.interior(columns[:, rest], starts[: batch.size, rest])
+        if len(rest := np.flatnonzero(~accepted)):
+            found[rest], accepted = batch.interior(columns(given, rest), starts[rest].x)
             result.settle(rest[accepted], Status.OPTIMAL, Tier.INTERIOR_POINT)
             rest = rest[~accepted]
-        states[:, rest] = starts[:, rest]
-        kept = [j for j, variable in enumerate(self.model.operating) if variable.excess_of is None]
-        np.multiply(states[kept], self.sizes.of_variables(self.own)[:, None], out=result.values)
-        return self._without_inoperable(parameters, rest, result) if len(rest) > _AUDITS else rest
+            found[rest] = starts[rest]
+        own = np.flatnonzero([variable.formula is None for variable in self.model.operating])
+        np.multiply(found.x[own], self._scale[own, None], out=result.values)
+        if len(rest) <= _AUDITS:
+            return rest
+        return self._without_inoperable(parameters, rest, result, planned / len(parameters))
 
-    def _without_inoperable(self, parameters: Array, rest: Array, result: Operation) -> Array:
+    def _without_inoperable(
+        self, parameters: Array, rest: Array, result: Operation, chunks: float
+    ) -> Array:
         """Settle the samples whose least violation is plainly positive, if the library agrees."""
-        start = as_values(self.own, result.values[:, rest].T)
-        violation, involved = self._library.inoperability.in_batch(parameters[rest], start)
+        start, search = as_values(self.own, result.values[:, rest].T), self._library.inoperability
+        violation, involved = search.in_batch(parameters[rest], start, chunks * len(rest))
         suspects = np.flatnonzero(violation > 0)
         if len(suspects) <= _AUDITS:
             return rest
@@ -105,7 +119,7 @@ class Operator:
             return np.delete(rest, audited)
         trusted = np.setdiff1d(suspects, audited)
         result.settle(rest[trusted], Status.INFEASIBLE, Tier.INTERIOR_POINT)
-        result.blame(self._library.inoperability.names, involved[:, trusted])
+        result.blame(search.names, involved[:, trusted])
         return np.delete(rest, suspects)
 
     def _by_library(
@@ -113,8 +127,8 @@ class Operator:
     ) -> None:
         point = parameters[[sample]]
         if not start:
-            nearest = self._solved_points.states_near(point.T)
-            start = as_values(self.model.operating, nearest.T * self._scale)
+            nearest = self._solved_points.near(point.T)
+            start = as_values(self.model.operating, nearest.x.T * self._scale)
         outcome, involved = self._library.solve(point, start)
         if involved is not None:
             result.blame(self._library.inoperability.names, involved)
@@ -122,13 +136,21 @@ class Operator:
             result.values[:, sample] = as_matrix(self.own, outcome.values, 1)[0]
         result.settle(sample, min(outcome.status, Status.FAILED), Tier.LIBRARY)
 
-    @cached_property
-    def _scale(self) -> Array:
-        return self.sizes.of_variables(self.model.operating)
+    def _anchors_for(self, batch: BatchSolver) -> Anchors:
+        if batch.is_taped not in self._anchors:
+            anchors = self._solved_points.with_multipliers(batch)
+            if self._scouts is not None and batch.is_taped:
+                anchors = anchors.joined_by(batch, self._scouts.T.copy())
+            self._anchors[batch.is_taped] = anchors
+        return self._anchors[batch.is_taped]
 
     def _scaled(self, values: Values, count: int) -> Array:
         matrix = as_matrix(self.model.operating, self.model.completed(values), count)
-        return (matrix / self._scale).T
+        return matrix.T / self._scale[:, None]
+
+    @cached_property
+    def _scale(self) -> Array:
+        return self.sizes.of_variables(self.model.operating)
 
     @cached_property
     def _solved_points(self) -> Anchors:
@@ -137,17 +159,5 @@ class Operator:
         return Anchors.spread_over(parameters.T, self._scaled(self._solved, count))
 
     @cached_property
-    def _anchors(self) -> Anchors:
-        batch = self._batch
-        return (
-            self._solved_points
-            if batch is None
-            else self._solved_points.solved(batch, self._scouts)
-        )
-
-    @cached_property
-    def _batch(self) -> BatchSolver | None:
-        if not self._backend.compiled or self.model.has_integers:
-            return None
-        batch = BatchSolver(Program.of(Symbolic(self.model, self.sizes), self.model.rows))
-        return batch if batch.is_affordable else None
+    def _library(self) -> Library:
+        return Library(self.model, self.sizes, self._backend)

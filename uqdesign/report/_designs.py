@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from uqdesign.design import Solution
+from uqdesign.design import Solution, column_of
 from uqdesign.postoptimal.calibration import AIM, Calibration
 from uqdesign.postoptimal.studies import Sweep, ValueOfInformation
 from uqdesign.report._style import (
@@ -26,7 +26,7 @@ from uqdesign.support import among, figure
 def solution_panels(solution: Solution, names: list[str]) -> list[Panel]:
     """Each variable against the parameter that it follows most closely, or one that is named."""
     policy, parameters = solution.policy, list(solution.problem.inputs.names)
-    names = [solution._column(name) for name in names]
+    names = [column_of(solution, name) for name in names]
     against = [name for name in names if name in parameters] or parameters
     others = [name for name in policy.columns if name not in parameters]
     varying = [name for name in others if not is_constant(policy[name].to_numpy(), 1e-5)]

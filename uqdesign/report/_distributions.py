@@ -1,13 +1,13 @@
 """Plots of distributions: a validation's outputs, a propagation, and the inputs."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from uqdesign.criteria import CVaR, Limit, Quantile, Spread
-from uqdesign.postoptimal.validation import Validation
+from uqdesign.criteria import NO_SPREAD, Marks, Weighted
+from uqdesign.design import basis_of, limits_of
+from uqdesign.postoptimal.validation import Validation, evidence_of, kept_column
 from uqdesign.report._style import (
     BLUE,
     GREY,
@@ -31,9 +31,9 @@ _BINS = 60
 def validation_panels(validation: Validation, names: list[str]) -> list[Panel]:
     """By default the outputs under a limit come first, and the objective last."""
     problem = validation.solution.problem
-    limited = [limit.output for limit in problem._limits]
+    limited = [limit.output for limit in limits_of(problem)]
     ordered = list(dict.fromkeys([*limited, *problem.outputs])) or list(problem.inputs.names)
-    chosen = [validation._column(name) for name in names] or ordered[
+    chosen = [kept_column(validation, name) for name in names] or ordered[
         : max(MOST_PANELS, len(set(limited)))
     ]
     return [partial(_validated_output, validation, name) for name in chosen]
@@ -89,7 +89,7 @@ def point_panels(points: Points, names: list[str]) -> list[Panel]:
 
 
 def _validated_output(validation: Validation, name: str, axes: Axes) -> None:
-    solution, evidence = validation.solution, validation._evidence
+    solution, evidence = validation.solution, evidence_of(validation)
     axes.set(xlabel=name, ylabel="probability density")
     values = evidence.values(name)
     finite = np.isfinite(values)
@@ -98,18 +98,17 @@ def _validated_output(validation: Validation, name: str, axes: Axes) -> None:
         return
     weights = np.ones(len(values)) if evidence.weights is None else evidence.weights
     values, weights = values[finite], weights[finite] / weights[finite].sum()
-    rows = zip(solution.problem._limits, validation.criteria.itertuples(), strict=False)
+    rows = zip(basis_of(solution).limits, validation.criteria.itertuples(), strict=False)
     judged = [(limit, row) for limit, row in rows if limit.output == name]
     axes.set_title(
         "; ".join(f"{row.Index}: {row.verdict}" for _, row in judged) or f"Distribution of {name}"
     )
-    if is_constant(values, 1e-7):
+    marks = [limit.marks(Weighted(values, weights), row.value) for limit, row in judged]
+    if is_constant(values, NO_SPREAD):
         axes.axvline(values[0], color=BLUE, linewidth=3, label=f"constant at {figure(values[0])}")
         axes.set_xlim(np.array([-0.1, 0.1]) * (abs(values[0]) or 1) + values[0])
     else:
-        edges = _edges(
-            values, weights, [limit._bound for limit, _ in judged if not isinstance(limit, Spread)]
-        )
+        edges = _edges(values, weights, [mark.line for mark in marks if mark.line is not None])
         density = np.histogram(values, edges, weights=weights)[0] / np.diff(edges)
         axes.stairs(
             density,
@@ -118,23 +117,16 @@ def _validated_output(validation: Validation, name: str, axes: Axes) -> None:
             color=SKY,
             label="Monte Carlo" if evidence.weights is None else "scenarios",
         )
-        for limit, row in sorted(judged, key=lambda pair: isinstance(pair[0], Quantile)):
-            _shade_tail(
-                axes,
-                limit,
-                row,
-                edges,
-                density,
-                quantile(values, getattr(limit, "q", 0.5), weights),
-            )
+        for mark in sorted(marks, key=lambda mark: mark.tail_is_a_miss):
+            _shade_tail(axes, mark, edges, density)
         predicted = GramCharlier(
             *moments(solution.policy[name].to_numpy(), solution.points.weights)
         )
         _curves(axes, predicted, np.linspace(edges[0], edges[-1], 400))
         axes.set_ylim(top=min(axes.get_ylim()[1], 2.5 * density.max()) * 1.15)
         axes.locator_params(axis="x", nbins=6)
-    for limit, _ in judged:
-        _mark_limit(axes, limit, float(weights @ values))
+    for mark in marks:
+        _mark_limit(axes, mark, float(weights @ values))
 
 
 def _edges(values: Array, weights: Array | None, marks: list[float]) -> Array:
@@ -148,46 +140,28 @@ def _edges(values: Array, weights: Array | None, marks: list[float]) -> Array:
     )
 
 
-def _shade_tail(
-    axes: Axes, limit: Limit, row: Any, edges: Array, density: Array, threshold: float
-) -> None:
-    if isinstance(limit, Quantile):
-        threshold = limit.limit
-        label = f"past the limit: {row.value if limit._side < 0 else 1 - row.value:.2%}"
-    elif isinstance(limit, CVaR):
-        label = f"tail, with mean {figure(row.value, 4)}"
-    else:
-        return
-    beyond = limit._side * ((edges[1:] + edges[:-1]) / 2 - threshold) > 0
-    axes.stairs(
-        density * beyond,
-        edges,
-        fill=True,
-        color=VERMILION if isinstance(limit, Quantile) else PURPLE,
-        label=label,
-    )
+def _shade_tail(axes: Axes, mark: Marks, edges: Array, density: Array) -> None:
+    if mark.tail is not None:
+        middles, (low, high) = (edges[1:] + edges[:-1]) / 2, mark.tail
+        colour = VERMILION if mark.tail_is_a_miss else PURPLE
+        shaded = density * (low < middles) * (middles < high)
+        axes.stairs(shaded, edges, fill=True, color=colour, label=mark.label)
 
 
-def _mark_limit(axes: Axes, limit: Limit, mean: float) -> None:
-    if isinstance(limit, Spread):
-        allowed = limit.limit ** (1 / limit._power)
-        axes.axvspan(
-            mean - allowed,
-            mean + allowed,
-            color=ORANGE,
-            alpha=0.25,
-            zorder=0,
-            label="mean ± allowed std",
+def _mark_limit(axes: Axes, mark: Marks, mean: float) -> None:
+    if mark.half_width is not None:
+        ends = mean - mark.half_width, mean + mark.half_width
+        axes.axvspan(*ends, color=ORANGE, alpha=0.25, zorder=0, label=mark.label)
+    if mark.line is not None:
+        low, high = axes.get_xlim()
+        # A distant limit would squeeze the distribution into a line.
+        near = 2 * low - high < mark.line < 2 * high - low
+        label = f"limit {mark.line:.12g}" + ", off the scale" * (not near)
+        axes.axvline(
+            mark.line, color="black", linestyle=mark.line_style, linewidth=1.2, label=label
         )
-        return
-    low, high = axes.get_xlim()
-    # A distant limit would squeeze the distribution into a line.
-    near = 2 * low - high < limit._bound < 2 * high - low
-    label = f"limit {limit._bound:.12g}" + ", off the scale" * (not near)
-    line = "-" if isinstance(limit, Quantile) else ":" if isinstance(limit, CVaR) else "-."
-    axes.axvline(limit._bound, color="black", linestyle=line, linewidth=1.2, label=label)
-    if not near:
-        axes.set_xlim(low, high)
+        if not near:
+            axes.set_xlim(low, high)
 
 
 def _curves(axes: Axes, series: GramCharlier, x: Array) -> None:

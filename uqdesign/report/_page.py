@@ -15,14 +15,19 @@ from typing import Any
 import matplotlib
 
 from uqdesign._version import __version__
-from uqdesign.criteria import Quantile, Spread
-from uqdesign.design import Solution, check_solution
+from uqdesign.design import Solution, basis_of, check_solution, design_summary
 from uqdesign.errors import InputError
 from uqdesign.postoptimal.studies import drivers
-from uqdesign.postoptimal.validation import Validation
+from uqdesign.postoptimal.validation import (
+    Validation,
+    criteria_shown,
+    evidence_of,
+    findings,
+    headline,
+)
 from uqdesign.report._plot import panels_of
 from uqdesign.report._style import PANEL_INCHES, NotebookFigure, Panel, draw
-from uqdesign.support import Block, figure, html_blocks, instance, write_atomically
+from uqdesign.support import Block, figure, html_blocks, instance, summary_of, write_atomically
 
 _LIBRARIES = ("pyomo", "casadi", "numpy", "scipy", "pandas")
 
@@ -63,30 +68,29 @@ def write_report(
 
 
 def _verdict(validation: Validation) -> str:
-    headline = validation._headline
-    findings = "".join(f"<li>{html.escape(text)}</li>" for text in validation._findings())
+    verdict = headline(validation)
+    items = "".join(f"<li>{html.escape(text)}</li>" for text in findings(validation))
     key = (
         "Predicted is by the integration rule; value, low and high are by validation, with a 95 % "
         "interval. A quantile's row is in probabilities of lying below its limit."
     )
     return (
-        f'<div class="verdict {headline.partition(":")[0].lower()}"><p>{headline}</p>'
-        f"<ul>{findings}</ul></div>{html_blocks([validation._criteria_shown, key])}"
+        f'<div class="verdict {verdict.partition(":")[0].lower()}"><p>{verdict}</p>'
+        f"<ul>{items}</ul></div>{html_blocks([criteria_shown(validation), key])}"
     )
 
 
 def _design(solution: Solution, validation: Validation) -> str:
-    headline, *rest = solution._design_summary()
-    return html_blocks([f"{headline}. By validation it is {validation.objective}.", *rest])
+    objective, *rest = design_summary(solution)
+    return html_blocks([f"{objective}. By validation it is {validation.objective}.", *rest])
 
 
 def _prices(solution: Solution) -> Iterator[Block]:
     if solution.limits.empty:
         yield "The problem has no limits."
         return
-    for limit, row in zip(solution.problem._limits, solution.limits.itertuples(), strict=True):
-        spread = solution.moments.at[limit.output, "std"]
-        step = 0.01 * limit.limit if isinstance(limit, Spread) else 0.1 * spread
+    for limit, row in zip(basis_of(solution).limits, solution.limits.itertuples(), strict=True):
+        step = 0.01 * limit.yardstick(10 * solution.moments.at[limit.output, "std"])
         step = float(
             f"{step if step > 1e-6 * abs(row.imposed) else 0.01 * abs(row.imposed) or 1:.1g}"
         )
@@ -95,9 +99,9 @@ def _prices(solution: Solution) -> Iterator[Block]:
         else:
             cost = figure(abs(row.shadow_price) * step, 3)
             yield f"{row.Index} binds: tightening it by {step:g} would cost about {cost}."
-        if row.imposed != limit._bound:
+        if row.imposed != limit.bound:
             yield f"Calibration imposed {figure(row.imposed)} in its place."
-        if isinstance(limit, Quantile) and not math.isclose(row.z, abs(limit._deviations)):
+        if limit.imposed_z is not None and not math.isclose(row.z, limit.imposed_z):
             yield f"Calibration took the quantile as μ ± {figure(row.z, 4)}σ."
     yield solution.limits.dropna(axis=1, how="all")
     yield "The shadow price is the change in the expected objective for a unit rise in the limit."
@@ -115,8 +119,8 @@ def _drivers(validation: Validation) -> str:
         if isinstance(found, str):
             texts.append(found)
             continue
-        headline, *rest = [block for block in found._summary() if isinstance(block, str)]
-        texts.append(" ".join([headline.rstrip(".") + ".", *rest]))
+        title, *rest = [block for block in summary_of(found) if isinstance(block, str)]
+        texts.append(" ".join([title.rstrip(".") + ".", *rest]))
         panels += [] if found.constant else panels_of(found, [])
     return html_blocks(texts or ["The problem has no outputs."]) + _images(panels)
 
@@ -125,15 +129,15 @@ def _provenance(solution: Solution, validation: Validation) -> str:
     libraries = [f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES]
     facts: dict[str, Any] = {
         "Rule": f"{solution.rule!r}, {len(solution.points):,} points",
-        "Solver": solution._optimum.solver,
+        "Solver": basis_of(solution).optimum.solver,
         "Criteria": "; ".join(map(repr, solution.problem.criteria)) or "none",
-        "Validation": validation._method,
+        "Validation": evidence_of(validation).method,
         "Versions": ", ".join(
             [f"uqdesign {__version__}", f"Python {platform.python_version()}", *libraries]
         ),
     }
     items = "".join(f"<dt>{name}</dt><dd>{html.escape(text)}</dd>" for name, text in facts.items())
-    return f"<dl>{items}</dl>{html_blocks(solution.problem.inputs._summary()[1:])}"
+    return f"<dl>{items}</dl>{html_blocks(summary_of(solution.problem.inputs)[1:])}"
 
 
 def _images(panels: list[Panel]) -> str:

@@ -3,8 +3,8 @@
 from uqdesign.solvers._attempts import Optimiser
 from uqdesign.solvers._backend import Backend, Effort, Outcome, Prepared, Status, nudged
 from uqdesign.solvers._conflicts import VIOLATED, Conflicts
-from uqdesign.solvers._elastic import elastic, without_slacks
-from uqdesign.solvers._roots import back_to_zero, off_zero
+from uqdesign.solvers._elastic import elastic
+from uqdesign.solvers._roots import solved_off_zero
 
 __all__ = [
     "VIOLATED",
@@ -15,9 +15,7 @@ __all__ = [
     "Outcome",
     "Prepared",
     "Status",
-    "back_to_zero",
     "elastic",
     "nudged",
-    "off_zero",
-    "without_slacks",
+    "solved_off_zero",
 ]

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from uqdesign.model import PointModel, Values
+from uqdesign.model import HOLDS, PointModel, Values
 from uqdesign.model.scaling import Sizes, measured_sizes, stated_sizes
-from uqdesign.solvers._backend import Backend, Effort, Outcome, Status, nudged
-from uqdesign.solvers._roots import back_to_zero, off_zero
+from uqdesign.solvers._backend import Backend, Effort, Outcome, Status, broken_row, nudged
+from uqdesign.solvers._roots import solved_off_zero
 from uqdesign.support import Array
 
+# Sizes that the answer shows to be off by this factor have made the tolerances wrong by as much.
 _RESCALE_RATIO = 300.0
+# A variable that outgrows its size this many times in a row is running away.
 _RESCALINGS = 3
 # Of an average weight. With less, nothing would keep a point's variables from running away.
 _LEAST_WEIGHT = 1e-9
@@ -40,11 +42,13 @@ class Optimiser:
             failures.append(outcome)
             if not retry:
                 return outcome
-        if self.patient and (lifted := off_zero(model, measured)) is not None:
+
+        def once_more(lifted: PointModel) -> Outcome:
             outcome = self._run(lifted, nudged(lifted, start, measured), measured, Effort.FAR)
-            outcome = self._polished(lifted, outcome, measured) if outcome.optimal else outcome
-            if outcome.optimal:
-                return replace(outcome, values=back_to_zero(model, lifted, outcome.values))
+            return self._polished(lifted, outcome, measured) if outcome.optimal else outcome
+
+        if self.patient and (off_zero := solved_off_zero(model, measured, once_more)):
+            return off_zero
         return next((o for o in failures if o.status is not Status.FAILED), failures[0])
 
     def solve_with_integers_held(self, model: PointModel, start: Values) -> Outcome:
@@ -56,8 +60,8 @@ class Optimiser:
 
     def expected(self, model: PointModel, values: Values) -> float:
         """The expected cost, with each slack at its exact value."""
-        cost = model.at(self.completed(model, values))(model.cost)
-        return float(self.weights @ np.broadcast_to(cost, self.weights.shape))
+        values, weights = self.completed(model, values), self.weights
+        return float(model.evaluate([model.cost], values, len(weights))[0] @ weights)
 
     def _attempts(
         self, model: PointModel, sizes: Sizes, effort: Effort
@@ -100,10 +104,8 @@ class Optimiser:
         return outcome
 
     def _check_only(self, model: PointModel, values: Values) -> Outcome:
-        at, sizes = model.at(values), measured_sizes(model, values)
-        for row, size in zip(model.rows, sizes.of_rows(model.rows), strict=True):
-            if not np.max(row.violation(at(row.body))) <= 1e-7 * size:
-                return Outcome(Status.INFEASIBLE, f"{row.name} cannot hold")
+        if row := broken_row(model, values, self.weights, measured_sizes(model, values), HOLDS):
+            return Outcome(Status.INFEASIBLE, f"{row.name} cannot hold")
         if not np.isfinite(self.expected(model, values)):
             return Outcome(Status.FAILED, "the objective is not a finite number")
         return Outcome(Status.OPTIMAL, "nothing to decide", values=values)

@@ -7,11 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
-from uqdesign.model import PointModel, Values
-from uqdesign.model.scaling import Sizes
+from uqdesign.model import PointModel, Row, Values, as_matrix, bounds_of
+from uqdesign.model.scaling import Sizes, uneven
 from uqdesign.support import Array
 
+# Of its size: a claimed optimum that misses a row by more is refused. Rounding its integers and
+# clipping it to its bounds account for less.
 _BROKEN = 1e-4
+# Of a variable's size: far enough from a saddle for a solver to notice the slope.
+_NUDGE = 1e-4
 
 
 class Status(IntEnum):
@@ -72,25 +76,27 @@ class Backend(Protocol):
 
 def fault_in(model: PointModel, values: Values, weights: Array, sizes: Sizes) -> str | None:
     """What is wrong with a claimed optimum, once its integers are rounded, in the model itself."""
-    at = model.at(values)
-    if not np.isfinite(at(model.cost)).all():
+    if not np.isfinite(model.evaluate([model.cost], values, len(weights))).all():
         return "the objective is not a finite number"
-    for row, size in zip(model.rows, sizes.of_rows(model.rows), strict=True):
-        body = np.broadcast_to(at(row.body), weights.shape)
-        if not np.max(row.violation(weights @ body if row.averaged else body)) <= _BROKEN * size:
-            advice = "; if it has a big M, or comes of a disjunction's bounds, tighten them"
-            return f"{row.name} does not hold at its answer{advice * model.has_integers}"
+    if (row := broken_row(model, values, weights, sizes, _BROKEN)) is not None:
+        advice = "; if it has a big M, or comes of a disjunction's bounds, tighten them"
+        return f"{row.name} does not hold at its answer{advice * model.has_integers}"
     return None
+
+
+def broken_row(
+    model: PointModel, values: Values, weights: Array, sizes: Sizes, allowed: float
+) -> Row | None:
+    """The first row that some point misses by more than this share of its size."""
+    holds = model.violations(values, weights).max(axis=1) <= allowed * sizes.of_rows(model.rows)
+    return None if holds.all() else model.rows[int(holds.argmin())]
 
 
 def nudged(model: PointModel, start: Values, sizes: Sizes) -> Values:
     """The start, moved a little: a solver that begins exactly on a saddle never leaves it."""
-    moved = dict(start)
-    steps = 1e-4 * sizes.of_variables(model.variables)
-    for k, (variable, step) in enumerate(zip(model.variables, steps, strict=True), 1):
-        if not variable.integer:
-            shift = step * (0.5 + (0.618034 * k) % 1)
-            moved[variable.name] = np.clip(
-                start[variable.name] + shift, variable.lower, variable.upper
-            )
-    return model.completed(moved)
+    variables = model.variables
+    points = max(np.size(start[v.name]) for v in model.parameters + model.operating[:1])
+    continuous = np.array([not variable.integer for variable in variables], bool)
+    steps = _NUDGE * sizes.of_variables(variables) * uneven(len(variables)) * continuous
+    moved = np.clip(as_matrix(variables, start, points) + steps, *bounds_of(variables))
+    return model.completed(start | model.variable_values(moved))

@@ -1,13 +1,17 @@
 """Reads, from a least violation, which of the user's constraints and bounds are in conflict."""
 
+import math
+
 import numpy as np
 
-from uqdesign.model import PointModel, Symbols, Values
+from uqdesign.model import PointModel, Values, as_matrix, names_of
 from uqdesign.model.scaling import Sizes
 from uqdesign.solvers._backend import Outcome
 from uqdesign.support import Array
 
+# Of its size: a row missed by more is violated, and a variable as near as this is on its bound.
 VIOLATED = 1e-6
+# A scaled multiplier above this shows a row that keeps the violation from shrinking.
 _PRESSING = 1e-4
 
 
@@ -15,19 +19,20 @@ class Conflicts:
     """Arrays here have a row for each of the model's rows or `names`, and a column a point."""
 
     def __init__(self, model: PointModel, sizes: Sizes) -> None:
-        self._model, self._sizes = model, sizes
-        self._row_sizes = sizes.of_rows(model.rows)[:, None]
-        symbols = Symbols()
-        self._bounds = [
-            (v, bound, [k for k, row in enumerate(model.rows) if id(v.symbol) in symbols(row.body)])
-            for v in model.variables
-            for bound in (v.lower, v.upper)
-            if np.isfinite(bound) and not v.internal
+        self._model, self._row_sizes = model, sizes.of_rows(model.rows)[:, None]
+        bounds = [
+            (variable, side)
+            for variable in model.variables
+            for side in ("lower", "upper")
+            if math.isfinite(getattr(variable, side)) and not variable.internal
         ]
-        self.names = [row.name for row in model.rows] + [
-            f"{'lower' if bound == v.lower else 'upper'} bound of {v.name}"
-            for v, bound, _ in self._bounds
-        ]
+        self._bounded = [variable for variable, _ in bounds]
+        self._bounds = np.array([getattr(variable, side) for variable, side in bounds])
+        self._margins = VIOLATED * sizes.of_variables(self._bounded)
+        position = {variable.name: j for j, variable in enumerate(model.variables)}
+        columns = np.array([position[variable.name] for variable in self._bounded], int)
+        self._users = model.incidence(model.variables).T.tocsr()[columns].astype(float)
+        self.names = names_of(model.rows) + [f"{side} bound of {v.name}" for v, side in bounds]
 
     def multipliers(self, outcome: Outcome, count: int) -> Array:
         rows = self._model.rows
@@ -40,15 +45,11 @@ class Conflicts:
         Those are the violated rows, and the inequalities and bounds that keep the violation from
         shrinking. Balances that merely pass the conflict on are left out.
         """
-        at, rows, count = self._model.at(values), self._model.rows, multipliers.shape[1]
-        violations = [np.broadcast_to(row.violation(at(row.body)), count) for row in rows]
-        scaled = np.reshape(violations, multipliers.shape) / self._row_sizes
+        model, count = self._model, multipliers.shape[1]
+        scaled = model.violations(values, np.full(count, 1 / count)) / self._row_sizes
         violated = scaled > VIOLATED
         pressing = violated | (multipliers > _PRESSING)
-        involved = [(violated if row.is_equality else pressing)[k] for k, row in enumerate(rows)]
-        for variable, bound, users in self._bounds:
-            reached = (
-                abs(values[variable.name] - bound) <= 1e-6 * self._sizes.variables[variable.name]
-            )
-            involved.append(reached & pressing[users].any(axis=0))
-        return scaled, np.reshape(involved, (len(self.names), count)).astype(bool)
+        balances = np.array([row.is_equality for row in model.rows], bool)[:, None]
+        reached = np.abs(as_matrix(self._bounded, values, count) - self._bounds) <= self._margins
+        pressed = reached.T & (self._users @ pressing > 0)
+        return scaled, np.vstack([np.where(balances, violated, pressing), pressed])

@@ -11,33 +11,27 @@ from uqdesign.model.scaling import Sizes
 _EQUALITY_WEIGHT = 10.0
 
 
-def without_slacks(model: PointModel) -> PointModel:
-    """The user's own variables and rows, with nothing to minimise."""
-    return model.copy(
-        operating=[variable for variable in model.operating if variable.excess_of is None],
-        rows=[row for row in model.rows if not row.internal],
-        cost=0.0,
-        cost_size=1.0,
-    )
-
-
 def elastic(
     model: PointModel, rows: Sequence[Row], sizes: Sizes, at_each_point: bool = False
 ) -> PointModel:
     """The problem of least violation of these rows, each measured against its size."""
-    once = set() if at_each_point else set(model.split_rows()[1])
-    model = model.copy(cost=0.0, cost_size=1.0)
+    once = model.stands_once() & (not at_each_point)
+    model, penalties = model.copy(cost_size=1.0), []
     position = {row.name: k for k, row in enumerate(model.rows)}
     for row, size in zip(rows, sizes.of_rows(rows).tolist(), strict=True):
-        body = row.body
+        k, body, unit = position[row.name], row.body, model.add_setting(f"{row.name}: size", size)
         for side, sign, bound in (("over", 1, row.upper), ("under", -1, row.lower)):
             if math.isfinite(bound):
-                excess = None if row in once else sign * (row.body - bound) / size
+                name = f"{row.name}: {side}"
+                excess = model.graph.apply("max", sign * (row.body - bound) / unit, 0.0)
                 give = Variable(
-                    f"{row.name}: {side}", 0.0, size=1.0, internal=True, excess_of=excess
+                    name, 0.0, size=1.0, internal=True, formula=None if once[k] else excess
                 )
-                (model.shared if row in once else model.operating).append(give)
-                body = body - sign * size * give.symbol
-                model.cost = model.cost + (_EQUALITY_WEIGHT if row.is_equality else 1) * give.symbol
-        model.rows[position[row.name]] = replace(row, body=body, size=size)
+                (model.shared if once[k] else model.operating).append(give)
+                body = body - sign * unit * model.graph.symbol(name)
+                penalties.append(
+                    (_EQUALITY_WEIGHT if row.is_equality else 1) * model.graph.symbol(name)
+                )
+        model.rows[k] = replace(row, body=body, size=size)
+    model.cost = model.graph.total(penalties)
     return model

@@ -1,6 +1,6 @@
 """Weighted moments, the Gram–Charlier density and confidence intervals."""
 
-from uqdesign.statistics._gram_charlier import GramCharlier
+from uqdesign.statistics._gram_charlier import GramCharlier, checked_series
 from uqdesign.statistics._intervals import (
     UNKNOWN,
     Estimate,
@@ -24,6 +24,7 @@ __all__ = [
     "UNKNOWN",
     "Estimate",
     "GramCharlier",
+    "checked_series",
     "exactly",
     "is_constant",
     "mean_interval",

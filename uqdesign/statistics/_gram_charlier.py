@@ -9,7 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from uqdesign.support import Array, html_table
+from uqdesign.statistics._moments import moments
+from uqdesign.support import Array, html_table, warn
+
+# A density that is negative over more of its area than this is always worth a warning.
+_NEGATIVE_MASS = 0.01
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,20 @@ class GramCharlier:
 
     def _integral(self, u: Array) -> Array:
         return ndtr(u) - self.skewness / 6 * (u * u - 1) * _normal_density(u)
+
+
+def checked_series(
+    name: str, values: Array, weights: Array, doubtful: float = _NEGATIVE_MASS
+) -> GramCharlier:
+    """The series for an output, with a warning where its negative area passes `doubtful`."""
+    series = GramCharlier(*moments(values, weights))
+    if series.negative_mass > min(doubtful, _NEGATIVE_MASS):
+        warn(
+            f"The Gram–Charlier density of {name!r} is negative over "
+            f"{series.negative_mass:.2%} of its area, at a skewness of {series.skewness:.2f}. "
+            "Do not rely on its tails: go by the Monte Carlo values."
+        )
+    return series
 
 
 def _normal_density(u: Array) -> Array:

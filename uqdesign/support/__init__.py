@@ -12,15 +12,18 @@ from uqdesign.support._checks import (
     positive,
     suggestion,
 )
-from uqdesign.support._display import Block, Result, figure, html_blocks, html_table
+from uqdesign.support._display import Block, Result, figure, html_blocks, html_table, summary_of
 from uqdesign.support._parallel import map_chunks
 from uqdesign.support._progress import progress_bar
+from uqdesign.support._recent import Recent
+from uqdesign.support._silence import unlogged, unprinted
 from uqdesign.support._warnings import held_warnings, warn
 from uqdesign.support._writing import write_atomically
 
 __all__ = [
     "Array",
     "Block",
+    "Recent",
     "Result",
     "Stream",
     "among",
@@ -40,6 +43,9 @@ __all__ = [
     "progress_bar",
     "settle_seed",
     "suggestion",
+    "summary_of",
+    "unlogged",
+    "unprinted",
     "warn",
     "write_atomically",
 ]

@@ -35,6 +35,10 @@ class Result(ABC):
         return f'<div class="uqdesign">{title}{html_blocks(blocks)}</div>'
 
 
+def summary_of(result: Result) -> list[Block]:
+    return result._summary()
+
+
 def figure(value: object, digits: int = 6) -> str:
     """A table cell as text."""
     if isinstance(value, bool | np.bool_):

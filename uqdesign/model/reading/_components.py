@@ -24,7 +24,7 @@ def uncertain_parameter(model: Any, name: str) -> Any:
             "constraints as a plain number, so its uncertainty would be lost. Declare it with "
             "Param(..., mutable=True)."
         )
-    component = _single(name, component, "Give each member its own distribution")
+    component = _single(model, name, component, "Give each member its own distribution")
     if component.ctype is Var and not component.fixed:
         raise ModelError(
             f"The uncertain parameter {name!r} is a Var that is not fixed. Fix it at its nominal "
@@ -42,7 +42,7 @@ def design_variables(model: Any, entry: Any) -> Named:
     """The variables that one entry of `design` stands for. A disjunct stands for its indicator."""
     name = _name_of(model, entry, "design")
     found: Named = []
-    for label, member in _members(name, _find(model, name, "design variable", (Var,))):
+    for label, member in _members(model, name, _find(model, name, "design variable", (Var,))):
         kind = kind_of(member)
         if kind == "Disjunction":
             found += [(d.getname(True, relative_to=model), d) for d in member.disjuncts]
@@ -63,12 +63,12 @@ def output_members(model: Any, entry: Any) -> Named:
             f"The output {name!r} is a {kind_of(component)}. "
             "It must be a Var, an Expression or the Objective."
         )
-    return list(_members(name, component))
+    return list(_members(model, name, component))
 
 
 def single_output(model: Any, name: str) -> Any:
     output_members(model, name)
-    return _single(name, model.find_component(name), "Give each member its own criterion")
+    return _single(model, name, model.find_component(name), "Give each member its own criterion")
 
 
 def _name_of(model: Any, entry: Any, argument: str) -> str:
@@ -97,7 +97,7 @@ def _find(model: Any, name: str, role: str, kinds: tuple[type, ...]) -> Any:
     if component is not None and role == "uncertain parameter" and hasattr(whole, "ctype"):
         return whole
     if hasattr(whole, "ctype") and whole.is_indexed():
-        known = [label for label, _ in _members(name.rpartition("[")[0], whole)]
+        known = [label for label, _ in _members(model, name.rpartition("[")[0], whole)]
     else:
         known = [c.getname(True, relative_to=model) for c in model.component_objects(kinds)]
     raise ModelError(f"The model has no {name!r}, named as {_a(role)}. {suggestion(name, known)}")
@@ -107,15 +107,19 @@ def _a(noun: str) -> str:
     return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
 
 
-def _members(name: str, component: Any) -> Iterator[tuple[str, Any]]:
-    if component.is_indexed():
+def _members(model: Any, name: str, component: Any) -> Iterator[tuple[str, Any]]:
+    if not component.is_indexed():
+        yield name, component
+    elif component.parent_block() is not None:
         yield from ((name + index_repr(index), member) for index, member in component.items())
     else:
-        yield name, component
+        # Pyomo answers a name with wildcards with a loose collection of what it matches.
+        for match in component.values():
+            yield from _members(model, match.getname(True, relative_to=model), match)
 
 
-def _single(name: str, component: Any, advice: str) -> Any:
-    members = list(_members(name, component))
+def _single(model: Any, name: str, component: Any, advice: str) -> Any:
+    members = list(_members(model, name, component))
     if len(members) != 1:
         raise ModelError(f"{name!r} is indexed. {advice}: {listing(n for n, _ in members)}.")
     return members[0][1]

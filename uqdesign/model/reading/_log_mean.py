@@ -1,69 +1,70 @@
 """Recognises (a − b) / log(a / b), which is 0/0 at a = b, and writes it so that it is not."""
 
 import math
-from typing import Any
 
-from pyomo.core import expr as nodes, log, sinh, sqrt
-
-from uqdesign.model._expressions import constant_ratio, is_number
+from uqdesign.model.expressions import (
+    Expression,
+    Graph,
+    Term,
+    arguments_of,
+    constant_ratio,
+    factors_of,
+    operator_in,
+)
 
 _OFFSET = 1e-10
+_LARGEST_EXPONENT = 700
 
 
-def without_singularity(numerator: Any, denominator: Any) -> Any:
-    """The quotient with its logarithmic mean made regular, or None if it holds none."""
-    below = _factors(denominator)
-    for i, logarithm in enumerate(below):
-        ratio = _ratio(logarithm)
-        if ratio is None:
+def quotient(graph: Graph, numerator: Term, denominator: Term) -> Term:
+    """The quotient, with any logarithmic mean in it made regular."""
+    below = factors_of(denominator) if isinstance(denominator, Expression) else []
+    for i, (logarithm, power) in enumerate(below):
+        if power < 0 or (ratio := _ratio(logarithm)) is None:
             continue
-        above = _factors(numerator)
-        for j, difference in enumerate(above):
-            multiple = constant_ratio(difference, ratio[0] - ratio[1])
-            if multiple is not None:
-                rest = math.prod(above[:j] + above[j + 1 :]) / math.prod(below[:i] + below[i + 1 :])
-                return multiple * rest * _log_mean(*ratio)
-    return None
+        above = factors_of(numerator)
+        for j, (difference, power) in enumerate(above):
+            if power > 0 and (multiple := constant_ratio(difference, ratio[0] - ratio[1])):
+                rest = above[:j] + above[j + 1 :] + [(f, -p) for f, p in below[:i] + below[i + 1 :]]
+                result = multiple * _log_mean(graph, *ratio)
+                for factor, power in rest:
+                    result = graph.apply("*" if power > 0 else "/", result, factor)
+                return result
+    return graph.apply("/", numerator, denominator)
 
 
-def _log_mean(a: Any, b: Any) -> Any:
+def _log_mean(graph: Graph, a: Term, b: Term) -> Term:
     """The identity √(ab)·sinh(u)/u with u = ½·log(a/b).
 
     sinh(u)/u depends on u² alone. The offset keeps u from zero, and the last factor takes its
     effect out again, to within 1e-12 of the value.
     """
-    u = sqrt(log(a / b) ** 2 / 4 + _OFFSET)
-    return b * sqrt(a / b) * sinh(u) / u / (1 + _OFFSET / 6 / (1 + u**2 / 15))
+    u = graph.apply("sqrt", graph.apply("log", a / b) ** 2 / 4 + _OFFSET)
+    regular = b * graph.apply("sqrt", a / b) * graph.apply("sinh", u) / u
+    return regular / (1 + _OFFSET / 6 / (1 + u**2 / 15))
 
 
-def _factors(expression: Any) -> list[Any]:
-    if isinstance(expression, nodes.ProductExpression):
-        return [factor for argument in expression.args for factor in _factors(argument)]
-    if isinstance(expression, nodes.NegationExpression):
-        return [-1.0, *_factors(expression.args[0])]
-    if isinstance(expression, nodes.DivisionExpression):
-        return [*_factors(expression.args[0]), 1 / expression.args[1]]
-    return [expression]
+def _ratio(term: Term) -> tuple[Term, Term] | None:
+    """(a, b) where the term is log(a / b), log(a) − log(b), or log(a) with b = 1."""
+    match operator_in(term), arguments_of(term):
+        case "log", [inner]:
+            a, b = arguments_of(inner) if operator_in(inner) == "/" else (inner, 1.0)
+            return a, b
+        case "+", [first, second]:
+            for plus, minus in ((first, second), (second, first)):
+                above, below = _antilogarithm(plus), _antilogarithm(_negated(minus))
+                if above is not None and below is not None:
+                    return above, below
+    return None
 
 
-def _logarithm_of(expression: Any) -> Any:
-    is_log = isinstance(expression, nodes.UnaryFunctionExpression) and expression.getname() == "log"
-    return expression.args[0] if is_log else None
+def _negated(term: Term) -> "Term | None":
+    if isinstance(term, Expression):
+        return term.arguments[0] if term.operator == "negative" else None
+    return -term
 
 
-def _ratio(expression: Any) -> tuple[Any, Any] | None:
-    """(a, b) where the expression is log(a / b), log(a) − log(b), or log(a) with b = 1."""
-    if (inner := _logarithm_of(expression)) is not None:
-        return tuple(inner.args) if isinstance(inner, nodes.DivisionExpression) else (inner, 1.0)
-    if not isinstance(expression, nodes.SumExpression) or len(expression.args) != 2:
-        return None
-    a = b = None
-    for term in expression.args:
-        if isinstance(term, nodes.NegationExpression):
-            b = _logarithm_of(term.args[0])
-        elif not is_number(term):
-            a = _logarithm_of(term)
-    constant = next((term for term in expression.args if is_number(term)), None)
-    if constant is not None and abs(constant) < 700:
-        a, b = (math.exp(constant), b) if a is None else (a, math.exp(-constant))
-    return None if a is None or b is None else (a, b)
+def _antilogarithm(term: "Term | None") -> "Term | None":
+    if isinstance(term, Expression):
+        return term.arguments[0] if term.operator == "log" else None
+    return math.exp(term) if term is not None and abs(term) < _LARGEST_EXPONENT else None

@@ -2,123 +2,110 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, SOSConstraint, Suffix, Var, expr as nodes, maximize
+from pyomo.core import Constraint, SOSConstraint, Suffix, Var, maximize
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr.numvalue import NumericConstant
+from pyomo.core.base.component_namer import index_repr
 
 from uqdesign.errors import ModelError
-from uqdesign.model._expressions import Substitution, Symbols, is_number
-from uqdesign.model._point import MOST_SPREADS, PointModel, Row, Variable
+from uqdesign.model._point import PointModel, Row, Variable
+from uqdesign.model.expressions import Expression, Graph
 from uqdesign.model.reading._components import Named, kind_of
 from uqdesign.model.reading._inspection import active_objectives
-from uqdesign.model.reading._log_mean import without_singularity
-from uqdesign.model.reading._ordered_sets import add_ordered_set
+from uqdesign.model.reading._ordered_sets import OrderedSet, add_ordered_sets
 from uqdesign.model.reading._rewriting import PlainModel
+from uqdesign.model.reading._walk import Walk
+from uqdesign.model.scaling import parameter_sizes
 from uqdesign.uncertainty import Inputs
 
 _UNDERSTOOD = {"Block", "Constraint", "Objective", "SOSConstraint", "Suffix", "Disjunct"}
+_INFINITE = (-math.inf, math.inf)
 
 
 def read_model(
-    model: Any, inputs: Inputs, uncertain: Named, design: Named, outputs: Named
+    graph: Graph, model: Any, inputs: Inputs, uncertain: Named, design: Named, outputs: Named
 ) -> PointModel:
     plain = PlainModel(model, uncertain, inputs.ranges())
     centre, std = inputs.centre(), np.nan_to_num(inputs.std.to_numpy(), posinf=0.0)
-    sizes = np.clip(MOST_SPREADS * std, 1e-6 * np.abs(centre), np.maximum(np.abs(centre), std))
-    parameters = {
-        name: Variable(name, start=mean, size=(size if spread else abs(mean)) or 1.0, spread=spread)
-        for name, mean, spread, size in zip(
-            inputs.names, *np.array([centre, std, sizes]).tolist(), strict=True
-        )
-    }
-    sources = [(name, plain.counterpart(c)) for name, c in uncertain] + plain.stand_ins
-    reader = _Reader(
-        plain.model,
-        PointModel(list(parameters.values())),
-        {id(component): parameters[name].symbol for name, component in sources},
+    columns = zip(
+        inputs.names, *np.array([centre, parameter_sizes(centre, std), std]).tolist(), strict=True
     )
-    return reader.read(
+    parameters = [
+        Variable(name, start=mean, size=size, spread=spread) for name, mean, size, spread in columns
+    ]
+    sources = [(name, plain.counterpart(c)) for name, c in uncertain] + plain.stand_ins
+    return _Reader(plain.model, PointModel(graph, parameters), sources).read(
         [(name, plain.counterpart(component)) for name, component in design],
         [(name, plain.counterpart(component)) for name, component in outputs],
     )
 
 
-class _Reader(Substitution):
+class _Reader:
     """Meets each free variable as the expressions reach it. All else becomes a number."""
 
-    def __init__(self, model: Any, point: PointModel, parameters: dict[int, Any]) -> None:
-        super().__init__(parameters)
-        self._model, self._point = model, point
+    def __init__(self, model: Any, point: PointModel, parameters: Named) -> None:
+        self._model, self._point, self._graph = model, point, point.graph
+        self._parameters = {id(component): name for name, component in parameters}
+        self._term = Walk(self._graph, self._leaf)
         self._sizes = _stated_sizes(model)
-        self._labels: dict[int, str] = {}
-        self._met: dict[int, tuple[Any, Variable]] = {}
+        self._names: dict[int, str] = {}
+        self._met: dict[int, Any] = {}
 
     def read(self, design: Named, outputs: Named) -> PointModel:
-        point = self._point
+        point, term = self._point, self._term
         self._refuse_unknown_components()
-        self._labels = {id(component): name for name, component in reversed(design + outputs)}
+        self._names = {id(component): name for name, component in reversed(design + outputs)}
         for name, variable in design:
-            if variable.fixed:
-                point.pinned[name] = self(variable)
-            else:
-                self(variable)
+            if not isinstance(value := term(variable), Expression):
+                point.pinned[name] = value
         for constraint in self._model.component_data_objects(Constraint, active=True):
             lower, body, upper = constraint.to_bounded_expression()
             size = self._size(constraint)
             point.rows += self._rows(self._name(constraint), lower, body, upper, size)
         for objective in active_objectives(self._model):
             point.sense = -1 if objective.sense == maximize else 1
-            point.cost, point.cost_size = point.sense * self(objective), self._size(objective)
-        point.outputs = {name: self(component) for name, component in outputs}
+            point.cost, point.cost_size = point.sense * term(objective), self._size(objective)
+            point.objective = objective.getname(True, relative_to=self._model)
+        point.outputs = {name: term(component) for name, component in outputs}
         ordered_sets = [
-            (self._name(sos), sos.level, [self(v) for v, _ in sorted(sos.get_items(), key=_weight)])
+            OrderedSet(
+                self._name(sos),
+                sos.level,
+                [term(member) for member, _ in sorted(sos.get_items(), key=_weight)],
+            )
             for sos in self._model.component_data_objects(SOSConstraint, active=True)
         ]
         self._place_variables([id(variable) for _, variable in design])
-        for ordered_set in ordered_sets:
-            add_ordered_set(point, *ordered_set)
+        add_ordered_sets(point, ordered_sets)
         point.rows = [row for row in point.rows if not row.always_holds]
         return point
 
-    def leaf(self, leaf: Any) -> Any:
-        if id(leaf) in self.replacements:
-            return self.replacements[id(leaf)]
+    def _leaf(self, leaf: Any) -> Any:
+        if id(leaf) in self._parameters:
+            return self._graph.symbol(self._parameters[id(leaf)])
         if leaf.is_variable_type() and not leaf.fixed:
-            self._met[id(leaf)] = leaf, Variable(self._name(leaf))
-            return self._met[id(leaf)][1].symbol
-        # The function's id and the strings among an external function's arguments stay as they are.
-        special = isinstance(leaf, NumericConstant) and type(leaf) is not NumericConstant
-        if special or not leaf.is_numeric_type():
-            return leaf
+            self._met[id(leaf)] = leaf
+            return self._graph.symbol(self._name(leaf))
         number = leaf(exception=False)
         if number is None:
             raise ModelError(f"The {kind_of(leaf)} {leaf.name!r} is fixed, but has no value.")
         return number if isinstance(number, str) else float(number)
 
-    def node(self, node: Any, arguments: list[Any]) -> Any:
-        if isinstance(node, nodes.DivisionExpression):
-            regular = without_singularity(*arguments)
-            if regular is not None:
-                return regular
-        return super().node(node, arguments)
-
     def _rows(self, name: str, lower: Any, body: Any, upper: Any, size: Any) -> Iterator[Row]:
-        equality = lower is upper
-        low = -math.inf if lower is None else self(lower)
-        high = math.inf if upper is None else self(upper)
-        if is_number(low) and is_number(high):
+        low = -math.inf if lower is None else self._term(lower)
+        high = math.inf if upper is None else self._term(upper)
+        if not isinstance(low, Expression) and not isinstance(high, Expression):
             if low > -math.inf or high < math.inf:
-                yield Row(name, self(body), float(low), float(high), size)
-        elif equality:
-            yield Row(name, self(body) - high, 0.0, 0.0, size)
+                yield Row(name, self._term(body), low, high, size)
+        elif lower is upper:
+            yield Row(name, self._term(body) - high, 0.0, 0.0, size)
         else:
-            sides = [("lower", low - self(body), low), ("upper", self(body) - high, high)]
-            sides = [side for side in sides if not is_number(side[2]) or math.isfinite(side[2])]
-            for side, difference, _ in sides:
+            term = self._term(body)
+            sides = {"lower": (low, low - term), "upper": (high, term - high)}
+            sides = {side: pair for side, pair in sides.items() if pair[0] not in _INFINITE}
+            for side, (_, difference) in sides.items():
                 yield Row(f"{name} ({side})" if len(sides) > 1 else name, difference, size=size)
 
     def _place_variables(self, design: list[int]) -> None:
@@ -128,41 +115,42 @@ class _Reader(Substitution):
         for key in dict.fromkeys(design + declared + list(self._met)):
             if key in self._met:
                 group = self._point.shared if key in shared else self._point.operating
-                group.append(self._described(*self._met[key]))
+                group.append(self._described(self._met[key]))
 
-    def _described(self, source: Any, variable: Variable) -> Variable:
-        if not (source.is_integer() or source.is_continuous()):
+    def _described(self, source: Any) -> Variable:
+        name, integer = self._name(source), source.is_integer()
+        if not (integer or source.is_continuous()):
             raise ModelError(
-                f"The variable {variable.name!r} has the domain {source.domain}, which is neither "
+                f"The variable {name!r} has the domain {source.domain}, which is neither "
                 "an interval nor a range of integers. Model the choice with binary variables."
             )
-        bounds = []
-        for side, sign, domain in zip(
-            ("lower", "upper"), (-1, 1), source.domain.bounds(), strict=True
-        ):
-            bound = self(getattr(source, side))
-            if Symbols()(bound):
-                name = f"{side} bound of {variable.name}"
-                self._point.rows.append(Row(name, sign * (variable.symbol - bound)))
-                bound = domain
-            bounds.append(sign * math.inf if bound is None else float(bound))
-        lower, upper = bounds
+        lower, upper = self._bound(source, "lower", -1), self._bound(source, "upper", 1)
         if lower > upper:
             raise ModelError(
-                f"The variable {variable.name!r} has a lower bound ({lower:g}) above its upper "
+                f"The variable {name!r} has a lower bound ({lower:g}) above its upper "
                 f"bound ({upper:g})."
             )
-        return replace(
-            variable,
-            lower=lower,
-            upper=upper,
-            start=min(max(float(source.value or 0.0), lower), upper),
-            integer=source.is_integer(),
-            size=1.0 if source.is_integer() else self._size(source),
-        )
+        start = min(max(float(source.value or 0.0), lower), upper)
+        return Variable(name, lower, upper, start, integer, 1.0 if integer else self._size(source))
+
+    def _bound(self, source: Any, side: str, sign: int) -> float:
+        """A bound that depends on the uncertain parameters becomes a row."""
+        bound = getattr(source, side)
+        bound = None if bound is None else self._term(bound)
+        if isinstance(bound, Expression):
+            row = Row(f"{side} bound of {self._name(source)}", sign * (self._term(source) - bound))
+            self._point.rows.append(row)
+            bound = source.domain.bounds()[sign > 0]
+        return sign * math.inf if bound is None else float(bound)
 
     def _name(self, component: Any) -> str:
-        return self._labels.get(id(component)) or component.getname(True, relative_to=self._model)
+        if (key := id(component)) not in self._names:
+            whole = component.parent_component()
+            if whole is component:
+                self._names[key] = component.getname(True, relative_to=self._model)
+            else:
+                self._names[key] = self._name(whole) + index_repr(component.index())
+        return self._names[key]
 
     def _size(self, component: Any) -> float | None:
         return self._sizes.get(id(component)) or self._sizes.get(id(component.parent_component()))

@@ -1,11 +1,9 @@
 """Disjunctions, logic and arcs, turned into plain constraints by Pyomo on a copy of the model."""
 
-import io
-import logging
 import math
 from typing import Any
 
-from pyomo.common.log import LoggingIntercept
+from pyomo.common.numeric_types import native_types
 from pyomo.core import (
     Block,
     BooleanVar,
@@ -19,8 +17,8 @@ from pyomo.core import (
 from pyomo.core.expr import identify_variables, replace_expressions
 
 from uqdesign.errors import ModelError
-from uqdesign.model._expressions import is_number
 from uqdesign.model.reading._components import Named, kind_of
+from uqdesign.support import unlogged
 
 _REWRITTEN = {"Disjunction", "Disjunct", "LogicalConstraint", "Arc"}
 
@@ -36,7 +34,7 @@ class PlainModel:
         if not kinds:
             return
         # Pyomo logs what it cannot copy and carries on. What matters is checked here instead.
-        with LoggingIntercept(io.StringIO(), "pyomo", logging.WARNING):
+        with unlogged("pyomo"):
             self.model = model.clone()
             self._check_copy()
             try:
@@ -49,7 +47,7 @@ class PlainModel:
 
     def counterpart(self, component: Any) -> Any:
         """The variable or expression here that stands for a component of the user's model."""
-        if is_number(component):
+        if type(component) in native_types:
             return component
         if self.model is not self._original:
             component = ComponentUID(component, context=self._original).find_component_on(
@@ -96,7 +94,11 @@ class PlainModel:
         for variable in variables:
             for side, attribute in enumerate(("lower", "upper")):
                 bound = replace_expressions(getattr(variable, attribute), swap)
-                if not variable.fixed and not is_number(bound) and bound.is_potentially_variable():
+                if (
+                    not variable.fixed
+                    and type(bound) not in native_types
+                    and bound.is_potentially_variable()
+                ):
                     extra.bound.add(variable <= bound if side else bound <= variable)
                     widest = compute_bounds_on_expr(bound)[side]
                     setattr(

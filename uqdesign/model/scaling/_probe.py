@@ -1,67 +1,89 @@
-"""A look at a model near some of its values: magnitudes, spreads and rough derivatives."""
+"""A look at a model near some of its values: magnitudes, spreads and slopes."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
-from uqdesign.model._expressions import Evaluation, Symbols
-from uqdesign.model._point import PointModel, Values
+from uqdesign.model._point import PointModel, Values, as_matrix, bounds_of, names_of
+from uqdesign.model.expressions import Slopes, Term
 from uqdesign.support import Array
 
+# Of a variable's size: how far to either side slopes are taken, so that a kink or a flat spot at
+# the point itself does not hide them.
 _STEP = 1e-4
+# A value under this may be a solver's way of saying zero.
+TINY = 1e-6
+# A tiny value is real if the user started the variable within this factor of it.
+_STARTED_NEAR = 1e3
 
 
 class Probe:
-    """Rough derivatives, by differences, at the most central of some points."""
+    """Arrays here have an entry for each parameter, and then for each variable."""
 
     def __init__(self, model: PointModel, values: Values) -> None:
-        variables = model.parameters + model.variables
-        columns = [np.nan_to_num(np.atleast_1d(values[v.name]).astype(float)) for v in variables]
-        distance = sum(
-            ((column - column.mean()) / (column.std() or 1.0)) ** 2
-            for column in columns[: len(model.parameters)]
-        )
-        central = int(np.argmin(distance))
-        self.names = [variable.name for variable in variables]
-        self.stated = np.array([variable.size is not None for variable in variables])
-        typical = np.array([np.sqrt(np.mean(column**2)) for column in columns])
-        self.magnitudes = np.where(self.stated, [v.size or 0.0 for v in variables], typical)
-        self.spreads = np.array(
-            [v.spread or c.std() for v, c in zip(variables, columns, strict=True)]
-        )
-        self.integer = np.array([variable.integer for variable in variables])
-        self.points = max(map(len, columns))
-        self.widths = np.array([(v.upper - v.lower) or 1.0 for v in variables])
-        # A tiny value is real if the user started it there.
-        started = np.abs([variable.start for variable in variables])
-        self.may_be_zero = ~self.stated & ~((started > 0) & (started < 1e3 * typical))
-        self._at = np.array([column[min(central, len(column) - 1)] for column in columns])
-        self._keys = [id(variable.symbol) for variable in variables]
-        self._index = {key: j for j, key in enumerate(self._keys)}
-        self._symbols = Symbols()
+        self._model, variables = model, model.parameters + model.variables
+        self.names, self.parameters = names_of(variables), len(model.parameters)
+        self.points = max(np.size(values[v.name]) for v in model.parameters + model.operating[:1])
+        table = np.nan_to_num(as_matrix(variables, values, self.points))
+        typical: Array = np.sqrt(np.mean(table**2, axis=0))
+        facts: Array = np.array([(v.size or 0.0, v.spread, v.start, v.integer) for v in variables])
+        stated, spreads, starts, integer = np.abs(facts).T
+        lower, upper = bounds_of(variables)
+        self.stated: Array = stated > 0
+        self.integer: Array = integer > 0
+        self.magnitudes = np.where(self.stated, stated, typical)
+        self.spreads = np.where(spreads > 0, spreads, table.std(axis=0))
+        self.widths = np.where(lower < upper, upper - lower, 1.0)
+        started_there = (starts > 0) & (starts < _STARTED_NEAR * typical)
+        self.may_be_zero = ~self.stated & ~started_there
+        self._centre = table[_most_central(table[:, : self.parameters])]
 
-    def value(self, expression: Any) -> float:
-        return Evaluation(dict(zip(self._keys, self._at, strict=True)))(expression)
+    def values(self, terms: Sequence[Term]) -> Array:
+        return self._model.evaluate(terms, self._named(self._centre), 1)[:, 0]
 
-    def slopes(self, expression: Any) -> dict[int, float]:
-        tiny = self.may_be_zero & (self.magnitudes < 1e-6) | (self.magnitudes == 0)
-        steps = np.where(tiny, np.minimum(self.widths, 1.0), self.magnitudes)
-        return {j: slope for j, (slope, _) in self.derivatives(expression, steps).items() if slope}
+    def slopes(self, terms: Sequence[Term]) -> sparse.csr_array:
+        """The magnitude of each term's slopes, a row a term. It stores no zeros."""
+        zero = (self.may_be_zero & (self.magnitudes < TINY)) | (self.magnitudes == 0)
+        sizes = np.where(zero, np.minimum(self.widths, 1.0), self.magnitudes)
+        above, below = self._either_side(terms, self._steps(sizes))
+        above.data = _finite(np.fmax(np.abs(above.data), np.abs(below.data)))
+        above.eliminate_zeros()
+        return above
 
-    def derivatives(self, expression: Any, sizes: Array) -> dict[int, tuple[float, float]]:
-        """The magnitudes of the first and second derivative in each variable."""
-        used = sorted(self._index[key] for key in self._symbols(expression))
-        if not used:
-            return {}
-        n, steps = len(used), _STEP * sizes[used]
-        moved = {}
-        for k, j in enumerate(used):
-            moved[self._keys[j]] = column = np.full(2 * n + 1, self._at[j])
-            column[[k, n + k]] += steps[k], -steps[k]
-        results = np.broadcast_to(Evaluation(moved)(expression), 2 * n + 1)
+    def slopes_and_curvatures(self, term: Term, sizes: Array) -> tuple[Array, Array]:
+        """The magnitudes of one term's first and, roughly, second derivatives."""
+        steps = self._steps(sizes)
+        above, below = (slopes.toarray()[0] for slopes in self._either_side([term], steps))
         with np.errstate(all="ignore"):
-            up, down = results[:n] - results[-1], results[-1] - results[n:-1]
-            first = np.fmax(np.abs(up), np.abs(down)) / steps
-            second = np.abs(up - down) / steps**2
-        first, second = (np.nan_to_num(a, posinf=0.0).tolist() for a in (first, second))
-        return dict(zip(used, zip(first, second, strict=True), strict=True))
+            curvatures = np.abs(above - below) / (2 * steps)
+        return _finite(np.fmax(np.abs(above), np.abs(below))), _finite(curvatures)
+
+    def _steps(self, sizes: Array) -> Array:
+        steps = _STEP * sizes * uneven(len(sizes))
+        steps[: self.parameters] = 0.0
+        return steps
+
+    def _either_side(self, terms: Sequence[Term], steps: Array) -> list[sparse.csr_array]:
+        slopes, settings = Slopes.of(self._model.graph, terms), self._model.settings
+        sides = (self._named(self._centre + steps), self._named(self._centre - steps))
+        return [slopes(settings | side, self.names) for side in sides]
+
+    def _named(self, vector: Array) -> Values:
+        return dict(zip(self.names, vector.tolist(), strict=True))
+
+
+def uneven(count: int) -> Array:
+    """Numbers from 0.5 to 1.5, no two alike, so that steps of these lengths do not cancel."""
+    golden_ratio = (5**0.5 - 1) / 2
+    return 0.5 + golden_ratio * np.arange(1, count + 1) % 1
+
+
+def _most_central(parameters: Array) -> int:
+    spreads = parameters.std(axis=0)
+    standard = (parameters - parameters.mean(axis=0)) / np.where(spreads > 0, spreads, 1.0)
+    return int(np.argmin((standard**2).sum(axis=1)))
+
+
+def _finite(values: Array) -> Array:
+    return np.nan_to_num(values, posinf=0.0)

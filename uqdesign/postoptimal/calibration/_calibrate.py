@@ -9,8 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import Limit, Quantile, Spread
-from uqdesign.design import Problem, Solution, Task, solve_task, warn_of_policy, with_check
+from uqdesign.criteria import Limit
+from uqdesign.design import (
+    Problem,
+    Solution,
+    Task,
+    basis_of,
+    solve_task,
+    warn_of_policy,
+    with_check,
+)
 from uqdesign.errors import InfeasibleError, InputError, SolveError
 from uqdesign.postoptimal.calibration._tuning import AIM, CLOSE_ENOUGH, Round, Tuning
 from uqdesign.postoptimal.validation import Validation, check_min_feasibility, validate
@@ -23,12 +31,20 @@ from uqdesign.support import (
     held_warnings,
     progress_bar,
     settle_seed,
+    summary_of,
     warn,
 )
 
+# Secant steps take about four rounds. After this many they are not converging.
 _ROUNDS = 15
+# A step that cannot be solved is halved this often before the failure is diagnosed.
 _HALVINGS = 3
-_LEAST_Z = 0.05
+# Where z alone puts a limit out of reach, tuning starts from these shares of it.
+_SHARES_OF_Z = (0.6, 0.2)
+# In standard errors: three rounds that differ by less have stalled.
+_STALLED = 0.01
+# A statistic moves by about what its limit does. A secant outside this range is noise.
+_SLOPES = (0.1, 5)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,8 +68,8 @@ class Calibration(Result):
             f"{figure(last)}",
             *([self._shortfall] if self._shortfall else []),
             self.history,
-            *self.solution._summary(),
-            *self.validation._summary(),
+            *summary_of(self.solution),
+            *summary_of(self.validation),
         ]
 
 
@@ -119,13 +135,9 @@ def _first_solution(task: Task, rule: Any, *options: Any) -> Solution:
     try:
         return solve_task(task, rule, *options)
     except InfeasibleError:
-        for share in (
-            (0.6, 0.2) if any(isinstance(limit, Quantile) for limit in task.limits) else ()
-        ):
+        for share in _SHARES_OF_Z if any(limit.imposed_z for limit in task.limits) else ():
             limits = [
-                limit._moved_to(limit.limit, share * abs(limit._deviations))
-                if isinstance(limit, Quantile)
-                else limit
+                limit.moved_to(limit.bound, limit.imposed_z and share * limit.imposed_z)
                 for limit in task.limits
             ]
             with contextlib.suppress(SolveError):
@@ -153,14 +165,14 @@ def _tuned(task: Task, tuning: Tuning, first: Solution) -> tuple[list[Round], st
                     if not halvings_left:
                         return rounds, f"With tighter limits: {error}"
                     steps = steps / 2
-            rounds.append(tuning.measure(with_check(solution, first._optimum.check)))
+            rounds.append(tuning.measure(with_check(solution, basis_of(first).optimum.check)))
             bar.update()
     return rounds, ""
 
 
 def _stalled(rounds: list[Round]) -> bool:
     recent = np.array([r.excess for r in rounds[-3:]])
-    return bool((np.ptp(recent, axis=0) < 0.01 * rounds[-1].errors).all())
+    return bool((np.ptp(recent, axis=0) < _STALLED * rounds[-1].errors).all())
 
 
 def _next_steps(rounds: list[Round], previous: Array) -> Array:
@@ -169,41 +181,26 @@ def _next_steps(rounds: list[Round], previous: Array) -> Array:
     if len(rounds) > 1:
         telling = np.abs(previous) > last.errors
         secants = (rounds[-2].excess - last.excess)[telling] / previous[telling]
-        slopes[telling] = np.where(secants > 0, np.clip(secants, 0.1, 5), 1.0)
+        slopes[telling] = np.where(secants > 0, np.clip(secants, *_SLOPES), 1.0)
     # A limit that has cost nothing and is safe stays where it is.
     return np.where(~last.binding & (last.excess < 0), 0.0, last.excess / slopes)
 
 
 def _tightened(last: Round, steps: Array) -> list[Limit]:
-    """The limits that would move each statistic by its step.
-
-    A quantile limit moves by its z where it can, since z is what was wrong: μ ± zσ can peak well
-    before the true quantile does.
-    """
-    limits, records = last.imposed, last.solution._optimum.limits
-    for k, (limit, reached, step) in enumerate(zip(last.imposed, last.reached, steps, strict=True)):
-        if not step:
-            continue
-        bound, spread = (
-            float(reached - limit._side * step),
-            last.solution.moments.at[limit.output, "std"],
-        )
-        limits[k] = limit._moved_to(
-            max(bound, limit._bound / 4) if isinstance(limit, Spread) else bound
-        )
-        if isinstance(limit, Quantile) and spread > 1e-4 * records[k].size:
-            z = limit._side * limit._deviations
-            moved = float(z + limit._side * (limit.limit - bound) / spread)
-            if min(z, moved) > _LEAST_Z:
-                limits[k] = limit._moved_to(limit.limit, moved)
+    """The limits that would move each statistic by its step."""
+    limits, records = last.imposed, basis_of(last.solution).optimum.limits
+    for k in np.flatnonzero(steps):
+        bound = float(last.reached[k] - limits[k].side * steps[k])
+        spread = last.solution.moments.at[limits[k].output, "std"]
+        limits[k] = limits[k].tightened_to(bound, spread, records[k].size)
     return limits
 
 
 def _history(rounds: list[Round]) -> pd.DataFrame:
     columns = {"objective": [r.solution.objective for r in rounds]}
     for k in range(len(rounds[0].excess)):
-        columns[f"imposed {k + 1}"] = [r.imposed[k]._bound for r in rounds]
-        if isinstance(rounds[0].imposed[k], Quantile):
+        columns[f"imposed {k + 1}"] = [r.imposed[k].bound for r in rounds]
+        if rounds[0].imposed[k].imposed_z is not None:
             columns[f"z {k + 1}"] = [r.solution.limits["z"].iloc[k] for r in rounds]
         columns[f"margin {k + 1}"] = [AIM - r.excess[k] / r.errors[k] for r in rounds]
     return pd.DataFrame(columns).rename_axis("round")

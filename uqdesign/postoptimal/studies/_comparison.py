@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign.design import Problem, Solution, Task, default_budget
+from uqdesign.design import Problem, Solution, Task, basis_of, default_budget, limits_of
 from uqdesign.errors import InputError, UqDesignError
 from uqdesign.responses import Response, propagate
 from uqdesign.rules import (
@@ -105,7 +105,7 @@ def compare_rules(
     table = pd.DataFrame(rows, index=pd.Index(map(repr, rules), name="rule"))
     table["note"] = table.pop("note")
     notes = [f"The reference is {source}. An error below its own is not resolved."]
-    if isinstance(subject, Problem) and subject._limits:
+    if isinstance(subject, Problem) and limits_of(subject):
         notes.append("A design may owe a low true objective to missing a limit: validate it.")
     resolution = {
         f"{kind}_error": float((reference["error"][kind] / _units(kind, reference["value"])).max())
@@ -143,7 +143,7 @@ class _Designs:
         for kind in ("mean", "std"):
             findings |= {(kind, name): value for name, value in solution.moments[kind].items()}
         common = self._common = self._common or self._samples(solution)
-        operation = solution._policy.run(common.values.to_numpy(), self._executor, [])
+        operation = basis_of(solution).policy.run(common.values.to_numpy(), self._executor, [])
         weights = common.weights[operation.operated]
         cost = weights @ operation.values[-1][operation.operated] / (weights.sum() or np.nan)
         findings["true_objective", ""] = self._task.model.sense * cost
@@ -158,7 +158,7 @@ class _Designs:
         inputs = solution.problem.inputs
         if isinstance(inputs, Scenarios):
             return AllScenarios().points(inputs)
-        size = 16_384 if solution._policy.operator.is_fast else 256
+        size = 16_384 if basis_of(solution).policy.operator.is_fast else 256
         values = sobol_values(inputs, size, generator(self._seed, Stream.COMPARISON))
         return Points(inputs.frame(values), np.full(size, 1 / size))
 

@@ -5,8 +5,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from uqdesign.design import basis_of
 from uqdesign.errors import EvaluationError, InputError
-from uqdesign.postoptimal.validation import Validation
+from uqdesign.postoptimal.validation import Validation, evidence_of
 from uqdesign.support import held_warnings
 from uqdesign.surrogates import POOR_FIT, PolynomialChaos, SobolIndices, sobol_indices
 
@@ -21,7 +22,7 @@ def drivers(validation: Validation) -> dict[str, SobolIndices | str]:
     """For the outputs under a criterion and the objective: the indices, or why there are none."""
     if validation not in _found:
         problem = validation.solution.problem
-        judged = validation.solution._policy.judged[:_MOST_OUTPUTS]
+        judged = basis_of(validation.solution).policy.judged[:_MOST_OUTPUTS]
         names = dict.fromkeys([*judged, *problem.outputs[-1:]])
         _found[validation] = {name: _indices(validation, name) for name in names}
     return _found[validation]
@@ -32,7 +33,7 @@ def _indices(validation: Validation, name: str) -> SobolIndices | str:
     inputs, missing = solution.problem.inputs, f"What drives {name} is not shown."
     if validation.feasibility.value < 0.99:
         return f"{missing} Too many samples could not be operated."
-    head = samples.head(min(10 * _RUNS, validation._evidence.count))
+    head = samples.head(min(10 * _RUNS, evidence_of(validation).count))
     runs = head[(head["status"] == "optimal") & np.isfinite(head[name])]
     fitted, checked = np.split(np.arange(len(runs)), [min(_RUNS, len(runs) // 2)])
     rows, values = inputs.rows_of(runs), runs[name].to_numpy()
@@ -46,7 +47,7 @@ def _indices(validation: Validation, name: str) -> SobolIndices | str:
             indices = chaos.sobol_indices()
     except InputError as error:
         return f"{missing} {error}"
-    if chaos.error > POOR_FIT and solution._policy.operator.is_fast:
+    if chaos.error > POOR_FIT and basis_of(solution).policy.operator.is_fast:
         with contextlib.suppress(EvaluationError):
             return sobol_indices(solution.response(name), _BASE_SAMPLES, validation.seed)
     if chaos.error > 4 * POOR_FIT:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from uqdesign.design import Solution, Task, check_solution, solve_design
+from uqdesign.design import Solution, Task, basis_of, check_solution, solve_design
 from uqdesign.errors import SolveError
 from uqdesign.postoptimal.studies._information import LOCAL_OPTIMA
 from uqdesign.rules import AllScenarios, LatinHypercube, Points, unseen
@@ -96,19 +96,19 @@ def optimality_gap(
 
 def _replicate(task: Task, solution: Solution, points: Points) -> tuple[float, int]:
     """The gap on these points, and how many of them could not be operated."""
-    names, parameters = list(solution._policy.judged), points.values.to_numpy()
-    operation = solution._policy.run(parameters, keep=names)
+    names, parameters = list(basis_of(solution).policy.judged), points.values.to_numpy()
+    operation = basis_of(solution).policy.run(parameters, keep=names)
     kept = operation.operated
     if not points.weights[kept].any():
         raise SolveError("The design could not be operated at any point, so it has no finite gap.")
     weights, bounds = points.weights[kept] / points.weights[kept].sum(), []
-    for limit, record in zip(task.limits, solution._optimum.limits, strict=True):
-        reached = limit._measure(operation.values[names.index(limit.output)][kept], weights)
-        beyond = limit._side * (reached - record.bound) > 0
+    for limit, record in zip(task.limits, basis_of(solution).optimum.limits, strict=True):
+        reached = limit.measure(operation.values[names.index(limit.output)][kept], weights)
+        beyond = limit.side * (reached - record.bound) > 0
         bounds.append(
-            reached + limit._side * 1e-9 * abs(reached) if record.price or beyond else record.bound
+            reached + limit.side * 1e-9 * abs(reached) if record.price or beyond else record.bound
         )
-    moved = [limit._moved_to(bound) for limit, bound in zip(task.limits, bounds, strict=True)]
+    moved = [limit.moved_to(bound) for limit, bound in zip(task.limits, bounds, strict=True)]
     optimiser = Optimiser(task.backend, parameters[kept], weights)
     labels = list(points.values.index[kept])
     design = solve_design(optimiser, task.model, moved, labels)

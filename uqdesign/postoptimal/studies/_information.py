@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign.design import Problem, Solution, Task, solve_design, solve_task, variable_names
+from uqdesign.design import (
+    Problem,
+    Solution,
+    Task,
+    basis_of,
+    solve_design,
+    solve_task,
+    variable_names,
+)
 from uqdesign.errors import InfeasibleError, InputError, SolveError
 from uqdesign.model import PointModel, as_values
 from uqdesign.operation import Operator
@@ -158,7 +166,7 @@ class _Study:
                 "With hindsight the limits were left out, so the EVPI is an upper bound."
             )
         parameters, weights = self._optimiser.parameters, self._points.weights
-        solved = self._solution._optimum.values | model.parameter_values(parameters)
+        solved = basis_of(self._solution).optimum.values | model.parameter_values(parameters)
         solved = {name: np.broadcast_to(values, len(weights)) for name, values in solved.items()}
         operator = Operator(free, self._task.backend, solved)
         operation = operator.operate(parameters, solved)

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from uqdesign.design import Problem, Solution, solve
+from uqdesign.design import Problem, Solution, Task, solve_task, warn_of_policy
 from uqdesign.errors import InfeasibleError, InputError, SolveError, UqDesignError
 from uqdesign.support import Block, Result, figure, instance, progress_bar
 
@@ -56,10 +56,13 @@ def sweep(
     if not values:
         raise InputError("sweep needs at least one value.")
     outcomes: list[Solution | UqDesignError] = []
+    task = None
     with progress_bar(len(values), "Sweeping", "solves") as bar:
         for value in values:
             try:
-                outcomes.append(solve(make_problem(value), rule, fix=fix, solver=solver, seed=seed))
+                task = Task.of(make_problem(value), fix, solver, after=task)
+                warn_of_policy(solution := solve_task(task, rule, seed))
+                outcomes.append(solution)
             except UqDesignError as error:
                 outcomes.append(error)
             bar.update()

@@ -6,30 +6,25 @@ solves that it was not fitted to. A bad surrogate only leaves the interval wide.
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import CVaR, Limit, Spread
+from uqdesign.criteria import Limit
 from uqdesign.postoptimal.validation._evidence import Evidence
 from uqdesign.postoptimal.validation._spending import COST, FEWEST_SOLVES, SEQUENCES, Spending
-from uqdesign.statistics import (
-    Estimate,
-    mean_interval,
-    proportion_interval,
-    quantile,
-    tail_terms_at,
-)
+from uqdesign.statistics import Estimate, mean_interval, proportion_interval
 from uqdesign.support import Array
 
 
 class Assisted(Evidence):
     """What it inherits sees the random samples only, and not those taken from the tails."""
 
-    def __init__(self, spending: Spending, columns: list[str], sense: int) -> None:
+    def __init__(self, spending: Spending, columns: list[str], sense: int, method: str) -> None:
         operation, self._spending = spending.operation, spending
         random = operation.part(slice(len(operation.status) - spending.tails))
-        super().__init__(random, columns, sense)
+        super().__init__(random, columns, sense, method)
         self.solves = len(operation.status)
         self._checks = operation.part(slice(spending.fitted, None))
         self._true = dict(zip([*columns, COST], self._checks.values, strict=True))
@@ -55,22 +50,8 @@ class Assisted(Evidence):
         name, plain = limit.output, super().statistic(limit)
         if name not in self._modelled or not 0 < plain.high - plain.low < math.inf:
             return plain
-        if isinstance(limit, CVaR):
-            # Any threshold overstates the tail, so the better of two guesses is the milder one.
-            thresholds = [
-                quantile(y, limit.q) for y in (self.values(name), self._spending.cheap[name])
-            ]
-            upper = limit._side > 0
-            found = [
-                self._mean_of(name, lambda y, t=t: tail_terms_at(y, limit.q, upper, t))
-                for t in thresholds
-            ]
-            return min(found, key=lambda estimate: limit._side * estimate.value)
-        mean = self._central(name, 1, 0.0)
-        if not isinstance(limit, Spread):
-            return mean
-        variance = self._central(name, 2, mean.value)
-        return Estimate(*(max(part, 0.0) ** (limit._power / 2) for part in vars(variance).values()))
+        guesses = self.values(name), self._spending.cheap[name]
+        return limit.sharpened(partial(self._mean_of, name), guesses) or plain
 
     def probability_below(self, output: str, x: float, failures_below: bool) -> Estimate:
         """The surrogate's probability, plus what it misses, less what it wrongly counts.

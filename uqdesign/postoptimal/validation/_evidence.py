@@ -23,7 +23,9 @@ class Evidence:
     weights: Array | None = None
     """Those of `values`, where they are not all alike."""
 
-    def __init__(self, operation: Operation, columns: list[str], sense: int) -> None:
+    def __init__(self, operation: Operation, columns: list[str], sense: int, method: str) -> None:
+        self.method = method
+        """How the samples were chosen, in words."""
         self.count, self._sense = len(operation.status), sense
         self.solves = self.count
         """All the samples that were solved, of which `count` are random."""
@@ -36,6 +38,9 @@ class Evidence:
         """An output at the samples that were operated."""
         return self._kept(self._rows[output])
 
+    def spread(self, output: str) -> float:
+        return moments(self.values(output), self.weights).std
+
     def objective(self) -> Estimate:
         return mean_interval(self._sense * self._kept(self._cost))
 
@@ -46,7 +51,7 @@ class Evidence:
         return moment_table({name: self.values(name) for name in outputs})
 
     def statistic(self, limit: Limit) -> Estimate:
-        return limit._estimate(self.values(limit.output))
+        return limit.estimate(self.values(limit.output))
 
     def probability_below(self, output: str, x: float, failures_below: bool) -> Estimate:
         """With the samples that were not operated all on one side."""
@@ -71,7 +76,7 @@ class Exact(Evidence):
     def __init__(
         self, operation: Operation, columns: list[str], sense: int, weights: Array
     ) -> None:
-        super().__init__(operation, columns, sense)
+        super().__init__(operation, columns, sense, f"Exact over all {len(weights):,} scenarios")
         self._probabilities = weights
         kept = self._kept(weights)
         self.weights = kept / kept.sum() if kept.any() else np.full(len(kept), np.nan)
@@ -85,7 +90,7 @@ class Exact(Evidence):
     def statistic(self, limit: Limit) -> Estimate:
         if not self.feasibility().value:
             return UNKNOWN
-        return exactly(limit._measure(self.values(limit.output), self.weights))
+        return exactly(limit.measure(self.values(limit.output), self.weights))
 
     def _proportion(self, hits: Array) -> Estimate:
         return exactly(self._probabilities[hits].sum() / self._probabilities.sum())

@@ -1,19 +1,17 @@
 """Monte Carlo evidence of whether a design meets its specification."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import Quantile
-from uqdesign.design import Solution
+from uqdesign.design import Solution, column_of
 from uqdesign.errors import InputError
 from uqdesign.postoptimal.validation._evidence import Evidence
-from uqdesign.postoptimal.validation._verdicts import MET, UNDECIDED, VIOLATED
+from uqdesign.postoptimal.validation._verdicts import MET
+from uqdesign.postoptimal.validation._wording import criteria_shown, findings, headline
 from uqdesign.statistics import Estimate
-from uqdesign.support import Block, Result, figure, listing, number, suggestion
+from uqdesign.support import Block, Result, number, suggestion
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,7 +43,6 @@ class Validation(Result):
     tiers: pd.Series
     seed: int
     _evidence: Evidence
-    _method: str
 
     @property
     def passed(self) -> bool:
@@ -67,99 +64,30 @@ class Validation(Result):
 
         Samples that were not operated count as below. The interval allows for either side.
         """
-        name = self._column(output)
+        name = kept_column(self, output)
         with_failures, without = (
             self._evidence.probability_below(name, number(x, "x"), side) for side in (True, False)
         )
         return Estimate(with_failures.value, without.low, with_failures.high)
 
-    def _column(self, output: Any) -> str:
-        name = self.solution._column(output)
-        if name not in self.samples.columns:
-            raise InputError(
-                f"To save memory, this validation kept the outputs only, and not {name!r}. "
-                + suggestion(name, self.solution.problem.outputs)
-            )
-        return name
-
-    @property
-    def _headline(self) -> str:
-        if self.passed:
-            return "PASSED: the design meets its specification."
-        if (self.criteria["verdict"] == VIOLATED).any():
-            return "FAILED: the design misses its specification."
-        return "UNDECIDED: the evidence neither shows nor rules out the specification."
-
-    def _findings(self) -> list[str]:
-        """The verdict on each criterion, and each caveat, in plain words."""
-        limits = [*self.solution.problem._limits, None]
-        replayed = [record.replayed for record in self.solution._optimum.limits] + [True]
-        rows = self.criteria.itertuples()
-        return [*map(_finding, limits, rows, replayed, self._digits), *self._caveats()]
-
-    def _caveats(self) -> list[str]:
-        caveats = []
-        if self.infeasible or self.failed:
-            blockers = listing(self.blocking.index[:3])
-            blocked = f" Most often blocking: {blockers}." if blockers else ""
-            caveats.append(
-                f"Samples with no feasible operation: {self.infeasible:,}; solver failures: "
-                f"{self.failed:,}.{blocked} Both count against every probability limit. "
-                "The objective and moments are conditional on feasible operation."
-            )
-        if self.infeasible and self.solution.optimality != "global" and not self.tiers["formulas"]:
-            caveats[-1] += " The search for a feasible operation is local, and can miss one."
-        if not self.objective_agrees:
-            caveats.append(
-                f"The objective that {self.solution.rule!r} predicted, "
-                f"{figure(self.solution.objective)}, lies outside the Monte Carlo interval. The "
-                "rule may be too coarse: solve with more points."
-            )
-        return caveats
-
-    @property
-    def _criteria_shown(self) -> pd.DataFrame:
-        criteria = self.criteria.drop(columns="samples_to_decide")
-        for column in criteria.columns[:5]:
-            criteria[column] = [
-                figure(value, digits)
-                for value, digits in zip(criteria[column], self._digits, strict=True)
-            ]
-        return criteria
-
-    @property
-    def _digits(self) -> list[int]:
-        """For each criterion, enough digits to tell its value from its limit."""
-        rows = self.criteria
-        with np.errstate(all="ignore"):
-            needed = np.log10(rows["required"].abs() / (rows["high"] - rows["low"])) + 2.5
-        return needed.where(np.isfinite(needed), 6).clip(3, 12).astype(int).tolist()
-
     def _summary(self) -> list[Block]:
         tiers = ", ".join(f"{n:,} by {tier}" for tier, n in self.tiers.items() if n)
-        blocks: list[Block] = [self._headline, *self._findings(), self._criteria_shown]
+        blocks: list[Block] = [headline(self), *findings(self), criteria_shown(self)]
         blocks.append(f"Expected objective {self.objective}.")
         blocks += [self.moments] if len(self.moments) else []
-        return [*blocks, f"{self._method}; operated {tiers}."]
+        return [*blocks, f"{self._evidence.method}; operated {tiers}."]
 
 
-def _finding(limit: Any, row: Any, replayed: bool, digits: int) -> str:
-    value, predicted = figure(row.value, digits), figure(row.predicted, digits)
-    if limit is None:
-        fact = f"the plant is operable with probability {value}, against {row.required:g} required"
-    elif isinstance(limit, Quantile):
-        allowed = "at most" if limit._side < 0 else "at least"
-        fact = (
-            f"P({limit.output} < {limit.limit:.12g}) is {value}, where {allowed} {limit.q:g} is "
-            f"required (Gram–Charlier estimate {predicted})"
+def evidence_of(validation: Validation) -> Evidence:
+    return validation._evidence
+
+
+def kept_column(validation: Validation, output: Any) -> str:
+    """The name under which the samples hold an output, given by name or as a component."""
+    name = column_of(validation.solution, output)
+    if name not in validation.samples.columns:
+        raise InputError(
+            f"To save memory, this validation kept the outputs only, and not {name!r}. "
+            + suggestion(name, validation.solution.problem.outputs)
         )
-    else:
-        fact = f"it is {value} (the rule predicted {predicted})"
-    text = f"{row.Index} is {row.verdict}: {fact}."
-    if not replayed:
-        return f"{text} The policy does not reproduce the solution, so no sample count decides it."
-    if row.verdict == UNDECIDED and math.isfinite(row.samples_to_decide):
-        return f"{text} About {row.samples_to_decide:,.0f} samples would decide."
-    if row.verdict == UNDECIDED and not math.isnan(row.value):
-        return f"{text} It is too close to the limit for sampling to decide."
-    return text
+    return name

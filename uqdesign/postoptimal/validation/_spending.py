@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from uqdesign.criteria import Loss
-from uqdesign.design import Solution
+from uqdesign.design import Solution, basis_of, column_of
 from uqdesign.errors import InputError
 from uqdesign.operation import Operation
 from uqdesign.responses import Response
@@ -49,7 +49,7 @@ def spend(
     executor: Executor | None,
     columns: list[str],
 ) -> Spending:
-    inputs, policy = solution.problem.inputs, solution._policy
+    inputs, policy = solution.problem.inputs, basis_of(solution).policy
     _check(solution, surrogate, budget)
     # Not a plain validation's samples, since a surrogate may well have been fitted to those.
     rows = inputs.draw(budget, generator(seed, Stream.VALIDATION, 1))
@@ -131,7 +131,7 @@ def _check(solution: Solution, surrogate: Any, budget: int) -> None:
             "from output names to fitted responses."
         )
     for name, response in surrogate.items():
-        solution._column(name)
+        column_of(solution, name)
         if unknown := [n for n in response.inputs.names if n not in inputs.names]:
             raise InputError(
                 f"The surrogate of {name!r} takes {listing(unknown)}, which the problem lacks."
@@ -142,9 +142,10 @@ def _fit(
     solution: Solution, kind: Any, rows: Array, operation: Operation, columns: list[str]
 ) -> dict[str, Response]:
     problem, rows, responses = solution.problem, rows[operation.operated], {}
+    basis = basis_of(solution)
     for name in problem.outputs:
         values = operation.values[columns.index(name)][operation.operated]
-        wanted = name in (problem._objective, *solution._policy.judged)
+        wanted = name in (basis.model.objective, *basis.policy.judged)
         if wanted and len(np.unique(rows, axis=0)) >= FEWEST_RUNS:
             constant = solution.response(name).is_constant(values)
             plain = kind(problem.inputs, name, rows, values, constant)
@@ -166,15 +167,15 @@ def _fit_unskewed(kind: Any, plain: Surrogate, rows: Array, values: Array) -> Re
 def _predictions(
     solution: Solution, responses: Mapping[str, Response], samples: pd.DataFrame
 ) -> dict[str, Array]:
-    problem = solution.problem
+    problem, model = solution.problem, basis_of(solution).model
     predicted = {name: response(samples) for name, response in responses.items()}
     costs = [
-        c._at(predicted[c.output])
+        c.at(predicted[c.output])
         for c in problem.criteria
         if isinstance(c, Loss) and c.output in predicted
     ]
-    if problem._objective is not None and problem._objective in predicted:
-        costs.append(solution._model.sense * predicted[problem._objective])
+    if model.objective is not None and model.objective in predicted:
+        costs.append(model.sense * predicted[model.objective])
     return predicted | {COST: np.sum(costs, axis=0)} if costs else predicted
 
 

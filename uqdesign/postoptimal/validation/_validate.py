@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign.design import Solution, check_solution
+from uqdesign.design import Solution, basis_of, check_solution
 from uqdesign.errors import InputError
 from uqdesign.operation import Operation, Tier
 from uqdesign.postoptimal.validation._evidence import Evidence, Exact
@@ -47,13 +47,12 @@ def validate(
     check_solution(solution)
     check_min_feasibility(min_feasibility)
     seed = settle_seed(seed)
-    inputs, sense = solution.problem.inputs, solution._model.sense
+    inputs, policy = solution.problem.inputs, basis_of(solution).policy
     if samples is None and isinstance(inputs, Scenarios):
         columns = kept_columns(solution, len(inputs.table))
-        operation = solution._policy.run(inputs.table.to_numpy(), executor, columns)
-        exact = Exact(operation, columns, sense, inputs.probabilities)
-        method = f"Exact over all {exact.count:,} scenarios"
-        validation = _conclude(solution, operation, columns, exact, min_feasibility, seed, method)
+        operation = policy.run(inputs.table.to_numpy(), executor, columns)
+        exact = Exact(operation, columns, policy.model.sense, inputs.probabilities)
+        validation = _conclude(solution, operation, columns, exact, min_feasibility, seed)
         return replace(validation, samples=validation.samples.set_axis(inputs.table.index))
     if surrogate is not None:
         size = _DEFAULT_SURROGATE_SAMPLES if samples is None else count(samples, "samples")
@@ -61,10 +60,11 @@ def validate(
     size = default_samples(solution) if samples is None else count(samples, "samples")
     columns = kept_columns(solution, size)
     parameters = inputs.draw(size, generator(seed, Stream.VALIDATION))
-    operation = solution._policy.run(parameters, executor, columns)
-    evidence = Evidence(operation, columns, sense)
-    method = f"Monte Carlo on {size:,} samples, seed {seed}"
-    return _conclude(solution, operation, columns, evidence, min_feasibility, seed, method)
+    operation = policy.run(parameters, executor, columns)
+    evidence = Evidence(
+        operation, columns, policy.model.sense, f"Monte Carlo on {size:,} samples, seed {seed}"
+    )
+    return _conclude(solution, operation, columns, evidence, min_feasibility, seed)
 
 
 def _with_surrogate(
@@ -75,13 +75,13 @@ def _with_surrogate(
 
     columns = kept_columns(solution, size)
     spent = spend(solution, surrogate, size, seed, executor, columns)
-    evidence = Assisted(spent, columns, solution._model.sense)
     counts = {"fit": spent.fitted, "check": size - spent.fitted - spent.tails, "tail": spent.tails}
     method = (
         f"Monte Carlo with a surrogate, on {size:,} true solves ({spent.fitted:,} to fit it and "
         f"{spent.tails:,} on its tails), seed {seed}"
     )
-    found = _conclude(solution, spent.operation, columns, evidence, min_feasibility, seed, method)
+    evidence = Assisted(spent, columns, basis_of(solution).model.sense, method)
+    found = _conclude(solution, spent.operation, columns, evidence, min_feasibility, seed)
     purpose = np.repeat(list(counts), list(counts.values()))
     return replace(found, samples=found.samples.assign(solved_for=purpose))
 
@@ -92,12 +92,14 @@ def check_min_feasibility(min_feasibility: float) -> None:
 
 
 def default_samples(solution: Solution) -> int:
-    return _DEFAULT_SAMPLES if solution._policy.operator.is_fast else _DEFAULT_LIBRARY_SAMPLES
+    return (
+        _DEFAULT_SAMPLES if basis_of(solution).policy.operator.is_fast else _DEFAULT_LIBRARY_SAMPLES
+    )
 
 
 def kept_columns(solution: Solution, samples: int) -> list[str]:
     """Every column where memory allows, and otherwise the parameters and outputs."""
-    columns, problem = solution._policy.columns, solution.problem
+    columns, problem = basis_of(solution).policy.columns, solution.problem
     if samples * len(columns) > _MOST_VALUES_KEPT:
         columns = list(dict.fromkeys([*problem.inputs.names, *problem.outputs]))
     check_sample_count(samples, len(columns))
@@ -111,7 +113,6 @@ def _conclude(
     evidence: Evidence,
     min_feasibility: float,
     seed: int,
-    method: str,
 ) -> Validation:
     blocking = sorted(operation.blockers.items(), key=lambda item: (-item[1], item[0]))
     names = ["formulas", "Newton steps", "interior point", "library solver"]
@@ -122,12 +123,11 @@ def _conclude(
         feasibility=evidence.feasibility(),
         moments=evidence.moments(solution.problem.outputs),
         criteria=criteria_table(solution, evidence, min_feasibility),
-        samples=solution._policy.frame(operation, columns),
+        samples=basis_of(solution).policy.frame(operation, columns),
         infeasible=int(np.count_nonzero(operation.status == Status.INFEASIBLE)),
         failed=int(np.count_nonzero(operation.status == Status.FAILED)),
         blocking=pd.Series(dict(blocking), dtype=int, name="samples"),
         tiers=pd.Series(tiers, index=names, name="samples"),
         seed=seed,
         _evidence=evidence,
-        _method=method,
     )

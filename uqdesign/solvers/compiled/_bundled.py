@@ -1,7 +1,6 @@
 """Calls to the solvers inside the casadi wheel: HiGHS, Ipopt and Bonmin."""
 
 import contextlib
-import io
 import signal
 import threading
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ import numpy as np
 
 from uqdesign.solvers._backend import Effort, Status
 from uqdesign.solvers.compiled._extensive import Extensive
-from uqdesign.support import Array
+from uqdesign.support import Array, unprinted
 
 _STATUSES = {
     "Optimal": Status.OPTIMAL,
@@ -29,7 +28,8 @@ _STATUSES = {
     "CONTINUOUS_UNBOUNDED": Status.UNBOUNDED,
 }
 
-_IPOPT = {
+# Of scaled rows, multipliers and bounds.
+_IPOPT: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
     "tol": 1e-9,
@@ -82,7 +82,17 @@ _BONMIN = {
     "cutoff_decr": 1e-8,
 }
 
-# MUMPS keeps global state, and so does the redirection of standard output.
+# A design must hold its bounds more tightly than its operation is then asked to.
+_BOUNDS_RELAXED = {"design": 1e-10, "operation": 1e-8}
+# Bonmin's nodes only guide its search: the answer is solved again with its integers held.
+_AT_NODES = {"tol": 1e-8, "bound_relax_factor": 1e-8}
+# The finer tolerance is slow, and is needed only once a big M has leaked.
+_INTEGER_TOLERANCE, _FINE_INTEGER_TOLERANCE = 1e-6, 1e-10
+# Ipopt refuses more equations than unknowns, even where some merely repeat others. Then each
+# becomes a range of this half-width.
+_EQUATION_WIDTH = 1e-9
+
+# MUMPS keeps global state, and a solver keeps the statistics of its last call.
 _LOCK = threading.RLock()
 
 
@@ -96,13 +106,9 @@ class Answer(NamedTuple):
 
 class LinearSolver:
     def __init__(self, problem: Extensive, integer: list[bool]) -> None:
-        jacobian = problem.jacobian()
-        self._data = ca.Function(
-            "data",
-            [problem.variables, problem.parameters],
-            [problem.gradient(), jacobian, problem.rows],
-        )
-        size = problem.variables.numel()
+        jacobian, size = problem.jacobian, problem.width
+        results = [problem.gradient, jacobian, problem.rows]
+        self._data = ca.Function("data", [problem.variables, problem.data], results)
         self._solver = ca.conic(
             "linear",
             "highs",
@@ -121,20 +127,13 @@ class LinearSolver:
 
 class NonlinearSolver:
     def __init__(self, problem: Extensive, integer: list[bool], effort: Effort) -> None:
-        plugin = "bonmin" if any(integer) else "ipopt"
-        x, p = problem.variables, problem.parameters
-        factor, multipliers = ca.MX.sym("factor"), ca.MX.sym("multipliers", problem.row_count)
-        # A design must hold its bounds more tightly than its operation is then asked to.
-        designing = problem.variable_index.shape[0] > 1 or bool(problem.once)
-        settings = (
-            _IPOPT | _BY_EFFORT[effort] | {"bound_relax_factor": 1e-10 if designing else 1e-8}
-        )
+        self._plugin = "bonmin" if any(integer) else "ipopt"
+        x, p = problem.variables, problem.data
         options = {
-            "grad_f": ca.Function("grad_f", [x, p], [problem.objective, problem.gradient()]),
-            "jac_g": ca.Function("jac_g", [x, p], [problem.rows, problem.jacobian()]),
-            "hess_lag": ca.Function(
-                "hess_lag", [x, p, factor, multipliers], [problem.hessian(factor, multipliers)]
-            ),
+            "grad_f": ca.Function("grad_f", [x, p], [problem.objective, problem.gradient]),
+            "jac_g": ca.Function("jac_g", [x, p], [problem.rows, problem.jacobian]),
+            "hess_lag": problem.hessian,
+            "inputs_check": False,
             "no_nlp_grad": True,
             "calc_lam_p": False,
             "calc_f": False,
@@ -144,15 +143,16 @@ class NonlinearSolver:
             "show_eval_warnings": False,
         }
         if any(integer):
-            relaxed = {"tol": 1e-8, "bound_relax_factor": 1e-8}
-            # So fine a tolerance is slow, and is needed only once a big M has leaked.
-            relaxed["integer_tolerance"] = 1e-10 if effort is Effort.LAST_RESORT else 1e-6
-            options |= {"discrete": integer, "bonmin": _IPOPT | relaxed | _BONMIN}
+            fine = effort is Effort.LAST_RESORT
+            own = {"integer_tolerance": _FINE_INTEGER_TOLERANCE if fine else _INTEGER_TOLERANCE}
+            options |= {"discrete": integer, "bonmin": _IPOPT | _AT_NODES | _BONMIN | own}
         else:
-            options["ipopt"] = settings
+            designing = problem.count > 1 or problem.point.once.any()
+            relaxed = _BOUNDS_RELAXED["design" if designing else "operation"]
+            options["ipopt"] = _IPOPT | _BY_EFFORT[effort] | {"bound_relax_factor": relaxed}
         nlp = {"x": x, "p": p, "f": problem.objective, "g": problem.rows}
-        with _silence():
-            self._solver = ca.nlpsol("nonlinear", plugin, nlp, options)
+        with _LOCK:
+            self._solver = ca.nlpsol("nonlinear", self._plugin, nlp, options)
 
     def __call__(
         self, parameters: Array, start: Array, bounds: Array, rows: Array, **multipliers: Array
@@ -160,14 +160,15 @@ class NonlinearSolver:
         lbg, ubg = rows
         equal = lbg == ubg
         if equal.sum() > (bounds[0] < bounds[1]).sum():
-            # Ipopt refuses more equations than unknowns, even where some merely repeat others.
-            lbg, ubg = lbg - 1e-9 * equal, ubg + 1e-9 * equal
+            lbg, ubg = lbg - _EQUATION_WIDTH * equal, ubg + _EQUATION_WIDTH * equal
         arguments = {"x0": start, "p": parameters, "lbg": lbg, "ubg": ubg} | multipliers
-        return _call(self._solver, "lam_g", lbx=bounds[0], ubx=bounds[1], **arguments)
+        # Bonmin prints whatever its log options say.
+        with unprinted() if self._plugin == "bonmin" else contextlib.nullcontext():
+            return _call(self._solver, "lam_g", lbx=bounds[0], ubx=bounds[1], **arguments)
 
 
 def _call(solver: Any, multipliers: str, **arguments: Any) -> Answer:
-    with _silence(), _interruptible():
+    with _LOCK, _interruptible():
         try:
             result = solver(**arguments)
         except RuntimeError as error:
@@ -188,15 +189,8 @@ def _at_round_off(stats: dict[str, Any]) -> bool:
     if stats["return_status"] != "Search_Direction_Becomes_Too_Small":
         return False
     last = {name: history[-1] for name, history in stats["iterations"].items()}
-    return last["inf_pr"] <= 1e-8 and last["mu"] <= 1e-8 and last["inf_du"] <= 1e-5
-
-
-@contextlib.contextmanager
-def _silence() -> Iterator[None]:
-    """Bonmin prints whatever its log options say, and CasADi comments on the problem."""
-    sink = io.StringIO()
-    with _LOCK, contextlib.redirect_stdout(sink), contextlib.redirect_stderr(sink):
-        yield
+    feasible = max(last["inf_pr"], last["mu"]) <= _IPOPT["constr_viol_tol"]
+    return feasible and last["inf_du"] <= _IPOPT["dual_inf_tol"]
 
 
 @contextlib.contextmanager

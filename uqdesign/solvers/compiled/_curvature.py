@@ -1,4 +1,4 @@
-"""Proofs that a model is linear or convex, by the composition rules of convex analysis.
+"""Proofs that a model is convex, by the composition rules of convex analysis.
 
 The rules are sufficient and not necessary: what they cannot prove is reported as a local optimum.
 """
@@ -7,14 +7,19 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from uqdesign.model import PointModel
+from uqdesign.model import PointModel, names_of
+from uqdesign.model.expressions import NONLINEAR, Term
 from uqdesign.model.scaling import UNSCALED
-from uqdesign.solvers.compiled._tape import OPERATIONS
-from uqdesign.solvers.compiled._translation import Symbolic, UntranslatableError, instructions
+from uqdesign.solvers.compiled._functions import PointFunctions, at_each_sample, constants
+from uqdesign.solvers.compiled._translation import untranslatable
 from uqdesign.support import Array
+
+# Past this many variables, a quadratic's eigenvalues cost too much at every point.
+_MOST_IN_A_QUADRATIC = 500
+# Of an eigenvalue of a matrix with a unit diagonal.
+_ROUND_OFF = 1e-12
 
 
 @dataclass(frozen=True)
@@ -30,72 +35,57 @@ class _Shape:
     """Whether it is the square of an affine expression."""
 
 
-def is_linear(symbolic: Symbolic) -> bool:
-    """Whether the cost and rows are linear in the variables at any parameter values."""
-    unknown = np.full((1, len(symbolic.model.parameters)), np.nan)
-    return all(shape.degree <= 1 for shape in _shapes(symbolic, _expressions(symbolic), unknown))
-
-
 def is_convex(model: PointModel, parameters: Array) -> bool:
     """Whether the model, its integers relaxed, is proven convex at each of these points."""
-    try:
-        symbolic = Symbolic(model, UNSCALED)
-        expressions = _expressions(symbolic)
-    except UntranslatableError:
+    graph, unknowns = model.graph, set(names_of(model.variables))
+    curved = [model.rows[k] for k in np.flatnonzero(model.degrees(unknowns) == NONLINEAR)]
+    if any(math.isfinite(row.upper - row.lower) for row in curved):
         return False
-    needs = [(True, False), *((r.upper < math.inf, r.lower > -math.inf) for r in model.rows)]
-    for k, shape in enumerate(_shapes(symbolic, expressions, parameters)):
-        for needed, known, sign in zip(
-            needs[k], (shape.convex, shape.concave), (1, -1), strict=True
-        ):
-            if not needed or known:
-                continue
-            if shape.degree != 2 or not _is_semidefinite(
-                symbolic, sign * expressions[k], parameters
-            ):
-                return False
-    return True
+    terms = [model.cost, *(row.body if row.upper < math.inf else -row.body for row in curved)]
+    known = model.settings | model.parameter_values(parameters)
+    leaves: dict[str, Any] = {name: np.atleast_1d(value) for name, value in known.items()}
+    leaves |= {v.name: _Shape(True, True, 1, v.lower, v.upper) for v in model.variables}
+
+    def leaf(index: int) -> Any:
+        name = graph.leaves[index]
+        return leaves[name] if isinstance(name, str) else np.array([name])
+
+    def node(index: int, arguments: list[Any]) -> Any:
+        name, _, function, _ = graph.operator_of(index)
+        if not any(isinstance(argument, _Shape) for argument in arguments):
+            return np.asarray(function(*arguments), float)
+        if name == "*" and len(set(graph.nodes[index][1:])) == 1:
+            return _power(arguments[0], 2, 2)
+        return _apply(name, arguments)
+
+    with np.errstate(all="ignore"):
+        found = map(_as_shape, graph.fold(terms, leaf, node))
+    return all(
+        shape.convex or (shape.degree == 2 and _is_semidefinite(model, term, parameters))
+        for term, shape in zip(terms, found, strict=True)
+    )
 
 
-def _expressions(symbolic: Symbolic) -> Any:
-    return ca.vertcat(symbolic.cost, symbolic.bodies(symbolic.model.rows))
-
-
-def _is_semidefinite(symbolic: Symbolic, quadratic: Any, parameters: Array) -> bool:
-    variables = ca.vertcat(symbolic.shared, symbolic.operating)
-    hessian = ca.hessian(quadratic, variables)[0]
-    used = sorted(set(hessian.row()))
-    if not used or len(used) > 500:
-        return not used
-    at = ca.Function("hessian", [symbolic.parameters, variables], [hessian[used, used]])
-    for point in parameters if ca.depends_on(hessian, symbolic.parameters) else parameters[:1]:
-        matrix = at(point, 0).full()
+def _is_semidefinite(model: PointModel, quadratic: Term, parameters: Array) -> bool:
+    alone = model.copy(rows=[], cost=quadratic)
+    if untranslatable(alone):
+        return False
+    function, rows, columns = PointFunctions.of(alone).hessian
+    used, places = np.unique([rows, columns], return_inverse=True)
+    if not 0 < len(used) <= _MOST_IN_A_QUADRATIC:
+        return not len(used)
+    x, one, fixed = np.zeros(len(model.variables)), np.ones(1), constants(alone, UNSCALED)
+    for point in parameters if function.jac_sparsity(0, 1).nnz() else parameters[:1]:
+        values = at_each_sample(function, x, point[:, None], fixed, one, one)[:, 0]
+        matrix = np.zeros((len(used), len(used)))
+        matrix[*places.reshape(2, -1)] = matrix[*places.reshape(2, -1)[::-1]] = values
         scale = np.sqrt(np.abs(np.diag(matrix)))
-        if (matrix[scale == 0] != 0).any():
+        if not np.isfinite(values).all() or (matrix[scale == 0] != 0).any():
             return False
         scale[scale == 0] = 1.0
-        if not np.linalg.eigvalsh(matrix / np.outer(scale, scale))[0] >= -1e-12:
+        if np.linalg.eigvalsh(matrix / np.outer(scale, scale))[0] < -_ROUND_OFF:
             return False
     return True
-
-
-def _shapes(symbolic: Symbolic, expressions: Any, parameters: Array) -> list[_Shape]:
-    inputs = ca.vertcat(symbolic.parameters, symbolic.shared, symbolic.operating)
-    bounds = symbolic.variable_bounds(symbolic.model.variables).T.tolist()
-    leaves = [*parameters.T, *(_Shape(True, True, 1, low, high) for low, high in bounds)]
-    work: dict[int, Any] = {}
-    results = [_Shape()] * expressions.numel()
-    with np.errstate(all="ignore"):
-        for step in instructions(ca.Function("shapes", [inputs], [expressions])):
-            if step.operation == ca.OP_INPUT:
-                work[step.target] = leaves[step.operands[0]]
-            elif step.operation == ca.OP_CONST:
-                work[step.target] = np.array([step.constant])
-            elif step.operation == ca.OP_OUTPUT:
-                results[step.target] = _as_shape(work[step.operands[0]])
-            else:
-                work[step.target] = _apply(step.operation, [work[k] for k in step.operands])
-    return results
 
 
 def _as_shape(operand: Any) -> _Shape:
@@ -104,52 +94,39 @@ def _as_shape(operand: Any) -> _Shape:
     return _Shape(True, True, 0, float(operand.min()), float(operand.max()))
 
 
-def _apply(operation: int, operands: list[Any]) -> Any:
-    if not any(isinstance(operand, _Shape) for operand in operands):
-        out = np.full(max(map(len, operands)), np.nan)
-        if operation in OPERATIONS:
-            OPERATIONS[operation](*operands, out)
-        return out
+def _apply(operator: str, operands: list[Any]) -> _Shape:
     a, b = _as_shape(operands[0]), _as_shape(operands[-1])
-    match operation:
-        case ca.OP_ADD:
+    match operator:
+        case "+":
             return _sum(a, b)
-        case ca.OP_SUB:
-            return _sum(a, _times(b, -1, -1))
-        case ca.OP_NEG:
+        case "negative":
             return _times(a, -1, -1)
-        case ca.OP_TWICE:
-            return _times(a, 2, 2)
-        case ca.OP_MUL if a.degree == 0:
+        case "*" if a.degree == 0:
             return _times(b, a.low, a.high)
-        case ca.OP_MUL if b.degree == 0:
+        case "*" if b.degree == 0:
             return _times(a, b.low, b.high)
-        case ca.OP_MUL:
+        case "*":
             return _Shape(degree=a.degree + b.degree)
-        case ca.OP_IF_ELSE_ZERO if a.degree == 0:
-            return _times(b, 0, 1)
-        case ca.OP_DIV if b.degree == 0:
+        case "if" if a.degree == 0:
+            return _sum(_times(_as_shape(operands[1]), 0, 1), _times(b, 0, 1))
+        case "/" if b.degree == 0:
             inverse = _as_shape(1 / operands[1])
             return _times(a, inverse.low, inverse.high)
-        case ca.OP_DIV if a.degree == 0:
+        case "/" if a.degree == 0:
             return _times(_power(b, -1, -1), a.low, a.high)
-        case ca.OP_DIV if a.is_square and b.concave and b.low > 0:
+        case "/" if a.is_square and b.concave and b.low > 0:
             return _Shape(convex=True, low=0)
-        case ca.OP_INV:
-            return _power(a, -1, -1)
-        case ca.OP_SQ:
-            return _power(a, 2, 2)
-        case ca.OP_SQRT:
-            return _Shape(concave=a.concave, low=0)
-        case ca.OP_POW | ca.OP_CONSTPOW if b.degree == 0:
+        case "sqrt":
+            return _power(a, 0.5, 0.5)
+        case "**" if b.degree == 0:
             return _power(a, b.low, b.high)
-        case ca.OP_POW if a.degree == 0 and a.low > 0 and b.degree == 1:
+        case "**" if a.degree == 0 and a.low > 0 and b.degree == 1:
             return _Shape(convex=True, low=0)
-        case ca.OP_EXP:
+        case "exp":
             return _Shape(convex=a.convex, low=0)
-        case ca.OP_LOG:
+        case "log":
             return _Shape(concave=a.concave)
-        case ca.OP_FABS | ca.OP_COSH:
+        case "abs" | "cosh":
             return _Shape(convex=_grows_from_zero(a), low=0)
     return _Shape()
 
@@ -178,6 +155,8 @@ def _power(a: _Shape, least: float, most: float) -> _Shape:
     if least == most and least > 0 and least % 2 == 0:
         square = least == 2 and a.degree == 1
         return _Shape(_grows_from_zero(a), False, least * a.degree, 0, is_square=square)
+    if least == most == 0.5:
+        return _Shape(concave=a.concave, low=0)
     if not a.low >= 0:
         return _Shape()
     convex = (least >= 1 and a.convex) or (most <= 0 and a.concave)

@@ -1,109 +1,101 @@
-"""Translates a model of one point into scaled CasADi expressions."""
+"""Terms as CasADi functions. Each is translated and differentiated once, for all its models."""
 
-import functools
-from collections.abc import Iterator, Sequence
+import operator
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
-from pyomo.core import expr as nodes
-from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
-from uqdesign.errors import ModelError
-from uqdesign.model import PointModel, Row, Variable, Walk, arithmetic, comparison
-from uqdesign.model.scaling import Sizes
+from uqdesign.model import PointModel
+from uqdesign.model.expressions import FUNCTIONS, Graph, Program, Term
 from uqdesign.support import Array
 
-
-class UntranslatableError(ModelError):
-    """The model holds something that only a Pyomo solver can evaluate."""
-
-
-class Symbolic:
-    """The model in CasADi's symbols. Variables, rows and cost are divided by their sizes."""
-
-    def __init__(self, model: PointModel, sizes: Sizes) -> None:
-        self.model, self.sizes = model, sizes
-        self.parameters = ca.SX.sym("parameter", len(model.parameters))
-        self.shared = ca.SX.sym("shared", len(model.shared))
-        self.operating = ca.SX.sym("operating", len(model.operating))
-        scale = np.r_[np.ones(len(model.parameters)), sizes.of_variables(model.variables)]
-        symbols = ca.vertsplit(ca.vertcat(self.parameters, self.shared, self.operating) * scale)
-        keys = [id(variable.symbol) for variable in model.parameters + model.variables]
-        self._translation = _Translation(dict(zip(keys, symbols, strict=True)))
-        self.cost = self._translate(model.cost, "The objective") / sizes.cost
-
-    def bodies(self, rows: Sequence[Row]) -> Any:
-        bodies = [
-            self._translate(row.body, f"The constraint {row.name!r}") / size
-            for row, size in zip(rows, self.sizes.of_rows(rows).tolist(), strict=True)
-        ]
-        return ca.vertcat(ca.SX(0, 1), *bodies)
-
-    def row_bounds(self, rows: Sequence[Row]) -> Array:
-        """Two rows: the lower bounds and the upper."""
-        return _bounds(rows) / self.sizes.of_rows(rows)
-
-    def variable_bounds(self, variables: Sequence[Variable]) -> Array:
-        return _bounds(variables) / self.sizes.of_variables(variables)
-
-    def _translate(self, expression: Any, owner: str) -> Any:
-        try:
-            return ca.densify(ca.SX(self._translation(expression)))
-        except UntranslatableError as error:
-            raise UntranslatableError(
-                f"{owner} uses {error}, which the built-in solvers cannot evaluate. Pass a Pyomo "
-                "solver that can, as in solve(problem, solver='ipopt')."
-            ) from None
+_IN_CASADI: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "negative": operator.neg,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": operator.pow,
+    "max": ca.fmax,
+    "min": ca.fmin,
+    "if": ca.if_else,
+    "<=": operator.le,
+    "<": operator.lt,
+    "==": operator.eq,
+    "and": ca.logic_and,
+} | {name: getattr(ca, name.replace("abs", "fabs")) for name in FUNCTIONS}
 
 
-class Instruction(NamedTuple):
-    """One step of a CasADi function. An input reads `operands[0]`; an output writes `target`."""
+class Entries(NamedTuple):
+    """A function for the stored entries of a sparse matrix, and where each belongs."""
 
-    operation: int
-    target: int
-    operands: list[int]
-    constant: float
-
-
-def instructions(function: Any) -> Iterator[Instruction]:
-    """The steps of a function that has one input vector and one dense output vector."""
-    for k in range(function.n_instructions()):
-        operation, operands = function.instruction_id(k), function.instruction_input(k)
-        yield Instruction(
-            operation,
-            function.instruction_output(k)[-1],
-            operands[1:] if operation == ca.OP_INPUT else operands,
-            function.instruction_constant(k) if operation == ca.OP_CONST else 0.0,
-        )
+    function: Any
+    rows: Array
+    columns: Array
 
 
-def _bounds(bounded: Sequence[Row | Variable]) -> Array:
-    return np.array([[item.lower for item in bounded], [item.upper for item in bounded]], float)
+class Translation:
+    """Some terms, unscaled, as functions of one vector that holds their `symbols`."""
+
+    def __init__(self, program: Program, unknowns: tuple[int, ...]) -> None:
+        self.symbols, self._unknowns = program.symbols, np.array(unknowns, int)
+        self._vector = ca.SX.sym("symbol", len(self.symbols))
+        work = ca.SX.zeros(program.size)
+        work[: program.symbol_slots.stop] = ca.vertcat(ca.DM(program.constants), self._vector)
+        for step in program.steps:
+            arguments = [work.nz[slots] for slots in step.arguments.tolist()]
+            work.nz[step.slots] = ca.densify(_IN_CASADI[step.operator.name](*arguments))
+        self._terms = picked(work, program.roots)
+        self.values = ca.Function("values", [self._vector], [self._terms])
+
+    @classmethod
+    def of(cls, graph: Graph, terms: Sequence[Term], unknowns: Collection[str]) -> "Translation":
+        """`unknowns` are the symbols in which derivatives will be wanted."""
+        program = Program.of(graph, terms)
+        places = tuple(k for k, name in enumerate(program.symbols) if name in unknowns)
+        return graph.keep((cls, program, places), lambda: cls(program, places))
+
+    @cached_property
+    def jacobian(self) -> Entries:
+        """A row a term, and a column a symbol."""
+        return self._entries(ca.jacobian(self._terms, picked(self._vector, self._unknowns)))
+
+    @cached_property
+    def hessian(self) -> Entries:
+        """Half that of the terms' weighted sum. The function's second argument has the weights."""
+        weights, unknowns = ca.SX.sym("weight", self._terms.numel()), self._unknowns
+        matrix = ca.hessian(ca.dot(weights, self._terms), picked(self._vector, unknowns))[0]
+        entries = self._entries(ca.triu(matrix), weights)
+        return entries._replace(rows=unknowns[entries.rows])
+
+    def _entries(self, matrix: Any, *more: Any) -> Entries:
+        function = ca.Function("entries", [self._vector, *more], [column_of_entries(matrix)])
+        rows, columns = np.array(matrix.sparsity().get_triplet(), int)
+        return Entries(function, rows, self._unknowns[columns])
 
 
-class _Translation(Walk):
-    def __init__(self, symbols: dict[int, Any]) -> None:
-        super().__init__()
-        self._symbols = symbols
+def picked(column: Any, places: Array) -> Any:
+    """These entries of a dense column, as a column however few they are."""
+    return ca.reshape(column.nz[places.tolist()], len(places), 1)
 
-    def constant(self, constant: Any) -> Any:
-        return constant if isinstance(constant, str) else float(constant)
 
-    def leaf(self, leaf: Any) -> Any:
-        return self._symbols.get(id(leaf), leaf)
+def column_of_entries(matrix: Any) -> Any:
+    return ca.reshape(matrix.nz[:], matrix.nnz(), 1)
 
-    def node(self, node: Any, arguments: list[Any]) -> Any:
-        if function := arithmetic(node):
-            return function(*arguments)
-        if isinstance(node, nodes.UnaryFunctionExpression):
-            return getattr(ca, node.getname().replace("abs", "fabs"))(*arguments)
-        if isinstance(node, nodes.Expr_ifExpression):
-            return ca.if_else(*arguments)
-        if isinstance(node, MaxExpression | MinExpression):
-            return functools.reduce(getattr(ca, f"f{node.getname()}"), arguments)
-        if (truth := comparison(node, arguments)) is not None:
-            return truth
-        if isinstance(node, nodes.ExternalFunctionExpression):
-            raise UntranslatableError(f"the external function {node.getname()!r}")
-        raise UntranslatableError(f"a {type(node).__name__}")
+
+def untranslatable(model: PointModel) -> str | None:
+    """A sentence on the first thing in the model that only a Pyomo solver can evaluate."""
+    graph = model.graph
+    if not graph.has_opaque_calls:
+        return None
+    owners = [("The objective", model.cost)]
+    owners += [(f"The constraint {row.name!r}", row.body) for row in model.rows]
+
+    def first_opaque(index: int, arguments: list[str | None]) -> str | None:
+        name = graph.operator_of(index).name
+        return next(filter(None, arguments), None) if name in _IN_CASADI else name
+
+    found = graph.fold([term for _, term in owners], lambda _: None, first_opaque)
+    return next((f"{o} uses {it}" for (o, _), it in zip(owners, found, strict=True) if it), None)

@@ -1,31 +1,51 @@
 """A start for a design problem of many points that is, as a rule, already its optimum.
 
 Ipopt's work grows faster than the points, since every point that meets a bound cuts the step of
-all the others. But for given shared variables and multipliers of the averaged rows, the points
-are independent and the batch solver settles them at once. What is left is a handful of equations
-in those shared unknowns, started from the optimum over a few points. Ipopt then has the last word.
+all the others. But for given shared variables, and prices on the rows that stand once, the points
+are independent and the batch solver settles them together. What is left is a handful of equations
+in those common unknowns, started from the optimum over a few points. Ipopt then has the last word.
 """
 
 import contextlib
+import itertools
+import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from uqdesign.solvers.compiled._anchors import Anchors
-from uqdesign.solvers.compiled._batch import BatchSolver, Program
-from uqdesign.solvers.compiled._tape import Tape
-from uqdesign.solvers.compiled._translation import Symbolic
+from uqdesign.model import PointModel, bounds_of, names_of
+from uqdesign.model.scaling import Sizes
+from uqdesign.solvers.compiled._functions import PointFunctions, constants
+from uqdesign.solvers.compiled._translation import picked
+from uqdesign.solvers.compiled.batches import (
+    Anchors,
+    BatchSolver,
+    Iterates,
+    Symbols,
+    Tape,
+    can_be_taped,
+)
 from uqdesign.support import Array
 
-_SOLVED = 1e-10
-_NEAR = 1e-2
-COARSE_POINTS = 48
-_ROUNDS = 4
-_MOST_MISSTEPS = 3
+# The coarse problem has this many points at first. It pays from four times as many.
+_COARSE_POINTS = 48
+_FEWEST_POINTS = 4 * _COARSE_POINTS
+# Each further coarse problem is this much larger, up to this share of the points.
+_GROWTH, _LARGEST_SHARE, _MOST_COARSE_PROBLEMS = 4, 0.1, 4
+# The root search takes a batch of solves for each unknown.
 _MOST_UNKNOWNS = 100
-_MOST_MOVE = 1.0
+# Scaled residuals. An optimum can sit on a kink, where they jump and have no root: near will do.
+_SOLVED, _NEAR = 1e-10, 1e-2
+# A scaled multiplier above this shows an active bound or row.
+_ACTIVE = 1e-7
+# The search ends at a trial this far from the start, relative to one and its magnitude, or after
+# this many trials that some point cannot operate. The coarse optimum's active set is then doubtful.
+_MOST_MOVE, _MOST_MISSTEPS = 1.0, 3
+# Of the scaled cost: round-off.
+_LEVEL = 1e-9
 
 
 class PrimalDual(NamedTuple):
@@ -36,132 +56,187 @@ class PrimalDual(NamedTuple):
     row_multipliers: Array
 
 
-class _Stop(Exception):
-    """The equations are solved, or a trial design has left the region where this method holds."""
+class _Trial(NamedTuple):
+    """The points, operated for given common unknowns: the shared variables, then the prices."""
+
+    common: Array
+    iterates: Iterates
+    unsolved: Array
+    multipliers: Array
+    """Of the rows at each point, and then of the operating variables' bounds."""
+    conditions: Array
+    """The Lagrangian's average slope in each shared variable, then each priced row's average."""
+    cost: float
+    """With the priced rows."""
 
 
 def warm_start(
-    symbolic: Symbolic,
+    model: PointModel,
+    sizes: Sizes,
     parameters: Array,
     weights: Array,
     solve: Callable[[Array, Array], PrimalDual | None],
 ) -> PrimalDual | None:
     """The start, or None where this way fails. `solve` optimises over some points and weights."""
-    from scipy.optimize import root
-
-    conditions = _Conditions(symbolic, parameters, weights)
-    if conditions.size > _MOST_UNKNOWNS or not conditions.batch.is_affordable:
+    if len(weights) < _FEWEST_POINTS or not model.operating:
+        return None
+    points = _Points(model, sizes, parameters, weights)
+    if points.unknowns > _MOST_UNKNOWNS or not can_be_taped(points.priced):
         return None
     random, hard = np.random.default_rng(0), np.empty(0, dtype=int)
-    for attempt in range(_ROUNDS):
-        count = max(min(COARSE_POINTS * 4**attempt, len(weights) // 10), COARSE_POINTS)
+    for attempt in range(_MOST_COARSE_PROBLEMS):
+        largest = max(int(_LARGEST_SHARE * len(weights)), _COARSE_POINTS)
+        count = min(_COARSE_POINTS * _GROWTH**attempt, largest)
         few = np.r_[random.choice(len(weights), count, p=weights / weights.sum()), hard]
         shares = np.r_[np.full(count, 1 / count), weights[hard]]
         if (coarse := solve(few, shares / shares.sum())) is None:
             return None
-        conditions.restart(parameters[few], coarse)
-        # Shifted to one, since the library's finite differences are relative to the value.
-        shift, size = conditions.start - 1, len(conditions.start)
-        options = {"eps": 1e-10, "factor": 0.1, "xtol": 1e-10, "maxfev": 4 * size + 60}
-        with contextlib.suppress(_Stop):
-            conditions(conditions.start)
-            root(lambda u, shift: conditions(u + shift), np.ones(size), (shift,), options=options)
-        # An optimum can sit on a kink, where the residuals jump and have no root. Near will do.
-        if conditions.error < _NEAR:
-            return conditions.best() if conditions.went_downhill() else None
-        if not len(conditions.unsolved):
+        search = _Search(points, few, coarse)
+        if search.error < _NEAR:
+            return search.start_for_ipopt() if search.went_downhill() else None
+        if not len(search.unsolved):
             return None
         # The coarse design did not allow for these points. The next one will, and is finer.
-        hard = np.union1d(hard, conditions.unsolved[:COARSE_POINTS])
+        hard = np.union1d(hard, search.unsolved[:_COARSE_POINTS])
     return None
 
 
-class _Conditions:
-    """The optimality conditions in the shared unknowns, under the coarse optimum's active set."""
+class _Points:
+    """Operates every point for given common unknowns."""
 
-    def __init__(self, symbolic: Symbolic, parameters: Array, weights: Array) -> None:
-        model, self._weights = symbolic.model, weights
-        each, once = model.split_rows()
-        self._shared, self._each = len(model.shared), len(each)
-        prices, once_bodies = ca.SX.sym("prices", len(once)), symbolic.bodies(once)
-        given = ca.vertcat(symbolic.parameters, symbolic.shared, prices)
-        program = Program.of(symbolic, each)
-        cost = program.cost + ca.dot(prices, once_bodies)
-        self.batch = BatchSolver(program._replace(parameters=given, cost=cost))
-        multipliers = ca.SX.sym("multipliers", len(each))
-        slope = ca.gradient(cost + ca.dot(multipliers, program.bodies), symbolic.shared)
-        self._terms = Tape([program.variables, multipliers, given], [slope, once_bodies, cost])
-        self._parameters, self._once_bounds = parameters.T, symbolic.row_bounds(once)
-        self.size = self._shared + len(once)
+    def __init__(self, model: PointModel, sizes: Sizes, parameters: Array, weights: Array) -> None:
+        self.parameters, self.weights = np.ascontiguousarray(parameters.T), weights
+        self.shared, self.once, self._sizes = len(model.shared), model.stands_once(), sizes
+        summed = list(itertools.compress(model.rows, self.once))
+        self.unknowns = self.shared + len(summed)
+        self.once_bounds = bounds_of(summed) / sizes.of_rows(summed)
+        self._names = names_of(model.shared) + [f"price of {row.name}" for row in summed]
+        self._units = np.r_[sizes.of_variables(model.shared), sizes.cost / sizes.of_rows(summed)]
+        self.priced = model.without_shared_rows().with_given(dict.fromkeys(self._names, 0.0))
+        for name, row in zip(self._names[self.shared :], summed, strict=True):
+            self.priced.cost += self.priced.add_setting(name, 0.0) * row.body
+        self._whole, self._constants = model, constants(model, sizes)
 
-    def restart(self, points: Array, coarse: PrimalDual) -> None:
-        """Begin from the optimum over these few points."""
-        count, shared, (lower, upper) = len(points), self._shared, self._once_bounds
-        bound = coarse.bound_multipliers[0, :shared] / count
-        price = coarse.row_multipliers[0, : len(lower)] / count
-        self._free = np.r_[np.abs(bound) < 1e-7, (np.abs(price) > 1e-7) | (lower == upper)]
-        self._common = np.r_[coarse.variables[0, :shared], np.where(self._free[shared:], price, 0)]
-        self._targets = np.r_[np.zeros(shared), np.where(price > 0, upper, lower)]
-        self.start = self._common[self._free]
-        self.error, self._residuals, self.unsolved = np.inf, np.empty(0), np.empty(0, dtype=int)
-        anchors = Anchors(self._given(points.T), coarse.variables[:, shared:].T)
-        self._states = anchors.solved(self.batch, None).states_near(self._given(self._parameters))
-        self._first_states, self._missteps = self._states, 0
+    def batch(self, common: Array) -> BatchSolver:
+        settings = self.priced.settings | dict(zip(self._names, common * self._units, strict=True))
+        return BatchSolver(self.priced.copy(settings=settings), self._sizes, math.inf)
 
-    def _given(self, parameters: Array) -> Array:
-        return np.vstack([parameters, np.tile(self._common[:, None], parameters.shape[1])])
+    def trial(self, common: Array, start: Iterates) -> _Trial:
+        batch, count, (design, prices) = self.batch(common), len(self.weights), self.split(common)
+        iterates, accepted = batch.solve(self.parameters, start)
+        iterates[~accepted] = start[~accepted]
+        multipliers = batch.signed_multipliers(iterates)
+        by_row = self.by_row(prices, multipliers)
+        x = np.vstack([np.tile(design[:, None], count), iterates.x])
+        found = self._tape(self._constants, x=x, parameters=self.parameters, multipliers=by_row)
+        slopes, summed, cost = (found[name] @ self.weights for name in ("slopes", "summed", "cost"))
+        priced = float(cost[0] + prices @ summed)
+        unsolved = np.flatnonzero(~accepted)
+        return _Trial(common, iterates, unsolved, multipliers, np.r_[slopes, summed], priced)
 
-    def __call__(self, unknowns: Array) -> Array:
-        if len(self._residuals) and np.allclose(unknowns, self._common[self._free], 0, 1e-15):
-            return self._residuals
-        if (np.abs(unknowns - self.start) > _MOST_MOVE * (1 + np.abs(self.start))).any():
-            raise _Stop
-        self._common[self._free] = unknowns
-        given = self._given(self._parameters)
-        states, accepted = self.batch.solve(given, self._states)
-        if not accepted.all():
-            self.unsolved, self._missteps = np.flatnonzero(~accepted), self._missteps + 1
-            if not len(self._residuals) or self._missteps > _MOST_MISSTEPS:
-                raise _Stop
-            # A worse residual makes the library take a shorter step.
-            self._residuals = 2 * self._residuals
-            return self._residuals
-        self._states = states
-        multipliers, x = (
-            self.batch.signed_multipliers(self._states),
-            self._states[: self.batch.size],
-        )
-        averages = self._terms(x, multipliers[: self._each], given) @ self._weights
-        self._residuals = (averages[:-1] - self._targets)[self._free]
-        if (error := np.abs(self._residuals).max(initial=0.0)) < self.error:
-            self.error, self._best = error, (self._common.copy(), x, multipliers, averages)
-        if error < _SOLVED:
-            raise _Stop
-        return self._residuals
+    def split(self, common: Array) -> list[Array]:
+        return np.split(common, [self.shared])
+
+    def by_row(self, prices: Array, multipliers: Array) -> Array:
+        """The multipliers of all the model's rows, a column a point."""
+        whole = np.empty((len(self.once), len(self.weights)))
+        whole[self.once], whole[~self.once] = prices[:, None], multipliers[: len(self.priced.rows)]
+        return whole
+
+    @cached_property
+    def _tape(self) -> Tape:
+        point = PointFunctions.of(self._whole)
+        return self._whole.graph.keep((_conditions, point), lambda: _conditions(point))
+
+
+def _conditions(point: PointFunctions) -> Tape:
+    at, multipliers = Symbols(point), ca.SX.sym("multipliers", point.height)
+    slopes = ca.gradient(at.cost + ca.dot(multipliers, at.bodies), at.x)
+    outputs = {
+        "slopes": picked(slopes, np.arange(point.shared)),
+        "summed": picked(at.bodies, np.flatnonzero(point.once)),
+        "cost": at.cost,
+    }
+    return Tape(at.inputs | {"multipliers": multipliers}, at.constants, outputs)
+
+
+class _Done(Exception):
+    """The only way to end the library's root search from within."""
+
+
+class _Search:
+    """Looks for a root of the conditions that the coarse optimum's active set leaves free."""
+
+    def __init__(self, points: _Points, few: Array, coarse: PrimalDual) -> None:
+        self._points, shared, (lower, upper) = points, points.shared, points.once_bounds
+        prices = coarse.row_multipliers[0, points.once] / len(few)
+        binding = (np.abs(prices) > _ACTIVE) | (lower == upper)
+        self._free = np.r_[
+            np.abs(coarse.bound_multipliers[0, :shared]) < _ACTIVE * len(few), binding
+        ]
+        self._targets = np.r_[np.zeros(shared), np.where(prices > 0, upper, lower)]
+        common = np.r_[coarse.variables[0, :shared], prices * binding]
+        anchors = Anchors.spread_over(points.parameters[:, few], coarse.variables[:, shared:].T)
+        starts = anchors.with_multipliers(points.batch(common)).near(points.parameters)
+        self._first = self._last = self._best = points.trial(common, starts)
+        self.unsolved, self._missteps = self._first.unsolved, 0
+        """The points that the last trial to fail could not operate."""
+        if _SOLVED <= self.error < math.inf:
+            self._run()
+
+    @property
+    def error(self) -> float:
+        return math.inf if len(self._best.unsolved) else self._error_of(self._best)
 
     def went_downhill(self) -> bool:
-        """Whether the best trial beats the start at its own prices, as a maximum would not."""
-        common, _, _, averages = self._best
-        self._common[self._free] = self.start
-        self._common[self._shared :] = common[self._shared :]
-        given = self._given(self._parameters)
-        states, accepted = self.batch.solve(given, self._first_states)
-        unused = np.zeros((self._each, len(self._weights)))
-        cost = self._terms(states[: self.batch.size], unused, given)[-1] @ self._weights
-        return not accepted.all() or bool(averages[-1] <= cost + 1e-9)
+        """Whether the best trial beats the first design at its own prices, as no maximum would."""
+        points = self._points
+        common = np.r_[points.split(self._first.common)[0], points.split(self._best.common)[1]]
+        same = np.array_equal(common, self._first.common)
+        first = self._first if same else points.trial(common, self._first.iterates)
+        return len(first.unsolved) > 0 or self._best.cost <= first.cost + _LEVEL
 
-    def best(self) -> PrimalDual:
-        """Everything at the trial with the least residuals."""
-        common, x, multipliers, averages = self._best
-        count, shared = len(self._weights), self._shared
-        own = (multipliers * count * self._weights).T
-
-        def after(first: Array, by_point: Array) -> Array:
-            return np.hstack([np.tile(first, (count, 1)), by_point])
-
-        pressing = np.where(self._free[:shared], 0.0, -count * averages[:shared])
+    def start_for_ipopt(self) -> PrimalDual:
+        points, best, count = self._points, self._best, len(self._points.weights)
+        design, prices = points.split(best.common)
+        own = best.multipliers * count * points.weights
+        pressing = points.split(np.where(self._free, 0.0, -count * best.conditions))[0]
         return PrimalDual(
-            after(common[:shared], x.T),
-            after(pressing, own[:, self._each :]),
-            after(count * common[shared:], own[:, : self._each]),
+            np.hstack([np.tile(design, (count, 1)), best.iterates.x.T]),
+            np.hstack([np.tile(pressing, (count, 1)), own[len(points.priced.rows) :].T]),
+            points.by_row(count * prices, own).T,
         )
+
+    def _run(self) -> None:
+        from scipy.optimize import root
+
+        # The unknowns start at one, since the library's differences are relative to their values.
+        ones = np.ones(self._free.sum())
+        options = {"eps": _SOLVED, "factor": 0.1, "xtol": _SOLVED, "maxfev": 4 * len(ones) + 60}
+        with contextlib.suppress(_Done):
+            root(lambda unknowns: self._residuals_after(unknowns - 1), ones, options=options)
+
+    def _residuals_after(self, move: Array) -> Array:
+        common = self._first.common.copy()
+        if (np.abs(move) > _MOST_MOVE * (1 + np.abs(common[self._free]))).any():
+            raise _Done
+        common[self._free] += move
+        if np.array_equal(common, self._last.common):
+            return self._residuals(self._last)
+        trial = self._points.trial(common, self._last.iterates)
+        if len(trial.unsolved):
+            self.unsolved, self._missteps = trial.unsolved, self._missteps + 1
+            if self._missteps > _MOST_MISSTEPS:
+                raise _Done
+            # Worse residuals make the library take a shorter step.
+            return 2**self._missteps * self._residuals(self._last)
+        self._last, self._best = trial, min(self._best, trial, key=self._error_of)
+        if self.error < _SOLVED:
+            raise _Done
+        return self._residuals(trial)
+
+    def _residuals(self, trial: _Trial) -> Array:
+        return (trial.conditions - self._targets)[self._free]
+
+    def _error_of(self, trial: _Trial) -> float:
+        return float(np.abs(self._residuals(trial)).max(initial=0.0))

@@ -1,8 +1,6 @@
 """The back end for any Pyomo solver."""
 
 import contextlib
-import io
-import logging
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,17 +8,17 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.common.log import LoggingIntercept
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolverFactory
 
 from uqdesign.errors import InputError, SolveError
-from uqdesign.model import PointModel, Values, is_number
+from uqdesign.model import PointModel, Values, names_of
+from uqdesign.model.expressions import NONLINEAR, Program
 from uqdesign.model.scaling import Sizes
 from uqdesign.solvers._backend import Effort, Outcome, Prepared, Status, fault_in
 from uqdesign.solvers.compiled import HIGHS
 from uqdesign.solvers.external._single_level import SingleLevel
-from uqdesign.support import Array
+from uqdesign.support import Array, unlogged
 
 _STATUSES = {
     "optimal": Status.OPTIMAL,
@@ -34,6 +32,10 @@ _STATUSES = {
     "infeasibleOrUnbounded": Status.UNBOUNDED,
 }
 _ALIASES = {"highspy": "highs", "pyomo-pounce": "pounce"}
+# HiGHS cycles on slight curvature, such as a tie-break's, unless the cost is scaled up.
+_CURVED_COST_FACTOR = 1e3
+# A solver that leaves an integer further than this from a whole number has ignored its domain.
+_FRACTIONAL = 1e-4
 
 # Pyomo's solvers share their temporary files and redirect output globally.
 _LOCK = threading.RLock()
@@ -74,13 +76,9 @@ class PyomoBackend:
         effort: Effort,
         hold_integers: bool = False,
     ) -> Prepared:
-        if (
-            self.name == "highs"
-            and not is_number(model.cost)
-            and model.cost.polynomial_degree() != 1
-        ):
-            # HiGHS cycles on slight curvature, such as a tie-break's, unless the cost is scaled up.
-            sizes = replace(sizes, cost=1e-3 * sizes.cost)
+        cost = Program.of(model.graph, [model.cost])
+        if self.name == "highs" and cost.degrees(set(names_of(model.variables)))[0] == NONLINEAR:
+            sizes = replace(sizes, cost=sizes.cost / _CURVED_COST_FACTOR)
         return _Blocks(self, model, weights, sizes, hold_integers)
 
     def run(self, model: Any) -> str:
@@ -138,7 +136,7 @@ class _Blocks:
         values = level.values() | model.parameter_values(parameters)
         for variable in model.variables:
             found = values[variable.name]
-            if variable.integer and np.abs(found - np.round(found)).max() > 1e-4:
+            if variable.integer and np.abs(found - np.round(found)).max() > _FRACTIONAL:
                 raise SolveError(
                     f"The solver {name!r} left the integer variable {variable.name!r} fractional. "
                     "Use a mixed-integer solver, leave solver= out, or pin the variable with fix=."
@@ -163,7 +161,7 @@ class _Blocks:
 @contextlib.contextmanager
 def _leaving_no_trace() -> Iterator[None]:
     """A Pyomo solve logs, and marks the variables of every other model as stale."""
-    with _LOCK, LoggingIntercept(io.StringIO(), "pyomo", logging.WARNING):
+    with _LOCK, unlogged("pyomo"):
         flags = dict(vars(StaleFlagManager))
         try:
             yield
@@ -194,7 +192,7 @@ def _register_solvers(name: str) -> None:
 def _by_name(name: str) -> Any:
     name = _ALIASES.get(name, name)
     _register_solvers(name)
-    with LoggingIntercept(io.StringIO(), "pyomo", logging.WARNING):
+    with unlogged("pyomo"):
         solver = SolverFactory(name)
         available = solver.available(exception_flag=False)
     if not available:

@@ -1,16 +1,17 @@
 """The single-level model (Eq. 11): the model of one point, replicated in Pyomo blocks."""
 
+import itertools
 import math
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.common.numeric_types import native_types
 
-from uqdesign.model import PointModel, Row, Substitution, Values, Variable, as_matrix, is_number
+from uqdesign.model import HOLDS, PointModel, Row, Values, Variable, as_matrix, names_of
+from uqdesign.model.expressions import in_pyomo
 from uqdesign.model.scaling import Sizes
 from uqdesign.support import Array
-
-_CONSTANT_ROW_TOLERANCE = 1e-7
 
 
 class SingleLevel:
@@ -36,30 +37,36 @@ class SingleLevel:
         self.constraints: dict[str, list[Any]] = {row.name: [] for row in point.rows}
         self.model = model = pyo.ConcreteModel("single-level design problem")
         count = len(weights)
-        each, once = point.split_rows()
+        stands_once = point.stands_once()
+        each, once = (
+            list(itertools.compress(point.rows, mask)) for mask in (~stands_once, stands_once)
+        )
+        outputs = point.outputs if sizes is None else {}
+        terms = [*(r.body for r in each), *outputs.values(), *(r.body for r in once), point.cost]
         first = as_matrix(point.shared, start, 1)[0]
-        shared = self._add_variables(model, "design", "auxiliary", point.shared, first)
+        common = self._add_variables(model, "design", "auxiliary", point.shared, first)
         model.weight = pyo.Param(range(count), initialize=dict(enumerate(weights.tolist())))
         model.point = pyo.Block(range(count))
-        starts, copies = as_matrix(point.operating, start, count), []
+        starts, to_sum = as_matrix(point.operating, start, count), []
         for i, block in model.point.items():
-            own = self._add_variables(block, "variable", "slack", point.operating, starts[i])
-            numbers = zip(point.parameters, parameters[i].tolist(), strict=True)
-            copies.append(put := Substitution(shared | own | {id(p.symbol): x for p, x in numbers}))
-            self._add_rows(block, each, [put(row.body) for row in each])
+            symbols = self._add_variables(block, "variable", "slack", point.operating, starts[i])
+            symbols |= zip(names_of(point.parameters), parameters[i].tolist(), strict=True)
+            copies = iter(in_pyomo(point.graph, terms, point.settings | common | symbols))
+            self._add_rows(block, each, [next(copies) for _ in each])
             if sizes is None:
-                outputs = {name: put(output) for name, output in point.outputs.items()}
-                block.output = pyo.Expression(list(outputs), initialize=outputs)
+                copied = {name: next(copies) for name in outputs}
+                block.output = pyo.Expression(list(outputs), initialize=copied)
+            to_sum.append(list(copies))
 
-        def expected(expression: Any) -> Any:
-            terms = zip(weights.tolist(), copies, strict=True)
-            return pyo.quicksum(weight * put(expression) for weight, put in terms)
+        def expected(k: int) -> Any:
+            return pyo.quicksum(w * at[k] for w, at in zip(weights.tolist(), to_sum, strict=True))
 
-        self._add_rows(model, once, [(expected if r.averaged else copies[0])(r.body) for r in once])
+        bodies = [expected(k) if row.averaged else to_sum[0][k] for k, row in enumerate(once)]
+        self._add_rows(model, once, bodies)
         # Times the number of points, so that a solver's tolerance applies to each of them.
         factor = point.sense if sizes is None else count / sizes.cost
         model.objective = pyo.Objective(
-            expr=factor * expected(point.cost), sense=point.sense if sizes is None else pyo.minimize
+            expr=factor * expected(-1), sense=point.sense if sizes is None else pyo.minimize
         )
 
     @property
@@ -96,7 +103,7 @@ class SingleLevel:
 
     def _add_variables(
         self, block: Any, own: str, internal: str, variables: list[Variable], starts: Array
-    ) -> dict[int, Any]:
+    ) -> dict[str, Any]:
         for name, flag in ((own, False), (internal, True)):
             block.add_component(name, pyo.Var([v.name for v in variables if v.internal == flag]))
         sizes = self._sizes.of_variables(variables) if self._sizes else np.ones(len(variables))
@@ -110,15 +117,15 @@ class SingleLevel:
             copy.set_value(start / size if math.isfinite(start) else 0.0, skip_validation=True)
             term = start if variable.integer and self._hold_integers else size * copy
             self.variables[variable.name].append(term)
-            replacements[id(variable.symbol)] = term
+            replacements[variable.name] = term
         return replacements
 
     def _add_rows(self, block: Any, rows: list[Row], bodies: list[Any]) -> None:
         block.constraint = pyo.Constraint([row.name for row in rows])
         sizes = self._sizes.of_rows(rows) if self._sizes else np.ones(len(rows))
         for row, body, size in zip(rows, bodies, sizes.tolist(), strict=True):
-            if is_number(body):
-                if not row.violation(body) <= _CONSTANT_ROW_TOLERANCE * size:
+            if constant := type(body) in native_types:
+                if not row.lower - HOLDS * size <= body <= row.upper + HOLDS * size:
                     self.broken.append(row.name)
             elif row.is_equality:
                 block.constraint[row.name] = body / size == row.upper / size
@@ -127,6 +134,4 @@ class SingleLevel:
                     b / size if math.isfinite(b) else None for b in (row.lower, row.upper)
                 )
                 block.constraint[row.name] = (lower, body / size, upper)
-            self.constraints[row.name].append(
-                None if is_number(body) else block.constraint[row.name]
-            )
+            self.constraints[row.name].append(None if constant else block.constraint[row.name])

@@ -1,0 +1,66 @@
+"""Terms written as Pyomo expressions again."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo import core
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+
+from uqdesign.model.expressions._graph import Graph, Term
+from uqdesign.model.expressions._operators import Opaque
+
+
+def _between(lower: Any, upper: Any) -> Any:
+    """a ≤ b and b ≤ c, of which either may have been settled already."""
+    for settled, other in ((lower, upper), (upper, lower)):
+        if type(settled) in native_types:
+            return settled and other
+    return core.expr.RangedExpression((*lower.args, upper.args[1]), (lower.strict, upper.strict))
+
+
+_IN_PYOMO: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "negative": operator.neg,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": operator.pow,
+    "max": lambda *both: MaxExpression(both),
+    "min": lambda *both: MinExpression(both),
+    "if": core.Expr_if,
+    "<=": operator.le,
+    "<": operator.lt,
+    "==": operator.eq,
+    "and": _between,
+    "abs": abs,
+}
+
+
+def in_pyomo(graph: Graph, terms: Sequence[Term], symbols: Mapping[str, Any]) -> list[Any]:
+    """With a Pyomo expression or a number for each symbol. What is constant becomes a number."""
+
+    def leaf(index: int) -> Any:
+        held = graph.leaves[index]
+        return symbols[held] if isinstance(held, str) else held
+
+    def node(index: int, arguments: list[Any]) -> Any:
+        name, _, function, _ = graph.operator_of(index)
+        opaque = function if isinstance(function, Opaque) else None
+        if all(type(argument) in native_types for argument in arguments):
+            number = float(function(*map(np.float64, arguments)))
+            if not (opaque and math.isnan(number)):
+                return number
+        if name == "if" and type(arguments[0]) in native_types:
+            return arguments[1 if arguments[0] else 2]
+        try:
+            write = opaque.in_pyomo if opaque else _IN_PYOMO.get(name) or getattr(core, name)
+            return write(*arguments)
+        except ZeroDivisionError:
+            # Not yet an error: this may be in the branch of an Expr_if that is not taken.
+            return math.nan
+
+    with np.errstate(all="ignore"):
+        return graph.fold(terms, leaf, node)

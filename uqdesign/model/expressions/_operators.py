@@ -1,0 +1,91 @@
+"""What the nodes of a graph can compute, on arrays."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uqdesign.support import Array
+
+# Pyomo's intrinsic functions, which numpy and CasADi know by the same names.
+SMOOTH_FUNCTIONS = (
+    *("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+)
+FUNCTIONS = (*SMOOTH_FUNCTIONS, "abs", "floor", "ceil")
+COMPARISONS = ("<=", "<", "==", "and")
+# Of the argument: the step of a central difference, where there is no formula for the slope.
+_STEP = 1e-6
+
+
+class Operator(NamedTuple):
+    name: str
+    arity: int
+    function: Callable[..., Any]
+    formula_for_slopes: Callable[..., tuple[Any, ...]] | None = None
+
+    def slopes(self, *arguments: Array) -> tuple[Any, ...]:
+        """The derivative in each argument."""
+        if self.formula_for_slopes is not None:
+            return self.formula_for_slopes(*arguments)
+        found = []
+        for k, argument in enumerate(arguments):
+            step = _STEP * np.where(argument == 0, 1.0, np.abs(argument))
+            up, down = (
+                self.function(*arguments[:k], argument + move, *arguments[k + 1 :])
+                for move in (step, -step)
+            )
+            found.append((up - down) / (2 * step))
+        return tuple(found)
+
+
+@dataclass(frozen=True, eq=False)
+class Opaque:
+    """A Pyomo node that only Pyomo understands, such as a call of an external function."""
+
+    description: str
+    template: Any
+    """The node, with a zero in each of the `places` where a number goes."""
+    places: tuple[int, ...]
+
+    def in_pyomo(self, *arguments: Any) -> Any:
+        filled = list(self.template.args)
+        for place, argument in zip(self.places, arguments, strict=True):
+            filled[place] = argument
+        return self.template.create_node_with_local_data(tuple(filled))
+
+    def __call__(self, *arguments: Array) -> Array:
+        return np.asarray(np.frompyfunc(self._at, len(arguments), 1)(*arguments), float)
+
+    def _at(self, *numbers: float) -> float:
+        # Its library may be missing here, and still work inside a solver.
+        try:
+            return math.nan if any(map(math.isnan, numbers)) else self.in_pyomo(*numbers)()
+        except Exception:
+            return math.nan
+
+
+def _flat(*arguments: Array) -> tuple[float, ...]:
+    return (0.0,) * len(arguments)
+
+
+STANDARD = (
+    Operator("constant", 0, float),
+    Operator("symbol", 0, float),
+    Operator("+", 2, np.add, lambda a, b: (1.0, 1.0)),
+    Operator("negative", 1, np.negative, lambda a: (-1.0,)),
+    Operator("*", 2, np.multiply, lambda a, b: (b, a)),
+    Operator("/", 2, np.divide, lambda a, b: (1 / b, -a / b**2)),
+    Operator("**", 2, np.power, lambda a, b: (b * a ** (b - 1), a**b * np.log(a))),
+    Operator("max", 2, np.maximum, lambda a, b: (a >= b, a < b)),
+    Operator("min", 2, np.minimum, lambda a, b: (a <= b, a > b)),
+    Operator("if", 3, np.where, lambda condition, a, b: (0.0, condition != 0, condition == 0)),
+    Operator("<=", 2, np.less_equal, _flat),
+    Operator("<", 2, np.less, _flat),
+    Operator("==", 2, np.equal, _flat),
+    Operator("and", 2, np.logical_and, _flat),
+    *(Operator(name, 1, getattr(np, name)) for name in FUNCTIONS),
+)
+CODES = {operator.name: code for code, operator in enumerate(STANDARD)}

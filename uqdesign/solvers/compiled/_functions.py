@@ -1,0 +1,176 @@
+"""The model of one point, scaled, as CasADi functions with their derivatives.
+
+Settings and sizes are arguments, so one set of functions serves every retry, calibration round and
+design. Each takes the scaled variables, the parameters, the `constants` and the point's weight.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from uqdesign.errors import ModelError
+from uqdesign.model import WIDE, PointModel, bounds_of, names_of
+from uqdesign.model.scaling import Sizes
+from uqdesign.solvers.compiled._translation import Entries, Translation, picked, untranslatable
+from uqdesign.support import Array
+
+# With fewer instructions than this, calling the parts would cost more than evaluating them.
+_MOST_INLINED = 2000
+
+
+class _Part(NamedTuple):
+    """Some of the model's terms, which are its rows and then its cost."""
+
+    translation: Translation
+    terms: Array
+    places: Array
+    """Of the translation's symbols, among the variables, parameters and settings."""
+
+
+def constants(model: PointModel, sizes: Sizes) -> Array:
+    """The settings, and the sizes of the variables, the rows and the cost."""
+    settings = np.array(list(model.settings.values()))
+    return np.r_[
+        settings, sizes.of_variables(model.variables), sizes.of_rows(model.rows), sizes.cost
+    ]
+
+
+class PointFunctions:
+    """The weight multiplies the cost and the rows that stand once, which are sums over points."""
+
+    def __init__(self, model: PointModel) -> None:
+        if reason := untranslatable(model):
+            raise ModelError(
+                f"{reason}, which the built-in solvers cannot evaluate. Pass a Pyomo solver that "
+                "can, as in solve(problem, solver='ipopt')."
+            )
+        self.once, self.shared = model.stands_once(), len(model.shared)
+        self.width, self.height = len(model.variables), len(model.rows)
+        self.is_linear = model.is_linear
+        *self._row_parts, self._cost_part = _parts(model, self.once)
+        ends = np.cumsum([0, len(model.settings), self.width, self.height + 1]).tolist()
+        x, parameters = ca.MX.sym("x", self.width), ca.MX.sym("parameters", len(model.parameters))
+        fixed, weight = ca.MX.sym("constants", ends[-1]), ca.MX.sym("weight")
+        self.arguments = [x, parameters, fixed, weight]
+        settings, self._sizes, term_sizes = ca.vertsplit(fixed, ends)
+        self._symbols = ca.vertcat(x * self._sizes, parameters, settings)
+        summed = ca.DM(np.r_[self.once, 1.0])
+        self._factors = (summed * weight + (1 - summed)) / term_sizes
+
+    @classmethod
+    def of(cls, model: PointModel) -> "PointFunctions":
+        return model.graph.keep((cls, model.form), lambda: cls(model))
+
+    @property
+    def instructions(self) -> int:
+        """How many it takes to evaluate the rows and the cost."""
+        parts = [*self._row_parts, self._cost_part]
+        return sum(part.translation.values.n_instructions() for part in parts)
+
+    @cached_property
+    def cost(self) -> Any:
+        return self._function(self._values(self._cost_part))
+
+    @cached_property
+    def rows(self) -> Any:
+        parts = self._row_parts
+        order = np.argsort(np.concatenate([np.empty(0, int), *(part.terms for part in parts)]))
+        return self._function(picked(ca.vertcat(ca.MX(0, 1), *map(self._values, parts)), order))
+
+    @cached_property
+    def gradient(self) -> Entries:
+        return self._joined([self._slopes(self._cost_part)])
+
+    @cached_property
+    def jacobian(self) -> Entries:
+        return self._joined(list(map(self._slopes, self._row_parts)))
+
+    @cached_property
+    def hessian(self) -> Entries:
+        """The Lagrangian's upper triangle, in which entries at one place add up.
+
+        The function's last argument has the multipliers of the rows and the cost.
+        """
+        multipliers = ca.MX.sym("multipliers", self.height + 1)
+        parts, weights = [*self._row_parts, self._cost_part], multipliers * self._factors
+        return self._joined([self._curvatures(part, weights) for part in parts], multipliers)
+
+    def _values(self, part: _Part) -> Any:
+        values = part.translation.values(picked(self._symbols, part.places))
+        return values * picked(self._factors, part.terms)
+
+    def _slopes(self, part: _Part) -> Entries:
+        function, rows, columns = part.translation.jacobian
+        kept = np.flatnonzero(part.places[columns] < self.width)
+        rows, columns = part.terms[rows[kept]], part.places[columns[kept]]
+        entries = picked(function(picked(self._symbols, part.places)), kept)
+        scale = picked(self._factors, rows) * picked(self._sizes, columns)
+        return Entries(entries * scale, rows, columns)
+
+    def _curvatures(self, part: _Part, weights: Any) -> Entries:
+        function, *pairs = part.translation.hessian
+        rows, columns = np.sort(part.places[np.array(pairs)], axis=0)
+        kept = np.flatnonzero(columns < self.width)
+        entries = function(picked(self._symbols, part.places), picked(weights, part.terms))
+        scale = picked(self._sizes, rows[kept]) * picked(self._sizes, columns[kept])
+        return Entries(picked(entries, kept) * scale, rows[kept], columns[kept])
+
+    def _joined(self, parts: list[Entries], *more: Any) -> Entries:
+        nothing = Entries(ca.MX(0, 1), np.empty(0, int), np.empty(0, int))
+        entries, rows, columns = zip(nothing, *parts, strict=True)
+        function = self._function(ca.vertcat(*entries), *more)
+        return Entries(function, np.concatenate(rows), np.concatenate(columns))
+
+    def _function(self, column: Any, *more: Any) -> Any:
+        function = ca.Function("point", [*self.arguments, *more], [ca.densify(column)])
+        return function.expand() if self.instructions < _MOST_INLINED else function
+
+
+def _parts(model: PointModel, once: Array) -> list[_Part]:
+    """The rows in groups, and then the cost.
+
+    The user's rows at a point are the bulk of the work, and recur in each derived model. Wide rows
+    stand apart, since with them a Jacobian takes a sweep for every variable.
+    """
+    names = [*names_of(model.variables + model.parameters), *model.settings]
+    position, terms = {name: j for j, name in enumerate(names)}, [*model.bodies, model.cost]
+    # A design that is given keeps its derivatives, so that operation shares those of the design.
+    unknowns = {*names_of(model.variables), *model.pinned}
+    wide = np.diff(model.incidence(model.variables).indptr) > WIDE
+    kinds = 2 * (once | np.array([row.internal for row in model.rows], bool)) + wide
+    parts = []
+    for group in [*(np.flatnonzero(kinds == k) for k in np.unique(kinds)), np.array([len(kinds)])]:
+        translation = Translation.of(model.graph, [terms[k] for k in group], unknowns)
+        places = np.array([position[name] for name in translation.symbols], int)
+        parts.append(_Part(translation, group, places))
+    return parts
+
+
+def scaled_bounds(model: PointModel, sizes: Sizes) -> tuple[Array, Array]:
+    """Those of the variables and of the rows: each two rows, the lower bounds and the upper."""
+    variables, rows = model.variables, model.rows
+    return bounds_of(variables) / sizes.of_variables(variables), bounds_of(rows) / sizes.of_rows(
+        rows
+    )
+
+
+def at_each_sample(function: Any, *arguments: Array) -> Array:
+    """A function's one result, a column a sample. An argument is such columns, or one vector."""
+    samples = max(argument.shape[1] for argument in arguments if argument.ndim == 2)
+    result = np.empty((samples, function.nnz_out(0)))
+    if not result.size:
+        return result.T
+    given = [np.ascontiguousarray(argument.T, float) for argument in arguments]
+    buffer, evaluate = function.buffer()
+    for k, argument in enumerate(given):
+        if argument.ndim == 1 and argument.size:
+            buffer.set_arg(k, argument.data)
+    varying = [(k, rows) for k, rows in enumerate(given) if rows.ndim == 2 and rows.size]
+    for sample, row in enumerate(result):
+        for k, rows in varying:
+            buffer.set_arg(k, rows[sample].data)
+        buffer.set_res(0, row.data)
+        evaluate()
+    return result.T

@@ -1,0 +1,51 @@
+"""Solved points, from the nearest of which each new sample starts."""
+
+import numpy as np
+
+from uqdesign.solvers.compiled.batches._newton import BatchSolver
+from uqdesign.solvers.compiled.batches._system import Iterates, columns
+from uqdesign.statistics import ROUND_OFF
+from uqdesign.support import Array
+
+# Searching more of the rule's points would cost more than the better starts save.
+_MOST = 128
+# Samples are compared with the anchors this many at a time, to stay in the processor's cache.
+_BLOCK = 1024
+
+
+class Anchors:
+    """Parameters and iterates, a column an anchor."""
+
+    def __init__(self, parameters: Array, iterates: Iterates) -> None:
+        self.parameters, self.iterates = parameters, iterates
+        self._centre = parameters.mean(axis=1, keepdims=True)
+        spread = parameters.std(axis=1, keepdims=True)
+        self._spread = np.where(spread > ROUND_OFF * np.abs(self._centre), spread, np.inf)
+        standard = (parameters - self._centre) / self._spread
+        # The nearest anchor a has the largest a·p − a·a/2.
+        self._planes = np.vstack([standard, -(standard**2).sum(axis=0) / 2]).astype(np.float32)
+
+    @classmethod
+    def spread_over(cls, parameters: Array, x: Array) -> "Anchors":
+        """Some of these optima, as yet without multipliers."""
+        chosen = np.sort(np.random.default_rng(0).permutation(parameters.shape[1])[:_MOST])
+        return cls(columns(parameters, chosen), Iterates(x, x[:0])[chosen])
+
+    def near(self, parameters: Array) -> Iterates:
+        standard = np.ones((len(self._planes), parameters.shape[1]), dtype=np.float32)
+        standard[:-1] = (parameters - self._centre) / self._spread
+        blocks = np.split(standard.T, range(_BLOCK, standard.shape[1], _BLOCK))
+        nearest = np.concatenate([(block @ self._planes).argmax(axis=1) for block in blocks])
+        return self.iterates[nearest]
+
+    def with_multipliers(self, batch: BatchSolver) -> "Anchors":
+        guesses = batch.guessed(self.parameters, self.iterates.x)
+        found, accepted = batch.solve(self.parameters, guesses)
+        found[~accepted] = guesses[~accepted]
+        return Anchors(self.parameters, found)
+
+    def joined_by(self, batch: BatchSolver, scouts: Array) -> "Anchors":
+        """These anchors, and those of some more parameter values that can be solved."""
+        found, accepted = batch.solve(scouts, self.near(scouts))
+        parameters = np.hstack([self.parameters, scouts[:, accepted]])
+        return Anchors(parameters, self.iterates.followed_by(found[accepted]))

@@ -1,0 +1,129 @@
+"""The one kind of linear system that every step solves, and the quantities in it.
+
+    (H + JᵀDJ + εI)·dx = −∇L − JᵀD·r
+
+J and r are the slopes and residuals of the constraints, bounds included. An active constraint has
+D = 1/δ; an inactive one has 0; the interior-point method passes from one to the other. So one
+pattern serves every active set, degenerate ones included. The matrix is positive definite exactly
+when no direction along the active constraints has curvature below −ε, which is the second-order
+test. δ and ε slow the steps a little, but the residuals that decide acceptance are the true ones.
+
+Arrays have a column a sample, and are scaled.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+from scipy import sparse
+
+from uqdesign.support import Array
+
+# Their ratio is as large as double precision allows.
+DELTA, EPSILON = 1e-9, 1e-6
+
+
+@dataclass
+class BySample:
+    """Arrays whose last axis runs over the samples."""
+
+    def __getitem__(self, samples: Array | slice) -> Self:
+        return type(self)(*(columns(array, samples) for array in vars(self).values()))
+
+    def __setitem__(self, samples: Array, other: Self) -> None:
+        for name, array in vars(self).items():
+            array[..., samples] = getattr(other, name)
+
+    def copy(self) -> Self:
+        return type(self)(*(array.copy() for array in vars(self).values()))
+
+    def followed_by(self, other: Self) -> Self:
+        return type(self)(*(np.hstack([a, getattr(other, name)]) for name, a in vars(self).items()))
+
+
+def columns(array: Array, samples: Array | slice) -> Array:
+    """As `array[..., samples]`, but with each row in one piece, which tapes need to be fast."""
+    if isinstance(samples, slice):
+        return array[..., samples]
+    return array.take(np.flatnonzero(samples) if samples.dtype == bool else samples, axis=-1)
+
+
+@dataclass
+class Iterates(BySample):
+    x: Array
+    multipliers: Array
+    """One for each of the constraints."""
+
+
+@dataclass
+class Question(BySample):
+    """All that the system depends on."""
+
+    x: Array
+    parameters: Array
+    multipliers: Array
+    weights: Array
+    """D."""
+    residuals: Array
+    shift: Array
+    """ε, as one row."""
+
+
+@dataclass
+class Direction(BySample):
+    gradient: Array
+    """∇L."""
+    step: Array
+    change: Array
+    """J·dx."""
+    definite: Array
+
+
+class Constraints:
+    """The rows and the variables' bounds as r = 0 and then r ≤ 0, one for each finite side."""
+
+    def __init__(self, variable_bounds: Array, row_bounds: Array) -> None:
+        self.variable_bounds, self.rows = variable_bounds[:, :, None], row_bounds.shape[1]
+        lower, upper = np.hstack([row_bounds, variable_bounds])
+        equal = np.flatnonzero(lower == upper)
+        above, below = (np.flatnonzero(np.isfinite(b) & (lower < upper)) for b in (upper, lower))
+        self.equalities, self.sources = len(equal), np.r_[equal, above, below]
+        """For each, the index of its row or, past the rows, of its variable."""
+        self.signs = np.repeat([1.0, -1.0], [len(equal) + len(above), len(below)])
+        self.targets = np.r_[upper[equal], upper[above], lower[below]]
+        places = self.sources, np.arange(len(self.sources))
+        self.by_source = sparse.csr_array((self.signs, places), (len(lower), len(self.sources)))
+        """Adds up signed values by row, and then by variable."""
+
+    def residuals(self, bodies: Array, x: Array) -> Array:
+        found = np.vstack([bodies, x])[self.sources]
+        found -= self.targets[:, None]
+        found *= self.signs[:, None]
+        return found
+
+    @property
+    def form(self) -> Hashable:
+        return self.sources.tobytes(), self.signs.tobytes()
+
+
+class System(Protocol):
+    def values(self, constants: Array, x: Array, parameters: Array) -> tuple[Array, Array]:
+        """The rows' bodies, and the cost."""
+
+    def direction(self, constants: Array, question: Question) -> Direction: ...
+
+
+class Stepper(Protocol):
+    """A system at given constants."""
+
+    constraints: Constraints
+    is_linear: bool
+
+    def residuals(self, x: Array, parameters: Array) -> tuple[Array, Array]: ...
+
+    def direction(self, question: Question) -> Direction: ...
+
+
+def squared_norms(*arrays: Array) -> Array:
+    return np.sum([np.einsum("ij,ij->j", array, array) for array in arrays], axis=0)

@@ -1,0 +1,71 @@
+"""The system factorised once, in symbols. Each operation is then one call over all samples."""
+
+import casadi as ca
+import numpy as np
+
+from uqdesign.model import PointModel
+from uqdesign.solvers.compiled._functions import PointFunctions
+from uqdesign.solvers.compiled._translation import picked
+from uqdesign.solvers.compiled.batches._system import Constraints, Direction, Question
+from uqdesign.solvers.compiled.batches._tape import Tape
+from uqdesign.support import Array
+
+# Multiplications in one factorisation. More take too long, and too much memory, to write out.
+_MOST_WORK = 1_000_000
+
+
+def can_be_taped(model: PointModel) -> bool:
+    point = PointFunctions.of(model)
+    return model.graph.keep((can_be_taped, point), lambda: _work(point) <= _MOST_WORK)
+
+
+def _work(point: PointFunctions) -> float:
+    _, rows, columns = point.jacobian
+    # A row makes a dense block of the matrix.
+    if (least := (np.bincount(rows).astype(float) ** 3).sum() / 3) > _MOST_WORK:
+        return float(least)
+    jacobian = ca.Sparsity.triplet(point.height, point.width, rows.tolist(), columns.tolist())
+    hessian = ca.Sparsity.triplet(
+        point.width, point.width, *(k.tolist() for k in point.hessian[1:])
+    )
+    pattern = ca.mtimes(jacobian.T, jacobian) + hessian + hessian.T + ca.Sparsity.diag(point.width)
+    return float((np.diff(pattern.ldl(True)[0].T.colind()) ** 2).sum())
+
+
+class Symbols:
+    """A point's functions written out, for a tape to be made from."""
+
+    def __init__(self, point: PointFunctions) -> None:
+        vectors = [ca.SX.sym(a.name(), a.numel()) for a in point.arguments[:-1]]
+        self.x, self.parameters, self.constants = vectors
+        self.bodies, self.cost = point.rows(*vectors, 1), point.cost(*vectors, 1)
+        self.inputs = {"x": self.x, "parameters": self.parameters}
+
+
+class TapedSystem:
+    def __init__(self, point: PointFunctions, constraints: Constraints) -> None:
+        at = Symbols(point)
+        self._values = Tape(at.inputs, at.constants, {"bodies": at.bodies, "cost": at.cost})
+        count = len(constraints.sources)
+        more = {name: ca.SX.sym(name, count) for name in ("multipliers", "weights", "residuals")}
+        (multipliers, weights, residuals), shift = more.values(), ca.SX.sym("shift")
+        sides = picked(ca.vertcat(at.bodies, at.x), constraints.sources) * constraints.signs
+        jacobian = ca.jacobian(sides, at.x)
+        hessian = ca.hessian(at.cost + ca.dot(multipliers, sides), at.x)[0]
+        gradient = ca.gradient(at.cost, at.x) + ca.mtimes(jacobian.T, multipliers)
+        weighted = ca.mtimes(ca.diag(weights), jacobian)
+        matrix = hessian + ca.mtimes(jacobian.T, weighted) + shift * ca.SX.eye(point.width)
+        pivots, factor, order = ca.ldl(ca.triu2symm(ca.triu(matrix)), True)
+        step = ca.ldl_solve(-(gradient + ca.mtimes(weighted.T, residuals)), pivots, factor, order)
+        # A minimum passes over a NaN, and a sum does not.
+        definite = ca.logic_and(ca.mmin(pivots) > 0, ca.sum1(pivots) > 0)
+        outputs = Direction(gradient, step, ca.mtimes(jacobian, step), definite)
+        self._direction = Tape(at.inputs | more | {"shift": shift}, at.constants, vars(outputs))
+
+    def values(self, constants: Array, x: Array, parameters: Array) -> tuple[Array, Array]:
+        found = self._values(constants, x=x, parameters=parameters)
+        return found["bodies"], found["cost"][0]
+
+    def direction(self, constants: Array, question: Question) -> Direction:
+        found = self._direction(constants, **vars(question))
+        return Direction(**found | {"definite": found["definite"][0] == 1})
