@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -123,6 +125,21 @@ def test_the_stated_error_is_honest_and_a_poor_fit_warns(kind):
     assert 0.8 < surrogate.error / true_error(surrogate, kinked) < 1.6
 
 
+@pytest.mark.filterwarnings("ignore:.*poorly")
+@pytest.mark.parametrize("seed", range(6))
+def test_a_gaussian_process_and_its_refits_all_find_the_trend_under_a_ripple(seed):
+    rippled = uq.Response(lambda x: np.abs(x["a"] - x["b"]) + np.cos(50 * x["c"]), ISHIGAMI.inputs)
+    process = uq.GaussianProcess.fit(rippled, points=100, seed=seed)
+    # The ripple, which these runs cannot resolve, leaves 0.43. Taking all for noise leaves 1.
+    assert 0.35 < process.error < 0.65 and true_error(process, rippled) < 0.65
+
+
+def test_a_gaussian_process_does_not_take_short_waves_for_noise():
+    waves = uq.Response(lambda x: np.sin(6 * x["a"]), uq.Uncertainty({"a": uq.Uniform(-3, 3)}))
+    for seed in range(4):
+        assert true_error(uq.GaussianProcess.fit(waves, points=48, seed=seed), waves) < 0.01
+
+
 def test_a_gaussian_process_knows_where_it_is_unsure():
     process, samples = uq.GaussianProcess.fit(PRODUCT, points=80), PRODUCT.inputs.sample(1000)
     predicted = process.predict(samples)
@@ -191,3 +208,8 @@ def test_runs_in_which_parameters_move_together():
 def test_indices_that_rest_on_a_few_samples():
     with pytest.warns(uq.UqDesignWarning, match="not reliable"):
         uq.sobol_indices(uq.Response(lambda z: z["z0"] > 2.6, standard_normals(2)), 256)
+
+
+def test_importing_loads_no_library_that_only_a_fit_needs():
+    script = "import sys, uqdesign.surrogates; assert not {'sklearn', 'SALib'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,17 +1,27 @@
 """Gaussian process regression."""
 
-import warnings
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
+from scipy.linalg import solve_triangular
+from scipy.optimize import minimize
 
 from uqdesign.support import Array
 from uqdesign.surrogates._surrogate import Surrogate
+
+# Where the search starts: a length scale, over √dimension, and the noise's share of the variance.
+# The first also finds short waves, which the second takes for noise. The second still sees a slope
+# where the runs lie far apart.
+_STARTS = ((0.3, 1e-3), (1.0, 0.1))
+# Log likelihoods this close belong to one peak, or to two that are as good.
+_SAME_PEAK = 0.1
+# The search stops at this relative gain in log likelihood. Finer gains are mostly round-off.
+_LEAST_GAIN = 1e-6
+# This share of the variance is always noise, which keeps the kernel's matrix invertible.
+_LEAST_NOISE = 1e-8
 
 
 class GaussianProcess(Surrogate):
@@ -52,22 +62,67 @@ class GaussianProcess(Surrogate):
         return (rows - centre) / spread
 
     def _train(self, features: Array, values: Array, whole: Any) -> Any:
-        lengths = np.full(features.shape[1], np.sqrt(features.shape[1])), (1e-2, 1e4)
-        shapes = [RBF(*lengths), Matern(*lengths, nu=2.5)]
-        kernels = [
-            ConstantKernel(1, (1e-4, 1e6)) * s + WhiteKernel(1e-3, (1e-8, 10)) for s in shapes
-        ]
+        kernels, enough = list(_starting_kernels(features.shape[1])), np.inf
         # A refit keeps the kernel's kind, but finds its own length scales and noise from scratch.
+        # It tries another start only if the whole fit's values show that there is a higher peak.
         if whole is not None:
-            kernels = [kernels[isinstance(whole.kernel.k1.k2, Matern)]]
-        # A length scale on its bound only means that its parameter does not matter.
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            fits = [GaussianProcessRegressor(kernel).fit(features, values) for kernel in kernels]
-        return max(fits, key=lambda fit: fit.log_marginal_likelihood_value_)
+            kernels = [k for k in kernels if type(k.k1.k2) is type(whole.kernel.k1.k2)]
+            enough = _likelihood(_process(whole.kernel, features, values)) - _SAME_PEAK
+        fits = []
+        for kernel in kernels:
+            fits.append(_most_likely(kernel, features, values))
+            if _likelihood(fits[-1]) >= enough:
+                break
+        return max(fits, key=_likelihood)
+
+
+def _starting_kernels(dimension: int) -> Iterator[Any]:
+    from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
+
+    for length, noise in _STARTS:
+        lengths = np.full(dimension, length * np.sqrt(dimension)), (1e-2, 1e4)
+        for shape in (RBF(*lengths), Matern(*lengths, nu=2.5)):
+            yield ConstantKernel(1, (1e-4, 1e6)) * shape + WhiteKernel(noise, (_LEAST_NOISE, 10))
+
+
+def _process(kernel: Any, features: Array, values: Array) -> Any:
+    from sklearn.gaussian_process import GaussianProcessRegressor
+
+    return GaussianProcessRegressor(kernel, optimizer=None).fit(features, values)
+
+
+def _likelihood(process: Any) -> float:
+    return float(process.log_marginal_likelihood_value_)
+
+
+def _most_likely(kernel: Any, features: Array, values: Array) -> Any:
+    """The process at the peak of the likelihood that lies uphill from this kernel."""
+    process = _process(kernel, features, values)
+    # L-BFGS-B's first step is the whole gradient. That can leap to the shortest length scales,
+    # where all is noise and no slope leads back. In these units it is at most one e-fold.
+    slope = process.log_marginal_likelihood(kernel.theta, eval_gradient=True)[1]
+    unit = max(float(np.linalg.norm(slope)), 1.0) ** -0.5
+
+    def loss(point: Array) -> tuple[float, Array]:
+        value, gradient = process.log_marginal_likelihood(
+            unit * point, eval_gradient=True, clone_kernel=False
+        )
+        return -value, -unit * gradient
+
+    peak = minimize(
+        loss,
+        kernel.theta / unit,
+        method="L-BFGS-B",
+        jac=True,
+        bounds=kernel.bounds / unit,
+        options={"ftol": _LEAST_GAIN},
+    )
+    return _process(kernel.clone_with_theta(unit * peak.x), features, values)
 
 
 def _with_std(model: Any, features: Array) -> Array:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Predicted variances smaller than 0")
-        mean, std = model.predict(features, return_std=True)
-    return np.array([mean, np.maximum(std, 1e-4)])
+    # `predict(return_std=True)` warns where round-off takes a variance below zero.
+    cross = model.kernel_(features, model.X_train_)
+    explained = (solve_triangular(model.L_, cross.T, lower=True) ** 2).sum(axis=0)
+    variance = np.maximum(model.kernel_.diag(features) - explained, _LEAST_NOISE)
+    return np.array([cross @ model.alpha_, np.sqrt(variance)])

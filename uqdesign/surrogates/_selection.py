@@ -1,12 +1,10 @@
 """Chooses the terms of a polynomial chaos: a sparse regression, judged by leave-one-out error."""
 
 import functools
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from sklearn.linear_model import orthogonal_mp
 
 from uqdesign.support import Array
 from uqdesign.surrogates._basis import MOST_DEGREE, Basis
@@ -17,6 +15,8 @@ _PATIENCE = 3
 # How much less each degree is favoured. A high degree on an unbounded axis runs wild past the runs.
 _BOUNDED_DECAY, _UNBOUNDED_DECAY = 0.96, 0.8
 _EXACT = 1e-24
+# With less than this share of its length outside the chosen terms, a term is a sum of them.
+_DEPENDENT = np.sqrt(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
@@ -88,18 +88,7 @@ def _regress(
         np.where(basis.bounded, _BOUNDED_DECAY, _UNBOUNDED_DECAY) ** candidates[1:], axis=1
     )
     steps = min(int(0.6 * count), centred.shape[1], 2 * len(so_far.powers) + 40, _MOST_TERMS)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        # It warns, and stops, once the fit is exact. Its test for that is absolute, hence the 1e4.
-        path = orthogonal_mp(
-            centred, 1e4 * (values - values.mean()), n_nonzero_coefs=steps, return_path=True
-        )
-    present = np.reshape(path, (centred.shape[1], -1)) != 0
-    entered = np.flatnonzero(present.any(axis=1))
-    order = (
-        np.r_[0, 1 + entered[np.argsort(present[entered].argmax(axis=1))]]
-        if len(entered)
-        else np.zeros(1, int)
-    )
+    order = np.r_[0, 1 + _pursuit(centred, values - values.mean(), steps)]
     # One QR factorisation gives the leave-one-out residuals of every model on the path.
     q, r = np.linalg.qr(matrix[:, order])
     projections, terms = q.T @ values, np.arange(1, len(order) + 1)
@@ -118,3 +107,25 @@ def _regress(
     kept = int(scores.argmin()) + 1
     coefficients = inverse[:kept, :kept] @ projections[:kept]
     return Expansion(basis, candidates[order[:kept]], coefficients, float(scores.min()))
+
+
+def _pursuit(columns: Array, values: Array, steps: int) -> Array:
+    """The columns in the order that orthogonal matching pursuit takes them, until none helps.
+
+    scikit-learn's version warns whenever it stops early, as it does on every exact fit.
+    """
+    chosen: list[int] = []
+    span, residual = np.empty((steps, len(values))), values
+    for step in range(steps):
+        best = int(np.abs(residual @ columns).argmax())
+        fresh = column = columns[:, best]
+        for _ in range(2):  # The second pass of Gram–Schmidt removes the round-off of the first.
+            fresh = fresh - (span[:step] @ fresh) @ span[:step]
+        if (length := np.linalg.norm(fresh)) <= _DEPENDENT * np.linalg.norm(column):
+            break
+        chosen.append(best)
+        span[step] = fresh / length
+        residual = residual - (span[step] @ residual) * span[step]
+        if residual @ residual <= np.finfo(float).eps ** 2 * (values @ values):
+            break
+    return np.array(chosen, dtype=int)

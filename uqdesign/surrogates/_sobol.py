@@ -1,6 +1,5 @@
 """Sobol indices: each parameter's share of a response's variance."""
 
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -75,9 +74,10 @@ def sobol_indices(
         problem["groups"] = [
             f"g{k}" for j in range(dimension) for k, g in enumerate(groups) if j in g
         ]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*balance properties")
-        uniform = sample(problem, size, calc_second_order=False, seed=salib_seed)
+    # SciPy warns unless it draws a power of two. A shorter sequence is the start of that one.
+    drawn = 1 << (size - 1).bit_length()
+    uniform = sample(problem, drawn, calc_second_order=False, seed=salib_seed)
+    uniform = uniform[: len(uniform) // drawn * size]
     uniform = uniform[:: dimension + 2] if len(groups) == 1 else uniform
     values = response.evaluate_rows(inputs.from_scores(ndtri(uniform + 2.0**-31)), executor)
     method = f"Saltelli's scheme on {len(values):,} evaluations, with bootstrap intervals."
