@@ -138,3 +138,15 @@ def test_the_farmer_from_a_spreadsheet(tmp_path, linear_solver):
     validation = uq.validate(solution)
     assert list(vars(validation.objective).values()) == pytest.approx([-108390] * 3)
     assert validation.passed and list(validation.samples.index) == ["poor", "fair", "good"]
+
+
+def test_a_merged_range_shows_only_its_first_cell(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["a", "b"], [1, 2], [3, 4]]:
+        book.active.append(row)
+    # Unlike `merge_cells`, this keeps the covered value in the file, as LibreOffice can.
+    book.active.merged_cells.add("A3:B3")
+    book.save(tmp_path / "a.xlsx")
+    assert uq.Scenarios(tmp_path / "a.xlsx", columns=["a"]).table["a"].tolist() == [1, 3]
+    with pytest.raises(uq.InputError, match="Row 3, column 'b'"):
+        uq.Scenarios(tmp_path / "a.xlsx")

@@ -4,15 +4,11 @@ import base64
 import html
 import importlib.metadata
 import importlib.resources
-import io
 import math
 import os
 import platform
-import warnings
 from collections.abc import Iterator
 from typing import Any
-
-import matplotlib
 
 from uqdesign._version import __version__
 from uqdesign.criteria import Quantile, Spread
@@ -22,6 +18,7 @@ from uqdesign.postoptimal.studies import drivers
 from uqdesign.postoptimal.validation import Validation
 from uqdesign.report._plot import panels_of
 from uqdesign.report._style import PANEL_INCHES, NotebookFigure, Panel, draw
+from uqdesign.report._svg import as_svg
 from uqdesign.support import Block, figure, html_blocks, instance, write_atomically
 
 _LIBRARIES = ("pyomo", "casadi", "numpy", "scipy", "pandas")
@@ -142,14 +139,7 @@ def _images(panels: list[Panel]) -> str:
     for panel in panels:
         picture = NotebookFigure(figsize=PANEL_INCHES, layout="constrained")
         draw(panel, axes := picture.add_subplot())
-        # Text stays text, which the browser's fonts can draw where matplotlib's cannot.
-        with (
-            matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "uqdesign"}),
-            warnings.catch_warnings(),
-        ):
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            picture.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None})
-        source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+        source = "data:image/svg+xml;base64," + base64.b64encode(as_svg(picture)).decode()
         images.append(
             f'<img alt="{html.escape(axes.get_title() or axes.get_xlabel())}" src="{source}">'
         )

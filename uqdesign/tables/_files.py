@@ -3,7 +3,6 @@
 import codecs
 import csv
 import io
-import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -94,22 +93,12 @@ def _rows(text: str, delimiter: str) -> dict[int, list[Any]]:
 
 
 def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> dict[int, list[Any]]:
-    import openpyxl
+    from uqdesign.tables._workbook import read_sheets
 
     try:
-        # It warns of styles and extensions that it skips, none of which holds a value.
-        with warnings.catch_warnings(action="ignore"):
-            books = [
-                openpyxl.load_workbook(io.BytesIO(content), data_only=v) for v in (True, False)
-            ]
+        sheets = read_sheets(content)
     except Exception as error:
         raise InputError(f"{path} is not a readable xlsx workbook ({error}).") from error
-    sheets = {
-        page.title: [
-            list(map(_value, *rows)) for rows in zip(page.rows, source.values, strict=True)
-        ]
-        for page, source in zip(*(book.worksheets for book in books), strict=True)
-    }
     if sheet is None:
         with_numbers = [
             title
@@ -124,8 +113,3 @@ def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> dict[int, l
         sheet = filled[0] if filled else next(iter(sheets))
     among([sheet], sheets, f"{path} has no sheet")
     return dict(enumerate(sheets[sheet], 1))
-
-
-def _value(cell: Any, source: Any) -> Any:
-    """A formula that was never calculated is kept, so that its row does not pass for empty."""
-    return source if cell.value is None and cell.data_type == "n" else cell.value

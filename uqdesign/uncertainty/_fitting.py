@@ -1,7 +1,6 @@
 """Marginals and their dependence, fitted to plant history."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -123,7 +122,7 @@ def _distance(marginal: Marginal, data: Array) -> float:
 
 def _best_family(name: str, data: Array) -> tuple[str, Marginal]:
     best, least = None, math.inf
-    with warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):
         for family, parameters, frozen, named in _candidates(data):
             bic = parameters * math.log(len(data)) - 2 * frozen.logpdf(data).sum()
             if bic < least - _CLEAR_GAIN and np.isfinite(frozen.std()):
