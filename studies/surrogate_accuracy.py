@@ -1,7 +1,7 @@
 """Error against evaluations for sampling, chaos and Gaussian process, and what validation gains.
 
 pip install ".[peers]"
-python studies/surrogate_accuracy.py [ishigami] [validation] [dimensions]
+python studies/surrogate_accuracy.py [ishigami] [validation] [dimensions] [honesty]
 """
 
 import sys
@@ -114,8 +114,32 @@ def dimensions() -> None:
     )
 
 
+def honesty() -> None:
+    """A Gaussian process's stated error over its error on fresh samples, over twenty seeds."""
+    cube, normals = ISHIGAMI.inputs, uq.Uncertainty(dict.fromkeys("abcd", uq.Normal(0, 1)))
+    cases = {
+        "A kink and a ripple": (lambda x: abs(x["a"] + x["b"]) + np.sin(40 * x["c"]), cube, 120),
+        "A step": (lambda x: (x["a"] + x["b"] > 0.5) + 0.1 * x["c"], cube, 60),
+        "Ishigami's function": (ISHIGAMI, cube, 100),
+        "An exponential of normals": (lambda x: np.exp(x @ [0.5, 0.3, 0.1, 0]), normals, 80),
+    }
+    rows = {}
+    for name, (function, inputs, runs) in cases.items():
+        response, fresh = uq.Response(function, inputs), inputs.sample(4000, 99)
+        truth = response(fresh)
+        fits = [uq.GaussianProcess.fit(response, runs, k) for k in range(20)]
+        true = np.array([np.sqrt(np.mean((f(fresh) - truth) ** 2)) for f in fits]) / truth.std()
+        ratios = [fit.error for fit in fits] / true
+        rows[f"{name}, {runs} runs"] = [
+            f"{np.median(true):.2g}",
+            f"{np.median(ratios):.1f} ({ratios.min():.1f} to {ratios.max():.1f})",
+        ]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["true error", "stated / true"])
+    print_table(table.rename_axis("response"))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", uq.UqDesignWarning)
-    parts = {"ishigami": ishigami, "validation": validation, "dimensions": dimensions}
+    parts = {part.__name__: part for part in (ishigami, validation, dimensions, honesty)}
     for part in sys.argv[1:] or parts:
         parts[part]()
