@@ -12,8 +12,9 @@ import pyomo_pounce  # noqa: F401  (registers the solver)
 from benchmark_models import column_margin
 
 import uqdesign as uq
+from uqdesign.design import basis_of
 from uqdesign.model import as_matrix
-from uqdesign.solvers.compiled import Symbolic
+from uqdesign.solvers.compiled import PointFunctions, constants, scaled_bounds
 
 Operate = Callable[[pd.DataFrame], np.ndarray]
 
@@ -45,7 +46,7 @@ def pyomo_loop(solution: uq.Solution, solver_name: str) -> Operate:
     for constraint in model.component_data_objects(pyo.Constraint):
         if constraint.body.is_fixed():
             constraint.deactivate()
-    for term in solution._policy.steering:
+    for term in basis_of(solution).policy.steering:
         deviation = model.find_component(term.output) - term.centre
         model.total_cost.expr += term.slope * deviation + term.curvature * deviation**2
     solver = pyo.SolverFactory(solver_name)
@@ -64,25 +65,24 @@ def pyomo_loop(solution: uq.Solution, solver_name: str) -> Operate:
 
 def mapped_fatrop(solution: uq.Solution, count: int) -> Operate:
     """Fatrop on the engine's own scaled operating problem, from the mean of the solved points."""
-    operator = solution._policy.operator
-    model, symbolic = operator.model, Symbolic(operator.model, operator.sizes)
-    nlp = {"x": symbolic.operating, "p": symbolic.parameters, "f": symbolic.cost}
+    operator = basis_of(solution).policy.operator
+    model, point = operator.model, PointFunctions.of(operator.model)
+    x, p = ca.SX.sym("x", point.width), ca.SX.sym("p", len(model.parameters))
+    arguments = x, p, constants(model, operator.sizes), 1
+    nlp = {"x": x, "p": p, "f": point.cost(*arguments), "g": point.rows(*arguments)}
     options = {"fatrop": {"print_level": 0}, "print_time": False, "show_eval_warnings": False}
-    solver = ca.nlpsol("peer", "fatrop", nlp | {"g": symbolic.bodies(model.rows)}, options)
+    solver = ca.nlpsol("peer", "fatrop", nlp, options)
     mapped, scale = solver.map(count), operator.sizes.of_variables(model.operating)
-    solved = model.completed(solution._policy.solved)
+    solved = model.completed(basis_of(solution).policy.solved)
     start = as_matrix(model.operating, solved, len(solution.points)).mean(axis=0) / scale
-    (lbx, ubx), (lbg, ubg) = (
-        symbolic.variable_bounds(model.operating),
-        symbolic.row_bounds(model.rows),
-    )
+    (lbx, ubx), (lbg, ubg) = scaled_bounds(model, operator.sizes)
 
     def operate(samples: pd.DataFrame) -> np.ndarray:
         found = mapped(x0=start, p=samples.to_numpy().T, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
         columns = found["x"].full() * scale[:, None]
         values = {v.name: column for v, column in zip(model.operating, columns, strict=True)}
-        at = model.at(values | model.parameter_values(samples.to_numpy()))
-        return at(model.outputs[solution.problem.outputs[-1]])
+        values |= model.parameter_values(samples.to_numpy())
+        return model.output_at(model.objective, values, count)
 
     return operate
 

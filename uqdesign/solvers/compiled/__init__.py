@@ -3,5 +3,6 @@
 from uqdesign.solvers.compiled._bundled import HIGHS
 from uqdesign.solvers.compiled._casadi import CompiledBackend
 from uqdesign.solvers.compiled._curvature import is_convex
+from uqdesign.solvers.compiled._functions import PointFunctions, constants, scaled_bounds
 
-__all__ = ["HIGHS", "CompiledBackend", "is_convex"]
+__all__ = ["HIGHS", "CompiledBackend", "PointFunctions", "constants", "is_convex", "scaled_bounds"]
