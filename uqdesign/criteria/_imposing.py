@@ -10,6 +10,8 @@ from uqdesign.model.scaling import TINY, Probe, RowTerms, measured_sizes
 
 # Of the way from an output's nominal value to its limit: the least size that the output is given.
 _SHARE_OF_DISTANCE = 1e-2
+# Of its size: the spread to start from where the values show none.
+_SPREAD_GUESS = 0.1
 
 
 def limit_key(index: int) -> str:
@@ -36,10 +38,15 @@ def output_scales(model: PointModel, limits: Sequence[Limit], values: Values) ->
     terms = RowTerms(probe.slopes(outputs))
     largest = terms.largest_by_row(terms.at(sizes)).tolist()
     nominal = np.nan_to_num(probe.values(outputs), posinf=0, neginf=0).tolist()
+    with np.errstate(invalid="ignore"):
+        spreads = model.evaluate(outputs, values, probe.points).std(axis=1).tolist()
     scales = []
-    for limit, typical, term in zip(limits, nominal, largest, strict=True):
+    for limit, typical, term, spread in zip(limits, nominal, largest, spreads, strict=True):
         bound = limit.when_certain()
         distance = 0.0 if bound is None else abs(bound - typical)
         size = max(term or abs(typical), TINY * abs(typical), _SHARE_OF_DISTANCE * distance)
-        scales.append(Scale(typical, size or 1.0))
+        size = size or 1.0
+        scales.append(
+            Scale(typical, size, spread if spread > TINY * size else _SPREAD_GUESS * size)
+        )
     return scales

@@ -37,10 +37,11 @@ MeanOf = Callable[[Callable[[Array], Array]], Estimate]
 
 
 class Scale(NamedTuple):
-    """An output's nominal value and its magnitude."""
+    """An output's nominal value, its magnitude and a guess at its standard deviation."""
 
     typical: float
     size: float
+    spread: float
 
 
 class Weighted(NamedTuple):
@@ -145,10 +146,13 @@ class Limit(Criterion):
         factor = self.side / scale.size
         bound = model.add_setting(f"{key}: bound", factor * (self.bound - scale.typical))
         y = self._standardised(model, key, scale.typical, factor)
-        model.require(key, self.formulate(model, key, y) - bound)
+        model.require(key, self.formulate(model, key, y, scale.spread / scale.size) - bound)
 
-    def formulate(self, model: PointModel, key: str, y: Term) -> Term:
-        """An upper bound on the statistic of y: the output, standardised, with less safer."""
+    def formulate(self, model: PointModel, key: str, y: Term, spread: float) -> Term:
+        """An upper bound on the statistic of y: the output, standardised, with less safer.
+
+        `spread` is a guess at the standard deviation of y, for a start.
+        """
         raise NotImplementedError
 
     def unit(self, scale: Scale) -> float:

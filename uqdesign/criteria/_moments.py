@@ -26,7 +26,7 @@ class _Mean(Limit):
     def measure(self, outputs: Array, weights: Array | None = None) -> float:
         return moments(outputs, weights).mean
 
-    def formulate(self, model: PointModel, key: str, y: Term) -> Term:
+    def formulate(self, model: PointModel, key: str, y: Term, spread: float) -> Term:
         return model.add_statistic(f"{key}: mean", y, 0.0)
 
     def steering(self, solved: Solved) -> Steering:

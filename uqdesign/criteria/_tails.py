@@ -99,7 +99,7 @@ class _Quantile(_Tail):
         mean, std, _ = moments(outputs, weights)
         return mean + self._deviations * std
 
-    def formulate(self, model: PointModel, key: str, y: Term) -> Term:
+    def formulate(self, model: PointModel, key: str, y: Term, spread: float) -> Term:
         mean = model.add_statistic(f"{key}: mean", y, 0.0)
         if self._deviations == 0:
             return mean
@@ -108,12 +108,12 @@ class _Quantile(_Tail):
         if self.side * self._deviations > 0:
             # σ ≥ Σ w (y − c)²/σ is convex, and needs no square root of a vanishing variance. At
             # zero, σ would have no multiplier.
-            spread = model.add_shared(f"{key}: std", 0.1, lower=NO_SPREAD)
-            model.require(f"{key}: std", deviation**2 / spread - spread, averaged=True)
-            return mean + z * spread
+            std = model.add_shared(f"{key}: std", spread, lower=NO_SPREAD)
+            model.require(f"{key}: std", deviation**2 / std - std, averaged=True)
+            return mean + z * std
         # Here more spread helps, as for a floor on the 95 % quantile. That is not convex.
         model.require(f"{key}: centre", deviation, lower=0.0, averaged=True)
-        variance = model.add_shared(f"{key}: variance", 1e-4, lower=-(NO_SPREAD**2) / 2)
+        variance = model.add_shared(f"{key}: variance", spread**2, lower=-(NO_SPREAD**2) / 2)
         model.require(f"{key}: variance", variance - deviation**2, averaged=True)
         return mean + z * (variance + NO_SPREAD**2) ** 0.5
 
@@ -205,13 +205,13 @@ class _CVaR(_Tail):
     def measure(self, outputs: Array, weights: Array | None = None) -> float:
         return moments(tail_terms(outputs, self.q, self.side > 0, weights), weights).mean
 
-    def formulate(self, model: PointModel, key: str, y: Term) -> Term:
+    def formulate(self, model: PointModel, key: str, y: Term, spread: float) -> Term:
         threshold = model.add_shared(f"{key}: threshold", 0.0)
         excess = model.add_excess(f"{key}: excess", y - threshold)
         return threshold + model.add_statistic(f"{key}: tail", excess / self._tail_probability, 0)
 
     def steering(self, solved: Solved) -> Steering:
-        typical, size = solved.scale
+        typical, size, _ = solved.scale
         threshold = typical + self.side * size * solved.values[f"{solved.key}: threshold"]
         price = solved.price / self._tail_probability
         if self.side > 0:

@@ -4,16 +4,26 @@ Re-optimising the cost alone at new parameters would ignore the limits. So each 
 adds its steering terms, and the rule's own points are replayed to check that they come back.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from uqdesign.criteria import Solved, Steering, Weighted, limit_key, steered
-from uqdesign.design._whole import Design
+from uqdesign.criteria import (
+    Limit,
+    Scale,
+    Solved,
+    Steering,
+    Weighted,
+    limit_key,
+    steered,
+    with_limits,
+)
 from uqdesign.model import PointModel, Values, as_values
 from uqdesign.model.scaling import measured_sizes, uneven
 from uqdesign.operation import Operator, operating_model
+from uqdesign.solvers import Optimiser, Outcome
 from uqdesign.statistics import moments
 from uqdesign.support import Array
 
@@ -36,6 +46,21 @@ _LEAST_OPERATED = 0.9
 _MOST_REPLAYED_SLOWLY = 64
 # Of an average weight: a lighter point's variables are not settled by the solver's tolerance.
 _LIGHT_POINT = 1e-3
+
+
+@dataclass(frozen=True)
+class Design:
+    """An optimum of `model` under `limits`."""
+
+    optimiser: Optimiser
+    model: PointModel
+    limits: Sequence[Limit]
+    scales: Sequence[Scale]
+    outcome: Outcome
+
+    @property
+    def limited(self) -> PointModel:
+        return with_limits(self.model, self.limits, self.scales)
 
 
 @dataclass(frozen=True)
@@ -71,9 +96,9 @@ class Priced:
     @cached_property
     def astray(self) -> set[str]:
         """The limited outputs that the policy does not reproduce, or that it leaves tied."""
-        if not self.design.limits or self._operator.explicit is not None:
+        if not self.design.limits or self.operator.explicit is not None:
             return set()
-        astray = self._differing(self._operator, _REPRODUCED)
+        astray = self._differing(self.operator, _REPRODUCED)
         decided = {term.output for term in self.steering if term.decides_output}
         # A tie shows when the slightest preference moves the output. Each output has its own
         # preference, so that no two of them cancel.
@@ -94,9 +119,9 @@ class Priced:
         design, values = self.design, dict(self.design.outcome.values)
         weights = design.optimiser.weights
         light = np.flatnonzero(weights * len(weights) < _LIGHT_POINT)
-        if len(light) and not self.astray and self._operator.explicit is None:
-            replayed, operated = self._replay(self._operator, light)
-            for variable in self._operator.own:
+        if len(light) and not self.astray and self.operator.explicit is None:
+            replayed, operated = self._replay(self.operator, light)
+            for variable in self.operator.own:
                 values[variable.name] = column = np.array(values[variable.name])
                 column[light[operated]] = replayed[variable.name][operated]
         return values
@@ -159,7 +184,7 @@ class Priced:
         return {name: model.output_at(name, values, count) for name in self._sizes}
 
     @cached_property
-    def _operator(self) -> Operator:
+    def operator(self) -> Operator:
         return self._operator_under(list(self.steering))
 
     def _operator_under(self, steering: list[Steering]) -> Operator:

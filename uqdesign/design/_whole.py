@@ -1,36 +1,27 @@
 """The design solve: from the nominal problem to the optimum over all the points."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-import numpy as np
-
-from uqdesign.criteria import Limit, Scale, output_scales, with_limits, without_uncertainty
+from uqdesign.criteria import Limit, output_scales, with_limits
 from uqdesign.design._diagnosis import failure, feasible_start
+from uqdesign.design._pricing import Design
+from uqdesign.design._starts import nominal_design, operated_start
 from uqdesign.model import PointModel, Values
-from uqdesign.solvers import Backend, Effort, Optimiser, Outcome, Status
+from uqdesign.solvers import Effort, Optimiser, Outcome, Status, from_an_optimum
 
-
-@dataclass(frozen=True)
-class Design:
-    """An optimum of `model` under `limits`."""
-
-    optimiser: Optimiser
-    model: PointModel
-    limits: Sequence[Limit]
-    scales: Sequence[Scale]
-    outcome: Outcome
-
-    @property
-    def limited(self) -> PointModel:
-        return with_limits(self.model, self.limits, self.scales)
+# An output's size that is off by this factor has made its limit's tolerance wrong by as much.
+_RESCALE_RATIO = 100
 
 
 def solve_design(
     optimiser: Optimiser, model: PointModel, limits: Sequence[Limit], labels: Sequence[object]
 ) -> Design:
     """`labels` name the points in messages."""
-    start, effort = _nominal_start(optimiser.backend, model, limits)
+    start, effort = {}, Effort.FAR
+    if nominal := nominal_design(optimiser.backend, model, limits):
+        start, effort = _own(model, nominal.outcome.values), from_an_optimum(model)
+        if model.is_large and len(labels) > 1:
+            start = operated_start(nominal, optimiser.parameters)
     scales = output_scales(model, limits, start)
     for _ in range(2):
         limited = with_limits(model, limits, scales)
@@ -47,30 +38,12 @@ def solve_design(
         # The nominal point may have misled about an output's magnitude, and so about tolerances.
         start, scales = _own(model, outcome.values), output_scales(model, limits, outcome.values)
         pairs = zip(scales, design.scales, strict=True)
-        if all(1e-2 < found.size / used.size < 1e2 for found, used in pairs):
+        if all(
+            1 / _RESCALE_RATIO < found.size / used.size < _RESCALE_RATIO for found, used in pairs
+        ):
             break
     return design
 
 
 def _own(model: PointModel, values: Values) -> Values:
     return {v.name: values[v.name] for v in model.parameters + model.variables if v.name in values}
-
-
-def _nominal_start(
-    backend: Backend, model: PointModel, limits: Sequence[Limit]
-) -> tuple[Values, Effort]:
-    """The solved nominal problem or, where it has no solution, the model's initial values."""
-    nominal = Optimiser(backend, np.array([[p.start for p in model.parameters]]), np.ones(1))
-    certain = list(map(without_uncertainty, limits))
-    candidates = [with_limits(model, certain, output_scales(model, limits, {})), model]
-    by_blocks = None
-    for candidate in candidates if any(certain) else [model]:
-        outcome = nominal.solve(candidate, {}, Effort.FAR)
-        if not outcome.optimal:
-            from uqdesign.design._initialisation import initialised
-
-            by_blocks = initialised(model) if by_blocks is None else by_blocks
-            outcome = nominal.solve(candidate, by_blocks, Effort.NEAR)
-        if outcome.optimal:
-            return _own(model, outcome.values), Effort.NEAR
-    return {}, Effort.FAR

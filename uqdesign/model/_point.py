@@ -37,6 +37,8 @@ Values = dict[str, Any]
 HOLDS = 1e-7
 # A term of more variables than this is wide: work that goes by the square of its length shows.
 WIDE = 50
+# From about this many variables a point, a nonlinear solver's success depends on a consistent start.
+_LARGE = 100
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -119,6 +121,11 @@ class PointModel:
         unknowns = set(names_of(self.variables))
         degrees = [*self.degrees(unknowns), *Program.of(self.graph, [self.cost]).degrees(unknowns)]
         return max(degrees) < NONLINEAR
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it is a flowsheet or the like: many variables, continuous, and not linear."""
+        return len(self.operating) >= _LARGE and not self.has_integers and not self.is_linear
 
     def copy(self, **changes: Any) -> "PointModel":
         copied = ("shared", "operating", "rows", "settings")

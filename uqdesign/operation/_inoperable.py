@@ -46,7 +46,7 @@ class Inoperability:
 
     def by_library(self, point: Array, start: Values) -> LeastViolation | None:
         start = self._model.completed(start | self._model.parameter_values(point))
-        start = nudged(self._model, start, self._sizes)
+        start = nudged(self._model, start, self._sizes, Effort.FAR)
         outcome = self._solver.solve(point, start)
         if not outcome.optimal and self._backend.compiled:
             outcome = self._last_resort.solve(point, start)
@@ -72,7 +72,7 @@ class Inoperability:
         model, given = self._model, self._model.parameter_values(parameters)
         scale = self._sizes.of_variables(model.operating)
         first = as_matrix(model.operating, model.completed(start | given), len(parameters)) / scale
-        found, accepted = batch.interior(parameters.T.copy(), first.T)
+        found, accepted, _ = batch.interior(parameters.T.copy(), first.T)
         multipliers = np.abs(batch.signed_multipliers(found))
         values = as_values(model.operating, found.x.T * scale) | given
         violation, involved = self._findings(values, multipliers[: len(model.rows)])

@@ -9,13 +9,23 @@ import numpy as np
 from uqdesign.model import PointModel, Values
 from uqdesign.model.scaling import Sizes
 from uqdesign.operation._inoperable import Inoperability, LeastViolation
-from uqdesign.solvers import Backend, Effort, Outcome, Prepared, Status, nudged, solved_off_zero
+from uqdesign.solvers import (
+    Backend,
+    Effort,
+    Outcome,
+    Prepared,
+    Status,
+    from_an_optimum,
+    nudged,
+    solved_off_zero,
+)
 from uqdesign.support import Array
 
 
 class Library:
     def __init__(self, model: PointModel, sizes: Sizes, backend: Backend) -> None:
         self._model, self._sizes, self._backend = model, sizes, backend
+        self._solvers: dict[Effort, Prepared] = {}
 
     @cached_property
     def inoperability(self) -> Inoperability:
@@ -23,7 +33,7 @@ class Library:
 
     def solve(self, point: Array, start: Values) -> tuple[Outcome, Array | None]:
         """The outcome and, for an inoperable sample, which of `inoperability.names` block it."""
-        outcome = self._run(self._near, point, start)
+        outcome = self.attempt(point, start)
         if outcome.status in (Status.OPTIMAL, Status.UNBOUNDED):
             return outcome, None
         least = self.inoperability.by_library(point, start)
@@ -35,30 +45,28 @@ class Library:
             return replace(outcome, status=Status.INFEASIBLE), least.involved
         return outcome, None
 
+    def attempt(self, point: Array, start: Values) -> Outcome:
+        """One call of the solver, from a start that is near."""
+        return self._run(from_an_optimum(self._model), point, start)
+
     def _retries(
         self, point: Array, start: Values, least: LeastViolation | None
     ) -> Iterator[Outcome]:
         if least is not None and least.violated:
             for elsewhere in self.inoperability.other_starts:
-                yield self._run(self._near, point, least.values | elsewhere)
+                yield self._run(Effort.NEAR, point, least.values | elsewhere)
             return
-        yield self._run(self._last_resort, point, least.values if least else start)
+        yield self._run(Effort.LAST_RESORT, point, least.values if least else start)
 
         def once_more(lifted: PointModel) -> Outcome:
-            solver = self._backend.prepare(lifted, np.ones(1), self._sizes, Effort.FAR)
-            return self._run(solver, point, start)
+            return Library(lifted, self._sizes, self._backend)._run(Effort.FAR, point, start)
 
         if off_zero := solved_off_zero(self._model, self._sizes, once_more):
             yield off_zero
 
-    def _run(self, solver: Prepared, point: Array, start: Values) -> Outcome:
-        start = self._model.completed(start | self._model.parameter_values(point))
-        return solver.solve(point, nudged(self._model, start, self._sizes))
-
-    @cached_property
-    def _near(self) -> Prepared:
-        return self._backend.prepare(self._model, np.ones(1), self._sizes, Effort.NEAR)
-
-    @cached_property
-    def _last_resort(self) -> Prepared:
-        return self._backend.prepare(self._model, np.ones(1), self._sizes, Effort.LAST_RESORT)
+    def _run(self, effort: Effort, point: Array, start: Values) -> Outcome:
+        model = self._model
+        if effort not in self._solvers:
+            self._solvers[effort] = self._backend.prepare(model, np.ones(1), self._sizes, effort)
+        start = model.completed(start | model.parameter_values(point))
+        return self._solvers[effort].solve(point, nudged(model, start, self._sizes, effort))

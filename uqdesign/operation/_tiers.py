@@ -17,7 +17,7 @@ from uqdesign.operation._formulas import Explicit
 from uqdesign.operation._library import Library
 from uqdesign.operation._record import Operation, Tier
 from uqdesign.solvers import Backend, Status
-from uqdesign.solvers.compiled.batches import Anchors, BatchSolver, can_be_taped, columns
+from uqdesign.solvers.compiled.batches import Anchors, BatchSolver, Iterates, can_be_taped, columns
 from uqdesign.support import Array
 
 # The library checks this many of the samples that a batch finds inoperable: the mildest, the
@@ -86,21 +86,49 @@ class Operator:
         """Settle what the batched methods can, and return the rest."""
         batch, given = BatchSolver(self.model, self.sizes, planned), parameters.T.copy()
         if start is None:
-            starts = self._anchors_for(batch).near(given)
+            found, accepted = self._from_anchors(batch, given)
         else:
-            starts = batch.guessed(given, self._scaled(start, len(parameters)))
-        found, accepted = batch.newton(given, starts)
+            guesses = batch.guessed(given, self._scaled(start, len(parameters)))
+            found, accepted, _ = batch.newton(given, guesses)
         result.settle(accepted, Status.OPTIMAL, Tier.NEWTON)
-        if len(rest := np.flatnonzero(~accepted)):
-            found[rest], accepted = batch.interior(columns(given, rest), starts[rest].x)
+        rest = np.flatnonzero(~accepted)
+        # A flowsheet does not survive the interior-point method's move away from its bounds.
+        if len(rest) and not self.model.is_large:
+            again, accepted, _ = batch.interior(columns(given, rest), found[rest].x)
+            found[rest[accepted]] = again[accepted]
             result.settle(rest[accepted], Status.OPTIMAL, Tier.INTERIOR_POINT)
             rest = rest[~accepted]
-            found[rest] = starts[rest]
         own = np.flatnonzero([variable.formula is None for variable in self.model.operating])
         np.multiply(found.x[own], self._scale[own, None], out=result.values)
-        if len(rest) <= _AUDITS:
+        if len(rest) <= _AUDITS or self.model.is_large:
             return rest
         return self._without_inoperable(parameters, rest, result, planned / len(parameters))
+
+    def _from_anchors(self, batch: BatchSolver, given: Array) -> tuple[Iterates, Array]:
+        """Newton steps from the nearest solved point and, where they stray, a walk from there."""
+        anchors = self._anchors_for(batch)
+        nearest = anchors.nearest(given)
+        found, accepted, strayed = batch.newton(given, anchors.iterates[nearest])
+        if len(far := np.flatnonzero(~accepted if self.model.is_large else strayed)):
+            origins = columns(anchors.parameters, nearest[far])
+            found[far], accepted[far] = batch.walk(origins, found[far], columns(given, far))
+        return found, accepted
+
+    def starts(self, parameters: Array) -> Values:
+        """The operation at each point or, where none is found at once, at the nearest that has one."""
+        model, given = self.model, parameters.T.copy()
+        found, accepted = self._solved_points.near(given), np.zeros(len(parameters), bool)
+        if self.in_batches:
+            batch = BatchSolver(model, self.sizes, len(parameters))
+            found, accepted = self._from_anchors(batch, given)
+        matrix = found.x.T * self._scale
+        for k in np.flatnonzero(~accepted):
+            outcome = self._library.attempt(
+                parameters[[k]], as_values(model.operating, matrix[[k]])
+            )
+            if outcome.optimal:
+                matrix[k] = as_matrix(model.operating, outcome.values, 1)
+        return as_values(model.operating, matrix)
 
     def _without_inoperable(
         self, parameters: Array, rest: Array, result: Operation, chunks: float

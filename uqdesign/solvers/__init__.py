@@ -1,6 +1,6 @@
 """Solves a model over weighted points. Nothing here knows of criteria."""
 
-from uqdesign.solvers._attempts import Optimiser
+from uqdesign.solvers._attempts import Optimiser, from_an_optimum
 from uqdesign.solvers._backend import Backend, Effort, Outcome, Prepared, Status, nudged
 from uqdesign.solvers._conflicts import VIOLATED, Conflicts
 from uqdesign.solvers._elastic import elastic
@@ -16,6 +16,7 @@ __all__ = [
     "Prepared",
     "Status",
     "elastic",
+    "from_an_optimum",
     "nudged",
     "solved_off_zero",
 ]

@@ -19,6 +19,11 @@ _RESCALINGS = 3
 _LEAST_WEIGHT = 1e-9
 
 
+def from_an_optimum(model: PointModel) -> Effort:
+    """The effort for a start that is the optimum of a problem much like this one."""
+    return Effort.CLOSE if model.is_large else Effort.NEAR
+
+
 class Optimiser:
     """Solves models over one set of weighted points."""
 
@@ -36,7 +41,7 @@ class Optimiser:
             return self._check_only(model, start)
         measured, failures = measured_sizes(model, start), []
         for sizes, attempt in self._attempts(model, measured, effort):
-            outcome = self._run(model, nudged(model, start, sizes), sizes, attempt)
+            outcome = self._run(model, nudged(model, start, sizes, attempt), sizes, attempt)
             if outcome.optimal:
                 return self._polished(model, outcome, sizes)
             failures.append(outcome)
@@ -44,7 +49,9 @@ class Optimiser:
                 return outcome
 
         def once_more(lifted: PointModel) -> Outcome:
-            outcome = self._run(lifted, nudged(lifted, start, measured), measured, Effort.FAR)
+            outcome = self._run(
+                lifted, nudged(lifted, start, measured, Effort.FAR), measured, Effort.FAR
+            )
             return self._polished(lifted, outcome, measured) if outcome.optimal else outcome
 
         if self.patient and (off_zero := solved_off_zero(model, measured, once_more)):
@@ -53,7 +60,9 @@ class Optimiser:
 
     def solve_with_integers_held(self, model: PointModel, start: Values) -> Outcome:
         start = self.completed(model, start)
-        return self._run(model, start, measured_sizes(model, start), Effort.NEAR, hold=True)
+        return self._run(
+            model, start, measured_sizes(model, start), from_an_optimum(model), hold=True
+        )
 
     def completed(self, model: PointModel, values: Values) -> Values:
         return model.completed(values | model.parameter_values(self.parameters))
@@ -67,7 +76,7 @@ class Optimiser:
         self, model: PointModel, sizes: Sizes, effort: Effort
     ) -> Iterator[tuple[Sizes, Effort]]:
         yield sizes, effort
-        if self.backend.compiled and effort is Effort.NEAR:
+        if self.backend.compiled and effort < Effort.FAR:
             yield sizes, Effort.FAR
         if self.patient:
             yield stated_sizes(model), Effort.LAST_RESORT
@@ -87,7 +96,7 @@ class Optimiser:
             loose = sizes.cost > _RESCALE_RATIO * found.cost or growth.min() < 1 / _RESCALE_RATIO
             if not loose and growth.max() < _RESCALE_RATIO:
                 break
-            again = self._run(model, outcome.values, found, Effort.NEAR)
+            again = self._run(model, outcome.values, found, from_an_optimum(model))
             if again.status is Status.UNBOUNDED:
                 return again
             if not again.optimal:

@@ -14,8 +14,9 @@ from uqdesign.support import Array
 # Of its size: a claimed optimum that misses a row by more is refused. Rounding its integers and
 # clipping it to its bounds account for less.
 _BROKEN = 1e-4
-# Of a variable's size: far enough from a saddle for a solver to notice the slope.
-_NUDGE = 1e-4
+# Of a variable's size: far enough from a saddle for a solver to notice the slope, and the least
+# that may be.
+_NUDGE, _SLIGHT_NUDGE = 1e-4, 1e-7
 
 
 class Status(IntEnum):
@@ -53,9 +54,11 @@ class Effort(IntEnum):
 
     CONFIRM = 0
     """The start, with its multipliers, is thought to be the optimum."""
-    NEAR = 1
-    FAR = 2
-    LAST_RESORT = 3
+    CLOSE = 1
+    """The start satisfies the equations, which a move away from its bounds would spoil."""
+    NEAR = 2
+    FAR = 3
+    LAST_RESORT = 4
 
 
 class Backend(Protocol):
@@ -92,11 +95,12 @@ def broken_row(
     return None if holds.all() else model.rows[int(holds.argmin())]
 
 
-def nudged(model: PointModel, start: Values, sizes: Sizes) -> Values:
+def nudged(model: PointModel, start: Values, sizes: Sizes, effort: Effort) -> Values:
     """The start, moved a little: a solver that begins exactly on a saddle never leaves it."""
     variables = model.variables
     points = max(np.size(start[v.name]) for v in model.parameters + model.operating[:1])
     continuous = np.array([not variable.integer for variable in variables], bool)
-    steps = _NUDGE * sizes.of_variables(variables) * uneven(len(variables)) * continuous
+    nudge = _SLIGHT_NUDGE if effort is Effort.CLOSE else _NUDGE
+    steps = nudge * sizes.of_variables(variables) * uneven(len(variables)) * continuous
     moved = np.clip(as_matrix(variables, start, points) + steps, *bounds_of(variables))
     return model.completed(start | model.variable_values(moved))

@@ -59,6 +59,12 @@ _BY_EFFORT: dict[Effort, dict[str, Any]] = {
         "mu_init": 1e-10,
         "max_iter": 50,
     },
+    Effort.CLOSE: {
+        "mu_init": 1e-6,
+        "bound_push": 1e-8,
+        "bound_frac": 1e-8,
+        "max_iter": 100,
+    },
     Effort.NEAR: {"mu_init": 1e-3, "bound_push": 1e-3, "bound_frac": 1e-3, "max_iter": 150},
     Effort.FAR: {},
     Effort.LAST_RESORT: {

@@ -76,7 +76,7 @@ class _Compiled:
     def _coarse_to_fine(self, parameters: Array, first: Array) -> Answer | None:
         """Ipopt's optimum from a warm start, where the points are many and that start works."""
         model, sizes, effort = self._model, self._sizes, self._effort
-        if effort is not Effort.NEAR or model.has_integers or self._point.is_linear:
+        if effort > Effort.NEAR or model.has_integers or self._point.is_linear:
             return None
 
         def solve(few: Array, shares: Array) -> PrimalDual | None:

@@ -123,8 +123,7 @@ class _Points:
 
     def trial(self, common: Array, start: Iterates) -> _Trial:
         batch, count, (design, prices) = self.batch(common), len(self.weights), self.split(common)
-        iterates, accepted = batch.solve(self.parameters, start)
-        iterates[~accepted] = start[~accepted]
+        iterates, accepted, _ = batch.solve(self.parameters, start)
         multipliers = batch.signed_multipliers(iterates)
         by_row = self.by_row(prices, multipliers)
         x = np.vstack([np.tile(design[:, None], count), iterates.x])

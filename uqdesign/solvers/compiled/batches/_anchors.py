@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uqdesign.solvers.compiled.batches._newton import BatchSolver
+from uqdesign.solvers.compiled.batches._solver import BatchSolver
 from uqdesign.solvers.compiled.batches._system import Iterates, columns
 from uqdesign.statistics import ROUND_OFF
 from uqdesign.support import Array
@@ -32,20 +32,20 @@ class Anchors:
         return cls(columns(parameters, chosen), Iterates(x, x[:0])[chosen])
 
     def near(self, parameters: Array) -> Iterates:
+        return self.iterates[self.nearest(parameters)]
+
+    def nearest(self, parameters: Array) -> Array:
         standard = np.ones((len(self._planes), parameters.shape[1]), dtype=np.float32)
         standard[:-1] = (parameters - self._centre) / self._spread
         blocks = np.split(standard.T, range(_BLOCK, standard.shape[1], _BLOCK))
-        nearest = np.concatenate([(block @ self._planes).argmax(axis=1) for block in blocks])
-        return self.iterates[nearest]
+        return np.concatenate([(block @ self._planes).argmax(axis=1) for block in blocks])
 
     def with_multipliers(self, batch: BatchSolver) -> "Anchors":
         guesses = batch.guessed(self.parameters, self.iterates.x)
-        found, accepted = batch.solve(self.parameters, guesses)
-        found[~accepted] = guesses[~accepted]
-        return Anchors(self.parameters, found)
+        return Anchors(self.parameters, batch.newton(self.parameters, guesses).iterates)
 
     def joined_by(self, batch: BatchSolver, scouts: Array) -> "Anchors":
         """These anchors, and those of some more parameter values that can be solved."""
-        found, accepted = batch.solve(scouts, self.near(scouts))
+        found, accepted, _ = batch.newton(scouts, self.near(scouts))
         parameters = np.hstack([self.parameters, scouts[:, accepted]])
         return Anchors(parameters, self.iterates.followed_by(found[accepted]))

@@ -1,120 +1,157 @@
 """Active-set Newton steps, and the optimality test by which alone a sample is accepted."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from uqdesign.model import PointModel
-from uqdesign.model.scaling import Sizes
-from uqdesign.solvers.compiled._functions import PointFunctions, constants, scaled_bounds
-from uqdesign.solvers.compiled.batches._factored import FactoredSystem
-from uqdesign.solvers.compiled.batches._interior import end_of_path
 from uqdesign.solvers.compiled.batches._system import (
     DELTA,
     EPSILON,
-    Constraints,
-    Direction,
+    BySample,
     Iterates,
     Question,
-    System,
-    columns,
+    Stepper,
     squared_norms,
 )
-from uqdesign.solvers.compiled.batches._taped import TapedSystem, can_be_taped
 from uqdesign.support import Array
 
 # The norm of the scaled residuals: stationarity, feasibility and the multipliers' signs.
 _TOLERANCE = 1e-9
-# From a nearby optimum it takes about four. After this many, the active set is going in circles.
-_MOST_STEPS = 10
-# In a start that has no multipliers, a constraint this near its bound gets this multiplier.
-_ON_ITS_BOUND, _GUESSED_MULTIPLIER = 1e-6, 1e-5
-# Taping an operation costs what it saves on about this many samples, whatever the model's size.
-_FEWEST_TO_TAPE = 200
+# In a stiff model round-off keeps them above that. Once they have stopped falling, they need only
+# meet what the library solver is held to: no residual above the first, no row missed by the second.
+_AT_ROUND_OFF, _ROWS_AT_ROUND_OFF = 1e-7, 1e-8
+# From a nearby optimum it takes about four steps, and three times that in a stiff model.
+_MOST_STEPS = 25
+# After this many steps that fail to halve the least error, the active set is going in circles.
+_PATIENCE = 4
+# A step has left its valley if the Lagrangian ends above its quadratic model by this share of that
+# model's terms, which is a quarter of the predicted fall, and by more than the second figure.
+_OFF_THE_MODEL, _IMMATERIAL = 0.19, 1e-6
+# A step of more sizes than the first is cut short, the second figure past the first constraint.
+_FAR, _PAST = 100.0, 1e-7
 
 
 class Batch(NamedTuple):
     iterates: Iterates
-    """Meaningless for a sample that was not accepted."""
+    """For a sample that was not accepted, its start."""
     accepted: Array
+    strayed: Array
+    """Whether it was given up because a step could have led into another valley."""
 
 
-class BatchSolver:
-    """Minimises a model's cost over its variables. `samples` is how many it is to be used for."""
+@dataclass
+class _Run(BySample):
+    """The samples that are still being stepped."""
 
-    def __init__(self, model: PointModel, sizes: Sizes, samples: float) -> None:
-        point, self.constants = PointFunctions.of(model), constants(model, sizes)
-        self.constraints = constraints = Constraints(*scaled_bounds(model, sizes))
-        self.is_linear, self.is_taped = point.is_linear, is_worth_taping(model, samples)
-        kind = TapedSystem if self.is_taped else FactoredSystem
-        key = kind, point, constraints.form
-        self._system: System = model.graph.keep(key, lambda: kind(point, constraints))
+    samples: Array
+    parameters: Array
+    x: Array
+    multipliers: Array
+    least_error: Array
+    idle_steps: Array
+    last_multipliers: Array
+    ceiling: Array
+    """For the Lagrangian here, under the last step's multipliers."""
 
-    def residuals(self, x: Array, parameters: Array) -> tuple[Array, Array]:
-        """Those of the constraints, and the cost."""
-        bodies, cost = self._system.values(self.constants, x, parameters)
-        return self.constraints.residuals(bodies, x), cost
 
-    def direction(self, question: Question) -> Direction:
-        return self._system.direction(self.constants, question)
-
-    def guessed(self, parameters: Array, x: Array) -> Iterates:
-        """For variables that are thought optimal: constraints at their bounds count as active."""
-        reached = self.residuals(x, parameters)[0] > -_ON_ITS_BOUND
-        reached[: self.constraints.equalities] = False
-        return Iterates(x, reached * _GUESSED_MULTIPLIER)
-
-    def signed_multipliers(self, iterates: Iterates) -> Array:
-        """One for each row and then each variable: positive at an upper bound, else negative."""
-        return self.constraints.by_source @ iterates.multipliers
-
-    def solve(self, parameters: Array, start: Iterates) -> Batch:
-        """Try the start's active set first, and the interior-point method where that fails."""
-        found, accepted = self.newton(parameters, start)
-        if len(rest := np.flatnonzero(~accepted)):
-            found[rest], accepted[rest] = self.interior(columns(parameters, rest), start[rest].x)
-        return Batch(found, accepted)
-
-    def interior(self, parameters: Array, x: Array) -> Batch:
-        """Follow the central path until the active set is plain, then finish by `newton`."""
+def newton(stepper: Stepper, parameters: Array, start: Iterates) -> Batch:
+    count, (x, multipliers) = parameters.shape[1], vars(start).values()
+    batch, unknown = Batch(start.copy(), *np.zeros((2, count), bool)), np.full(count, np.inf)
+    run = _Run(
+        np.arange(count), parameters, x, multipliers, unknown, np.zeros(count), multipliers, unknown
+    )
+    for taken in range(_MOST_STEPS):
+        if not len(run.samples):
+            break
         with np.errstate(all="ignore"):
-            return self.newton(parameters, end_of_path(self, parameters, x))
-
-    def newton(self, parameters: Array, start: Iterates) -> Batch:
-        solved = Batch(start.copy(), np.zeros(parameters.shape[1], bool))
-        live, now = np.arange(parameters.shape[1]), start
-        for taken in range(_MOST_STEPS):
-            if not len(live):
-                break
-            with np.errstate(all="ignore"):
-                following, error, minimum = self._step(parameters, now)
+            here = _Linearised(stepper, run)
             # A start can pass for optimal on a cost that is nearly flat, so it takes one step.
-            converged = (error < _TOLERANCE**2) & (taken > 0)
-            if len(passed := np.flatnonzero(converged & minimum)):
-                solved.iterates[live[passed]], solved.accepted[live[passed]] = now[passed], True
-            going, now = ~converged & np.isfinite(error), following
-            if not going.all():
-                live, now, parameters = live[going], now[going], columns(parameters, going)
-        return solved
+            converged, strayed = here.is_stationary() & (taken > 0), here.has_strayed()
+            following = here.stepped()
+        if len(passed := np.flatnonzero(converged & here.is_minimum() & ~strayed)):
+            batch.iterates[run.samples[passed]] = Iterates(run.x, run.multipliers)[passed]
+            batch.accepted[run.samples[passed]] = True
+        batch.strayed[run.samples[strayed]] = True
+        going = ~converged & ~strayed & np.isfinite(here.error) & (following.idle_steps < _PATIENCE)
+        run = following if going.all() else following[going]
+    return batch
 
-    def _step(self, parameters: Array, now: Iterates) -> tuple[Iterates, Array, Array]:
-        """The next iterates and, for these, the squared error and whether it is at a minimum."""
-        residuals, cost = self.residuals(now.x, parameters)
-        active = now.multipliers + residuals > _TOLERANCE
-        active[: self.constraints.equalities] = True
-        kept, weights = now.multipliers * active, active * (1 / DELTA)
-        shift = np.full((1, len(cost)), EPSILON)
-        direction = self.direction(Question(now.x, parameters, kept, weights, residuals, shift))
-        missed = np.maximum(residuals, -residuals * active)
-        wrong_sign = np.minimum(kept[self.constraints.equalities :], 0)
-        error = squared_norms(direction.gradient, missed, wrong_sign)
+
+def estimated_multipliers(stepper: Stepper, parameters: Array, x: Array, active: Array) -> Array:
+    """Those that best make x stationary with these constraints active."""
+    zeros, weights = np.zeros(active.shape), active / DELTA
+    with np.errstate(all="ignore"):
+        question = Question(x, parameters, zeros, weights, zeros, np.ones((1, x.shape[1])))
+        return np.nan_to_num(weights * stepper.direction(question).change)
+
+
+class _Linearised:
+    """The optimality conditions at some iterates, and the Newton direction from there."""
+
+    def __init__(self, stepper: Stepper, run: _Run) -> None:
+        self._stepper, self._run, first = stepper, run, stepper.constraints.equalities
+        self._residuals, self._cost = residuals, _ = stepper.residuals(run.x, run.parameters)
+        self._active = active = run.multipliers + residuals > _TOLERANCE
+        active[:first] = True
+        self._kept, self._weights = run.multipliers * active, active * (1 / DELTA)
+        shift = np.full((1, len(run.samples)), EPSILON)
+        question = Question(run.x, run.parameters, self._kept, self._weights, residuals, shift)
+        self._direction = stepper.direction(question)
+        self._missed = np.maximum(residuals, -residuals * active)
+        self._dual_errors = self._direction.gradient, np.minimum(self._kept[first:], 0)
+        self.error = np.sqrt(squared_norms(self._missed, *self._dual_errors))
+        self._idle = ~(self.error < run.least_error / 2)
+
+    def is_stationary(self) -> Array:
+        stationary = self.error < _TOLERANCE
+        stalled = np.flatnonzero(self._idle & ~stationary)
+        dual = np.abs(np.vstack([errors[:, stalled] for errors in self._dual_errors])).max(axis=0)
+        rows = self._missed[:, stalled].max(axis=0, initial=0)
+        stationary[stalled] = (dual < _AT_ROUND_OFF) & (rows < _ROWS_AT_ROUND_OFF)
+        return stationary
+
+    def is_minimum(self) -> Array:
+        return self._direction.definite & np.isfinite(self._cost)
+
+    def has_strayed(self) -> Array:
+        """Whether the last step went past where its model held, or the next would go uphill."""
+        if self._stepper.is_linear:
+            return np.zeros(len(self.error), bool)
+        lagrangian = self._cost + _dot(self._run.last_multipliers, self._residuals)
+        return (lagrangian > self._run.ceiling) | ~self._direction.definite
+
+    def stepped(self) -> _Run:
+        run, direction, active = self._run, self._direction, self._active
+        gained = (self._residuals + direction.change) * self._weights
+        length = self._length()
         # A constraint that the step would break gets a positive multiplier, and so becomes active.
-        predicted = residuals + direction.change
-        multipliers = np.where(active, kept + predicted * weights, np.maximum(predicted, 0))
-        lower, upper = self.constraints.variable_bounds
-        x = np.minimum(np.maximum(now.x + direction.step, lower), upper)
-        return Iterates(x, multipliers), error, direction.definite & np.isfinite(cost)
+        broken = np.maximum(self._residuals + length * direction.change, 0)
+        multipliers = np.where(active, self._kept + length * gained, broken)
+        lower, upper = self._stepper.constraints.variable_bounds
+        x = np.minimum(np.maximum(run.x + length * direction.step, lower), upper)
+        slope = _dot(direction.gradient, x - run.x)
+        # dxᵀ(H + εI)dx, by the system that the step solves.
+        curvature = -(length**2) * (
+            _dot(direction.gradient, direction.step) + _dot(gained, direction.change)
+        )
+        model = self._cost + _dot(self._kept, self._residuals) + slope + curvature / 2
+        ceiling = model + _OFF_THE_MODEL * (abs(slope) + abs(curvature)) + _IMMATERIAL
+        least, idle_steps = np.fmin(self.error, run.least_error), (run.idle_steps + 1) * self._idle
+        return _Run(
+            run.samples, run.parameters, x, multipliers, least, idle_steps, self._kept, ceiling
+        )
+
+    def _length(self) -> Array:
+        """A step along a flat direction is all but endless. It stops past the first constraint."""
+        length = np.ones(len(self.error))
+        if len(far := np.flatnonzero(abs(self._direction.step).max(axis=0) > _FAR)):
+            slack, change = -self._residuals[:, far], self._direction.change[:, far]
+            meets = ~self._active[:, far] & (change > 0)
+            room = np.where(meets, (np.maximum(slack, 0) + _PAST) / change, 1.0)
+            length[far] = room.min(axis=0, initial=1.0)
+        return length
 
 
-def is_worth_taping(model: PointModel, samples: float) -> bool:
-    return samples >= _FEWEST_TO_TAPE and can_be_taped(model)
+def _dot(a: Array, b: Array) -> Array:
+    return np.einsum("ij,ij->j", a, b)
