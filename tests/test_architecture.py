@@ -1,7 +1,9 @@
 import ast
+import re
 from pathlib import Path
 
 import uqdesign as uq
+from uqdesign.criteria import Limit
 
 PACKAGE = Path(uq.__file__).parent
 TESTS = Path(__file__).parent
@@ -58,6 +60,44 @@ def test_imports_go_through_a_packages_interface():
         else:
             package = module[:-1]
             assert source[: len(package)] == package, f"{source} reaches into {module}"
+
+
+def private_names(tree):
+    """The private attributes and methods that a module defines."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef):
+            yield node.name
+        elif isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+            yield node.attr
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            yield node.id
+
+
+def test_private_attributes_stay_in_their_package():
+    defined = {}
+    for source, tree in SOURCES.items():
+        defined.setdefault(source[:-1], set()).update(private_names(tree))
+    ours = set().union(*defined.values())
+    for source, tree in SOURCES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                inherited = ast.unparse(node.value) in ("self", "super()")
+                local = node.attr in defined[source[:-1]] or node.attr not in ours
+                assert inherited or local, f"{source} reads {ast.unparse(node)}"
+
+
+def test_only_its_own_class_knows_a_kind_of_limit():
+    kinds = {kind.__name__ for kind in descendants(Limit) if kind.__module__.startswith("uqdesign")}
+    assert {"MinQuantile", "MaxCVaR", "MaxStd"} < kinds
+    for source, tree in SOURCES.items():
+        named = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+        assert source[0] == "criteria" or not named & kinds, source
+
+
+def descendants(kind):
+    for child in kind.__subclasses__():
+        yield child
+        yield from descendants(child)
 
 
 def test_the_tests_mirror_the_layout():

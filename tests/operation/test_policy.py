@@ -13,6 +13,12 @@ def samples_for(solver):
     return 20_000 if solver is None else 40
 
 
+def assert_nothing_is_missed(validation):
+    """Forty samples cannot show a specification met. They must leave all of it undecided."""
+    expected = "met" if len(validation.samples) > 40 else "undecided"
+    assert validation.criteria["verdict"].tolist() == [expected] * 2
+
+
 def floor_problem(most=None):
     m = model_with(c=2, D=10)
     m.x = pyo.Var(bounds=(0, m.D if most else None))
@@ -29,7 +35,7 @@ def test_an_output_with_no_spread_is_held_on_its_limit(rule, solver):
     assert np.allclose(validation.samples["x"], 5, atol=1e-4)
     assert validation.criteria["value"].tolist() == [0, 1]
     assert validation.criteria["predicted"].iloc[0] == pytest.approx(0, abs=1e-9)
-    assert validation.passed or solver
+    assert_nothing_is_missed(validation)
 
 
 def test_an_output_that_cannot_be_held_is_kept_near():
@@ -64,7 +70,8 @@ def test_a_cvar_limit_that_does_not_bind_leaves_operation_alone(linear_solver):
     validation = uq.validate(solution, samples=samples_for(linear_solver))
     excess = solution.design["q"] - validation.samples["D"]
     assert np.allclose(validation.samples["cost"], np.maximum(0.18 * excess, -0.7 * excess))
-    assert validation.passed or linear_solver
+    assert validation.criteria["value"].iloc[0] < 100 and validation.feasibility.value == 1
+    assert_nothing_is_missed(validation)
 
 
 def test_a_duality_gap_leaves_its_limit_undecided():

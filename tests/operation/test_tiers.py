@@ -10,7 +10,8 @@ from scipy import optimize
 import uqdesign as uq
 from uqdesign.design import basis_of
 from uqdesign.examples import reactor
-from uqdesign.operation import Operator, Tier
+from uqdesign.operation import Operator, Tier, _inoperable
+from uqdesign.solvers.compiled.batches import _newton
 
 seeds = given(st.integers(0, 10**6))
 INPUTS = uq.Uncertainty({f"p[{k}]": uq.Normal(0, 1) for k in range(3)})
@@ -183,3 +184,33 @@ def test_the_warm_start_changes_no_answer(options, monkeypatch):
     assert warm.objective == pytest.approx(cold.objective, rel=1e-8)
     assert warm.design.to_numpy() == pytest.approx(cold.design.to_numpy(), rel=1e-5)
     assert warm.limits.to_numpy() == pytest.approx(cold.limits.to_numpy(), rel=1e-4, nan_ok=True)
+
+
+def test_the_library_audits_what_a_batch_calls_inoperable(monkeypatch):
+    """A batch that solves nothing, and finds every sample inoperable, must not be believed."""
+    m = model_with(p=1)
+    m.x = pyo.Var(bounds=(0, 9))
+    m.need = pyo.Constraint(expr=m.x >= m.p)
+    m.cost = pyo.Objective(expr=m.x)
+    solution = uq.solve(uq.Problem(m, uq.Uncertainty({"p": uq.Uniform(1, 2)})), uq.Nominal())
+
+    def all_inoperable(self, parameters, *_):
+        return np.ones(len(parameters)), np.ones((len(self.names), len(parameters)), bool)
+
+    monkeypatch.setattr(_newton, "_MOST_STEPS", 0)
+    monkeypatch.setattr(_inoperable.Inoperability, "in_batch", all_inoperable)
+    validation = uq.validate(solution, samples=12)
+    assert validation.feasibility.value == 1 and validation.tiers["library solver"] == 12
+
+
+@pytest.mark.parametrize("scale", [1, 1e3])
+def test_a_step_stays_in_its_valley(planned, scale):
+    """The cost is least, at 0, for x = t. Its other valleys are 2π apart, and dearer."""
+    m = model_with(t=0)
+    m.x = pyo.Var(bounds=(-20 * scale, 20 * scale), initialize=0)
+    miss = m.x / scale - m.t
+    m.cost = pyo.Objective(expr=1 - pyo.cos(miss) + 0.01 * miss**2)
+    solution = uq.solve(uq.Problem(m, uq.Uncertainty({"t": uq.Normal(0, 1.5)})), uq.SC51())
+    t = np.linspace(-5, 5, 161)[:, None]
+    found = basis_of(solution).policy.operator.operate(t, of=planned)
+    assert found.values[0] / scale == pytest.approx(t[:, 0], abs=1e-6)

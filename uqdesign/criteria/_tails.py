@@ -20,6 +20,7 @@ from uqdesign.criteria._limit import (
     Solved,
     Weighted,
 )
+from uqdesign.criteria._moments import about_its_mean
 from uqdesign.criteria._steering import Steering
 from uqdesign.errors import InputError
 from uqdesign.model import PointModel
@@ -100,19 +101,17 @@ class _Quantile(_Tail):
         return mean + self._deviations * std
 
     def formulate(self, model: PointModel, key: str, y: Term, spread: float) -> Term:
-        mean = model.add_statistic(f"{key}: mean", y, 0.0)
         if self._deviations == 0:
-            return mean
+            return model.add_statistic(f"{key}: mean", y, 0.0)
         z = model.add_setting(f"{key}: z", self.side * self._deviations)
-        deviation = model.compact(f"{key}: output", y) - model.add_shared(f"{key}: centre", 0.0)
+        mean, deviation = about_its_mean(model, key, y)
         if self.side * self._deviations > 0:
-            # σ ≥ Σ w (y − c)²/σ is convex, and needs no square root of a vanishing variance. At
+            # σ ≥ Σ w (y − μ)²/σ is convex, and needs no square root of a vanishing variance. At
             # zero, σ would have no multiplier.
             std = model.add_shared(f"{key}: std", spread, lower=NO_SPREAD)
             model.require(f"{key}: std", deviation**2 / std - std, averaged=True)
             return mean + z * std
         # Here more spread helps, as for a floor on the 95 % quantile. That is not convex.
-        model.require(f"{key}: centre", deviation, lower=0.0, averaged=True)
         variance = model.add_shared(f"{key}: variance", spread**2, lower=-(NO_SPREAD**2) / 2)
         model.require(f"{key}: variance", variance - deviation**2, averaged=True)
         return mean + z * (variance + NO_SPREAD**2) ** 0.5

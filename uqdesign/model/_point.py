@@ -37,7 +37,7 @@ Values = dict[str, Any]
 HOLDS = 1e-7
 # A term of more variables than this is wide: work that goes by the square of its length shows.
 WIDE = 50
-# From about this many variables a point, a nonlinear solver's success depends on a consistent start.
+# From about this many variables a point, a nonlinear solve depends on a consistent start.
 _LARGE = 100
 
 

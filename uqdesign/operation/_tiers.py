@@ -115,7 +115,7 @@ class Operator:
         return found, accepted
 
     def starts(self, parameters: Array) -> Values:
-        """The operation at each point or, where none is found at once, at the nearest that has one."""
+        """The operation at each point or, failing that, as far towards it as a walk can go."""
         model, given = self.model, parameters.T.copy()
         found, accepted = self._solved_points.near(given), np.zeros(len(parameters), bool)
         if self.in_batches:

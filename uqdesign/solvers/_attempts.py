@@ -34,8 +34,10 @@ class Optimiser:
         self.backend, self.parameters, self.weights = backend, parameters, weights
 
     def solve(
-        self, model: PointModel, start: Values, effort: Effort = Effort.NEAR, retry: bool = True
+        self, model: PointModel, start: Values, effort: Effort | None = None, retry: bool = True
     ) -> Outcome:
+        """By default, the start is taken for the optimum of a problem much like this one."""
+        effort = from_an_optimum(model) if effort is None else effort
         start = self.completed(model, start)
         if not model.variables:
             return self._check_only(model, start)
@@ -76,8 +78,8 @@ class Optimiser:
         self, model: PointModel, sizes: Sizes, effort: Effort
     ) -> Iterator[tuple[Sizes, Effort]]:
         yield sizes, effort
-        if self.backend.compiled and effort < Effort.FAR:
-            yield sizes, Effort.FAR
+        if self.backend.compiled:
+            yield from ((sizes, more) for more in (Effort.NEAR, Effort.FAR) if more > effort)
         if self.patient:
             yield stated_sizes(model), Effort.LAST_RESORT
 

@@ -16,6 +16,9 @@ _STEP = 1e-4
 TINY = 1e-6
 # A tiny value is real if the user started the variable within this factor of it.
 _STARTED_NEAR = 1e3
+# A stated size grows once the variable is more than this many times it. Published flowsheets state
+# sizes that are out by 100,000, at which no tolerance can be met.
+_MOST_OVER_STATED = 100
 
 
 class Probe:
@@ -32,6 +35,10 @@ class Probe:
         lower, upper = bounds_of(variables)
         self.stated: Array = stated > 0
         self.integer: Array = integer > 0
+        trusted = np.array(
+            [k < self.parameters or v.internal or v.integer for k, v in enumerate(variables)]
+        )
+        stated = np.where(trusted, stated, np.maximum(stated, typical / _MOST_OVER_STATED))
         self.magnitudes = np.where(self.stated, stated, typical)
         self.spreads = np.where(spreads > 0, spreads, table.std(axis=0))
         self.widths = np.where(lower < upper, upper - lower, 1.0)

@@ -1,7 +1,8 @@
 """The magnitudes by which variables, rows and the cost are scaled before a solver sees them.
 
 Every tolerance is relative to these, so a size that is too large hides real differences. A size
-that the user states in a `scaling_factor` suffix stands. The rest are read off a solution.
+that the user states in a `scaling_factor` suffix stands, unless it is far too small. The rest
+are read off a solution.
 """
 
 from collections.abc import Mapping, Sequence

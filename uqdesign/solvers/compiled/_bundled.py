@@ -64,6 +64,10 @@ _BY_EFFORT: dict[Effort, dict[str, Any]] = {
         "bound_push": 1e-8,
         "bound_frac": 1e-8,
         "max_iter": 100,
+        # With Ipopt's 1e-6, a large model's factors are too poor and are made several times over.
+        "mumps_pivtol": 1e-4,
+        "mumps_pivot_order": 0,
+        "acceptable_iter": 4,
     },
     Effort.NEAR: {"mu_init": 1e-3, "bound_push": 1e-3, "bound_frac": 1e-3, "max_iter": 150},
     Effort.FAR: {},

@@ -23,7 +23,7 @@ from uqdesign.support import Array
 _ON_ITS_BOUND = 1e-6
 # Taping an operation costs what it saves on about this many samples, whatever the model's size.
 _FEWEST_TO_TAPE = 200
-# A walk's first stride, as a share of the way. It grows after a success and shrinks after a failure.
+# A walk's first stride, as a share of the way. It grows on success and shrinks on failure.
 _FIRST_STRIDE, _LONGER, _SHORTER = 0.5, 1.5, 0.35
 # A walk that needs a shorter stride, or more of them, has met the edge of operability or a fold.
 _SHORTEST_STRIDE, _MOST_STRIDES = 0.02, 16

@@ -1,0 +1,85 @@
+"""What is compiled, and how often; and answers that the back end must not take for optima."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from cases import model_with, tracking
+
+import uqdesign as uq
+from uqdesign.design import Task
+from uqdesign.examples import reactor
+from uqdesign.model.scaling import UNSCALED
+from uqdesign.solvers import Effort
+from uqdesign.solvers.compiled import _bundled, _translation, _warm_start
+from uqdesign.solvers.compiled.batches import Tape
+
+
+def counted(monkeypatch, kind):
+    made, real = [], kind.__init__
+    monkeypatch.setattr(kind, "__init__", lambda *given: made.append(1) or real(*given))
+    return made
+
+
+@pytest.mark.filterwarnings("ignore:The Gram")
+def test_calibration_compiles_nothing_after_its_first_round(monkeypatch):
+    made = counted(monkeypatch, _translation.Translation), counted(monkeypatch, Tape)
+    problem = tracking([uq.MaxQuantile("x", 0.95, 12)])
+    uq.validate(uq.solve(problem, uq.Sobol(32)), samples=2000)
+    once = [len(kind) for kind in made]
+    assert len(uq.calibrate(problem, uq.Sobol(32), samples=5000).history) > 2
+    assert [len(kind) for kind in made] == [2 * count for count in once]
+
+
+def test_a_sweep_over_bounds_translates_once(monkeypatch):
+    made = counted(monkeypatch, _translation.Translation)
+    uq.solve(tracking([uq.MaxStd("x", 1)]), uq.SC51())
+    once = len(made)
+    table = uq.sweep(lambda s: tracking([uq.MaxStd("x", s)]), [0.5, 1, 1.5], uq.SC51()).table
+    assert table["objective"].tolist() == pytest.approx([2.25, 1, 0.25], abs=1e-6)
+    assert len(made) == 2 * once
+
+
+def test_replaying_a_few_points_makes_no_tape(monkeypatch):
+    made = counted(monkeypatch, Tape)
+    uq.solve(reactor.build_problem(max_std=0.006), uq.SC51())
+    assert not made
+
+
+def test_an_iteration_limit_is_not_an_optimum(monkeypatch):
+    """Every iterate is feasible here, so only the solver's status shows that it is not done."""
+    for effort, options in _bundled._BY_EFFORT.items():
+        monkeypatch.setitem(_bundled._BY_EFFORT, effort, options | {"max_iter": 1})
+    m = model_with(p=1)
+    m.x = pyo.Var(initialize=9)
+    m.cost = pyo.Objective(expr=pyo.cosh(m.x - m.p))
+    with pytest.raises(uq.SolveError, match="maximum iterations exceeded"):
+        uq.solve(uq.Problem(m, uq.Uncertainty({"p": uq.Normal(1, 0.1)}), ["x"]), uq.SC51())
+
+
+@pytest.mark.parametrize(("coarse_design", "kept"), [(0.1, False), (0.9, True)])
+def test_the_warm_start_keeps_a_minimum_and_refuses_a_maximum(coarse_design, kept):
+    """(d² − 1)² is stationary at its maximum, d = 0, and at its minimum, d = 1."""
+    m = model_with(p=0)
+    m.d, m.x = pyo.Var(), pyo.Var()
+    m.cost = pyo.Objective(expr=(m.d**2 - 1) ** 2 + (m.x - m.p) ** 2)
+    inputs = uq.Uncertainty({"p": uq.Normal(0, 1)})
+    model = Task.of(uq.Problem(m, inputs, ["d"])).model
+    points = inputs.sample(200).to_numpy()
+
+    def coarse(few, shares):
+        variables = np.column_stack([np.full(len(few), coarse_design), points[few]])
+        return _warm_start.PrimalDual(variables, 0 * variables, np.empty((len(few), 0)))
+
+    start = _warm_start.warm_start(model, UNSCALED, points, np.full(200, 1 / 200), coarse)
+    assert (start is not None) == kept
+    assert not kept or start.variables[:, 0] == pytest.approx(1)
+
+
+def test_a_retry_gets_past_an_expr_if(monkeypatch):
+    """The retry looks for roots in every expression, conditions included."""
+    monkeypatch.setitem(_bundled._BY_EFFORT, Effort.NEAR, {"max_iter": 0})
+    m = model_with(p=1)
+    m.d = pyo.Var(bounds=(0, 5), initialize=2)
+    m.cost = pyo.Objective(expr=m.d**0.6 + pyo.Expr_if(m.d <= m.p, m.p, m.d))
+    solution = uq.solve(uq.Problem(m, uq.Uncertainty({"p": uq.Uniform(1, 2)}), ["d"]), uq.Sobol(8))
+    assert solution.design["d"] == pytest.approx(0, abs=1e-9)
