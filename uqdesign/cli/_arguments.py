@@ -54,6 +54,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument("--samples", type=int, metavar="N", help="Monte Carlo samples")
     run.add_argument("--seed", type=int, metavar="N", help="seed of every random result")
+    run.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="for the solve, and for the validation"
+    )
     run.add_argument("--report", metavar="FILE.html", help="write a self-contained HTML report")
     run.add_argument("--json", action="store_true", help="print the results as JSON")
     run.add_argument("--strict", action="store_true", help="exit 1 unless the validation passed")

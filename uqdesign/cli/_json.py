@@ -21,6 +21,7 @@ def as_json(validation: Validation, drivers: dict[str, SobolIndices | str]) -> A
                 "moments": solution.moments.to_dict("index"),
                 "limits": _records(solution.limits),
                 "optimality": solution.optimality,
+                "bound": solution.bound,
                 "integration_error": solution.integration_error,
                 "rule": repr(solution.rule),
                 "points": len(solution.points),
@@ -36,6 +37,7 @@ def as_json(validation: Validation, drivers: dict[str, SobolIndices | str]) -> A
                 "infeasible": validation.infeasible,
                 "failed": validation.failed,
                 "blocking": validation.blocking.to_dict(),
+                "notes": list(validation.notes),
             },
             "drivers": {
                 name: found if isinstance(found, str) else found.table.to_dict("index")

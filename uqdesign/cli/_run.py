@@ -31,10 +31,10 @@ def run(options: argparse.Namespace) -> bool:
         study = _load(options.study)
     seed = study.get("seed", 0) if options.seed is None else options.seed
     samples = study.get("samples") if options.samples is None else options.samples
-    solution = solve(study["problem"], study.get("rule"), seed=seed)
+    solution = solve(study["problem"], study.get("rule"), seed=seed, time_limit=options.time_limit)
     if not options.json:
         print(solution, flush=True)
-    validation = validate(solution, samples=samples, seed=seed)
+    validation = validate(solution, samples=samples, seed=seed, time_limit=options.time_limit)
     if not options.json:
         print(validation, flush=True)
     driving = drivers(validation)

@@ -8,6 +8,7 @@ from uqdesign.design._solution import (
     basis_of,
     check_solution,
     column_of,
+    cut_short,
     design_summary,
     with_check,
 )
@@ -22,6 +23,7 @@ __all__ = [
     "basis_of",
     "check_solution",
     "column_of",
+    "cut_short",
     "default_budget",
     "design_summary",
     "formulate",

@@ -10,7 +10,7 @@ from uqdesign.criteria import NO_SPREAD
 from uqdesign.design._solution import Solution, basis_of
 from uqdesign.rules import Sobol, sobol_values
 from uqdesign.statistics import mean_interval, moments
-from uqdesign.support import Array, Stream, generator
+from uqdesign.support import Array, Stream, generator, stage
 from uqdesign.uncertainty import Uncertainty
 
 # The check's points are this many Sobol sequences, whose scatter gives its own error.
@@ -18,6 +18,8 @@ _REPLICATES = 8
 # Points in each: where a sample is fast, where it is slow, and for a small model's second look.
 _FAST_POINTS, _SLOW_POINTS, _SECOND_LOOK_POINTS = 2048, 32, 16_384
 _SMALL_MODEL = 50
+# A flowsheet's check is to take about this long, but each sequence has at least this many points.
+_FLOWSHEET_SECONDS, _FEWEST_POINTS = 8, 8
 # An error in the cost is relative to its mean, or to this share of its spread if that is more.
 _COST_UNIT = 0.1
 # An error in a limited statistic is relative to this many of its output's standard deviations,
@@ -54,11 +56,21 @@ class _Discrepancy(NamedTuple):
 def checked(solution: Solution, seed: int, step: int, tolerance: float) -> Check:
     """The check, on more points if its own noise is all that keeps it from the tolerance."""
     count, policy = len(solution.points), basis_of(solution).policy
-    if not policy.operator.is_fast:
-        return _compared(solution, seed, step, max(_SLOW_POINTS, count // 4))
-    size = max(_FAST_POINTS, 2 * count)
-    check = _compared(solution, seed, step, size)
-    affordable = len(policy.model.operating) < _SMALL_MODEL and size < _SECOND_LOOK_POINTS
+    size = (
+        max(_FAST_POINTS, 2 * count) if policy.operator.is_fast else max(_SLOW_POINTS, count // 4)
+    )
+    if policy.model.is_large:
+        within = max(
+            policy.operator.samples_within(_FLOWSHEET_SECONDS) // _REPLICATES, _FEWEST_POINTS
+        )
+        size = min(2 ** (within.bit_length() - 1), _FAST_POINTS)
+    with stage("Checking the integration"):
+        check = _compared(solution, seed, step, size)
+    affordable = (
+        policy.operator.is_fast
+        and len(policy.model.operating) < _SMALL_MODEL
+        and size < _SECOND_LOOK_POINTS
+    )
     within_noise = check.error - 2 * check.noise < tolerance < check.error
     if affordable and within_noise and not check.inoperable:
         return _compared(solution, seed, step, _SECOND_LOOK_POINTS)

@@ -5,14 +5,32 @@ from collections.abc import Sequence
 import numpy as np
 
 from uqdesign.criteria import Limit, Scale, limit_key, with_limits
+from uqdesign.design._pricing import Design
 from uqdesign.errors import InfeasibleError, SolveError
 from uqdesign.model import PointModel, Values
 from uqdesign.model.scaling import UNSCALED, Sizes, measured_sizes
-from uqdesign.solvers import VIOLATED, Conflicts, Effort, Optimiser, Outcome, Status, elastic
+from uqdesign.operation import Operator
+from uqdesign.solvers import (
+    VIOLATED,
+    Conflicts,
+    Effort,
+    Optimiser,
+    Outcome,
+    Status,
+    broken_row,
+    elastic,
+)
 from uqdesign.solvers.compiled import is_convex
-from uqdesign.support import Array, assignments, listing
+from uqdesign.support import Array, assignments, listing, time_left
 
 _POINTS_SHOWN = 3
+_AT_EVERY_POINT = (
+    "Constraints and bounds must hold at every point. To allow rare violations, replace the "
+    "constraint with a MinQuantile or MaxQuantile limit. If a parameter cannot take such values, "
+    "narrow or bound its distribution."
+)
+# Of a row's size: twice what the library solvers allow.
+_NEAR_MISS = 2e-8
 # With no cost at all, a nonlinear model drifts to its extremes. So the cost is faded out.
 _FADING_COST = (1e-2, 1e-4, 0.0)
 
@@ -33,15 +51,12 @@ def feasible_start(
     start = optimiser.completed(model, start)
     _check_defined(optimiser, model, start, labels)
     sizes = measured_sizes(bare, start)
-    nearest = optimiser.solve(elastic(bare, bare.rows, sizes), start, Effort.FAR)
+    nearest = optimiser.solve(
+        elastic(bare, bare.rows, sizes), start, None if model.is_large else Effort.FAR
+    )
     if not nearest.optimal:
         return None
-    caveat = ""
-    if not is_convex(bare, optimiser.parameters):
-        caveat = (
-            "\nThe model is not convex, so this search was local. If it should be feasible, "
-            "initialise its variables at a nominal solution."
-        )
+    caveat = _if_local(bare, optimiser.parameters)
     if lines := _violated_points(optimiser, bare, sizes, nearest, labels):
         raise InfeasibleError("\n".join(lines) + caveat)
     if not limits:
@@ -68,6 +83,54 @@ def feasible_start(
     raise InfeasibleError(
         f"The limits {listing(limit.label for limit in limits)} cannot be met together. "
         f"At the best compromise, {nearest_text}.{caveat}"
+    )
+
+
+def with_hindsight(nominal: Design) -> Operator:
+    """Operates each point under a design of its own."""
+    model = nominal.model
+    free = model.copy(shared=[], operating=model.shared + model.operating)
+    return Operator(free, nominal.optimiser.backend, nominal.outcome.values)
+
+
+def refuse_inoperable_points(
+    nominal: Design, parameters: Array, labels: Sequence[object], suspects: Array
+) -> None:
+    """Raise InfeasibleError if no design operates one of these points, even on its own."""
+    free, lines = with_hindsight(nominal), list[str]()
+    for k in suspects[~free.starts(parameters[suspects], by_library=False)[1]]:
+        if len(lines) == _POINTS_SHOWN or not time_left():
+            break
+        if (alone := free.operate(parameters[[k]])).status[0] == Status.INFEASIBLE:
+            culprits = listing(alone.blockers) or "its constraints"
+            lines.append(
+                f"  {_point(free.model, parameters[k], labels[k])}: {culprits} cannot hold"
+            )
+    if lines:
+        headline = "Found no design that operates these points, even one at a time:"
+        caveat = _if_local(free.model, parameters)
+        raise InfeasibleError("\n".join([headline, *lines, _AT_EVERY_POINT]) + caveat)
+
+
+def refuse_a_near_miss(optimiser: Optimiser, model: PointModel, nearest: Values) -> None:
+    """Raise InfeasibleError for a row missed by too little to show, and too much for a solver."""
+    bare, weights = model.without_additions(), optimiser.weights
+    if row := broken_row(bare, nearest, weights, measured_sizes(bare, nearest), _NEAR_MISS):
+        amount = bare.copy(rows=[row]).violations(nearest, weights).max()
+        raise InfeasibleError(
+            f"No design satisfies {row.name!r}: the nearest misses it by {amount:.2g}. If that is "
+            "round-off in your data or in fix=, give those numbers more digits."
+        )
+
+
+def _if_local(model: PointModel, parameters: Array) -> str:
+    return (
+        ""
+        if is_convex(model, parameters)
+        else (
+            "\nThe model is not convex, so this search was local. If it should be feasible, "
+            "initialise its variables at a nominal solution."
+        )
     )
 
 
@@ -142,11 +205,7 @@ def _violated_points(
             f"  {_point(model, optimiser.parameters[i], labels[i])}: "
             f"{listing(names[involved[:, i]])} cannot hold{missing}"
         )
-    lines.append(
-        "Constraints and bounds must hold at every point. To allow rare violations, replace the "
-        "constraint with a MinQuantile or MaxQuantile limit."
-    )
-    return lines
+    return [*lines, _AT_EVERY_POINT]
 
 
 def _nearest_to_limits(

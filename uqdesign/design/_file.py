@@ -11,11 +11,13 @@ from uqdesign.errors import InputError
 from uqdesign.support import instance, write_atomically
 
 FORMAT = "uqdesign solution"
-VERSION = 1
+VERSION = 2
 
 
 def write_file(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
-    envelope = {"format": FORMAT, "version": VERSION, "written_by": f"uqdesign {__version__}"}
+    # The lowest version that holds it, so that an older release opens all that it can.
+    version = 2 if "unproven" in content["optimum"] else 1
+    envelope = {"format": FORMAT, "version": version, "written_by": f"uqdesign {__version__}"}
     envelope |= {"sha256": _checksum(content), "solution": content}
     write_atomically(path, json.dumps(envelope, allow_nan=False) + "\n")
 
@@ -37,7 +39,7 @@ def read_file(path: str | os.PathLike[str]) -> dict[str, Any]:
             f"reads up to version {VERSION}. Upgrade uqdesign to open it."
         )
     if (
-        version != VERSION
+        version not in range(1, VERSION + 1)
         or not isinstance(content, dict)
         or envelope.get("sha256") != _checksum(content)
     ):

@@ -34,6 +34,14 @@ class IntegrationCheck:
 
 
 @dataclass(frozen=True)
+class Unproven:
+    """A time limit ended the search."""
+
+    gap: float | None = None
+    """How much better the objective could be at most, where that is proven."""
+
+
+@dataclass(frozen=True)
 class Optimum:
     values: Values
     """The design, and the operating variables at the rule's points."""
@@ -43,10 +51,16 @@ class Optimum:
     solver: str
     convex: bool
     check: IntegrationCheck | None = None
+    unproven: Unproven | None = None
+
+    @property
+    def optimality(self) -> str:
+        return "unproven" if self.unproven else "global" if self.convex else "local"
 
     def as_json(self) -> dict[str, Any]:
         values = {name: np.asarray(value).tolist() for name, value in self.values.items()}
-        return asdict(self) | {"values": values}
+        data = asdict(self) | {"values": values}
+        return {key: value for key, value in data.items() if key != "unproven" or value}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Optimum":
@@ -55,5 +69,6 @@ class Optimum:
             "limits": tuple(LimitRecord(**record) for record in data["limits"]),
             "steering": tuple(Steering(**term) for term in data["steering"]),
             "check": data["check"] and IntegrationCheck(**data["check"]),
+            "unproven": data.get("unproven") and Unproven(**data["unproven"]),
         }
         return cls(**data | rebuilt)

@@ -7,11 +7,11 @@ import numpy as np
 
 from uqdesign.design._checking import Check, checked, extreme_parameter
 from uqdesign.design._findings import IntegrationCheck
-from uqdesign.design._solution import Solution, with_check
+from uqdesign.design._solution import Solution, cut_short, with_check
 from uqdesign.design._task import Task
 from uqdesign.errors import SolveError
 from uqdesign.rules import FIRST_SAMPLES, Rule, Sobol, sound_cubature, unseen
-from uqdesign.support import listing, warn
+from uqdesign.support import OutOfTimeError, listing, warn
 from uqdesign.uncertainty import Uncertainty
 
 # Each Sobol rule has this many times the points of the last, which about halves a rough error.
@@ -19,6 +19,8 @@ _GROWTH = 4
 # The default budgets keep a solve to about a minute: in operating variables over all the points,
 # in points, and in points where the solver searches over integers or is the user's.
 _MOST_VARIABLES, _MOST_POINTS, _MOST_SLOW_POINTS = 300_000, 16_384, 1024
+# A flowsheet takes Ipopt several times the iterations, and more for each variable.
+_MOST_FLOWSHEET_VARIABLES, _FEWEST_FLOWSHEET_POINTS = 40_000, 16
 
 
 class _Rung(NamedTuple):
@@ -31,6 +33,11 @@ class _Rung(NamedTuple):
     rare: list[str]
     """The parameters whose rare values the points miss."""
 
+    @classmethod
+    def of(cls, solution: Solution, inputs: Uncertainty, check: Check) -> "_Rung":
+        extreme = extreme_parameter(solution, inputs, check)
+        return cls(solution, check, extreme, unseen(solution.points, inputs))
+
     @property
     def error(self) -> float:
         return 1.0 if self.rare else self.check.error
@@ -42,6 +49,8 @@ class _Rung(NamedTuple):
 
 def default_budget(task: Task) -> int:
     model = task.model
+    if model.is_large:
+        return max(_MOST_FLOWSHEET_VARIABLES // len(model.operating), _FEWEST_FLOWSHEET_POINTS)
     if model.has_integers or not task.backend.compiled:
         return FIRST_SAMPLES if any(v.integer for v in model.operating) else _MOST_SLOW_POINTS
     return int(
@@ -50,28 +59,40 @@ def default_budget(task: Task) -> int:
 
 
 def refine(task: Task, inputs: Uncertainty, seed: int, tolerance: float, budget: int) -> Solution:
-    sampled: list[_Rung] = []
+    rungs: list[_Rung] = []
     for step, rule in enumerate(_ladder(inputs, seed, min(budget, task.most_points))):
+        last = rungs[-1] if rungs else None
+        # On a flowsheet, fewer points than the cubature's are not worth a second solve.
+        if last and task.model.is_large and len(rule.points(inputs)) < len(last.solution.points):
+            continue
+        solution = None
         try:
             solution = task.solve(rule)
+            if solution.optimality == "unproven":
+                raise OutOfTimeError
+            rungs.append(
+                rung := _Rung.of(solution, inputs, checked(solution, seed, step, tolerance))
+            )
+        except OutOfTimeError:
+            if last:
+                return cut_short(_stopped(last, tolerance, "the time limit passed"))
+            if solution:
+                return cut_short(solution)
+            raise
         except SolveError as error:
-            if sampled:
-                return _stopped(sampled[-1], tolerance, f"{rule!r} could not be solved. {error}")
-            if isinstance(rule, Sobol):
-                raise
-            continue  # A cubature's points lie far out, where samples may never go.
-        check = checked(solution, seed, step, tolerance)
-        extreme, rare = extreme_parameter(solution, inputs, check), unseen(solution.points, inputs)
-        rung = _Rung(solution, check, extreme, rare)
+            if not isinstance(rule, Sobol):
+                continue  # A cubature's points lie far out, where samples may never go.
+            if last and isinstance(last.solution.rule, Sobol):
+                return _stopped(last, tolerance, f"{rule!r} could not be solved. {error}")
+            raise
         if rung.passes(tolerance):
             return with_check(solution, IntegrationCheck(rung.error, tolerance, ""))
-        sampled += [rung] if isinstance(rule, Sobol) else []
-        if len(sampled) > 1 and sampled[-2].extreme and rung.extreme:
+        if last and last.extreme and rung.extreme:
             break
     reason = f"the budget of {budget:,} points was reached. Raise max_points, or the tolerance"
-    if rare := sampled[-1].rare:
+    if rare := rungs[-1].rare:
         reason = f"they miss the rare values of {listing(rare)}. List its cases in Scenarios"
-    return _stopped(sampled[-1], tolerance, reason)
+    return _stopped(rungs[-1], tolerance, reason)
 
 
 def _ladder(inputs: Uncertainty, seed: int, budget: int) -> Iterator[Rule]:

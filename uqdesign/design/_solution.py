@@ -12,7 +12,7 @@ import pandas as pd
 
 from uqdesign.criteria import NO_SPREAD, Limit
 from uqdesign.design._file import write_file
-from uqdesign.design._findings import IntegrationCheck, LimitRecord, Optimum
+from uqdesign.design._findings import IntegrationCheck, LimitRecord, Optimum, Unproven
 from uqdesign.design._fingerprint import behaviour, structure
 from uqdesign.design._problem import Problem, limits_of
 from uqdesign.errors import InputError
@@ -64,7 +64,8 @@ class Solution(Result):
         policy: Parameters, variables and outputs at each of the rule's points.
         limits: For each limit, the value imposed, the value reached, and the shadow price: the
             change in the objective for a unit rise in the limit. A quantile is taken as μ ± z·σ.
-        optimality: "global" where convexity is proven, and otherwise "local".
+        optimality: "global" where convexity is proven, and otherwise "local"; or "unproven" where
+            the time limit ended the search.
         points: The rule's points and weights.
     """
 
@@ -83,6 +84,17 @@ class Solution(Result):
     def integration_error(self) -> float | None:
         """Where `solve` chose the rule, its estimate of the relative integration error."""
         return None if (check := self._basis.optimum.check) is None else check.error
+
+    @property
+    def bound(self) -> float | None:
+        """A proven bound on the best objective over the rule's points, or None."""
+        if unproven := self._basis.optimum.unproven:
+            return (
+                None
+                if unproven.gap is None
+                else self.objective - self._basis.model.sense * unproven.gap
+            )
+        return self.objective if self.optimality == "global" else None
 
     def operate(
         self, parameters: pd.DataFrame, *, executor: Executor | None = None
@@ -157,6 +169,15 @@ def with_check(solution: Solution, check: IntegrationCheck | None) -> Solution:
     return replace(solution, _basis=replace(basis, optimum=replace(basis.optimum, check=check)))
 
 
+def cut_short(solution: Solution) -> Solution:
+    """A solution that a finer one would have replaced, given the time."""
+    optimum = replace(
+        solution._basis.optimum, unproven=solution._basis.optimum.unproven or Unproven()
+    )
+    basis = replace(solution._basis, optimum=optimum)
+    return replace(solution, optimality=optimum.optimality, _basis=basis)
+
+
 def design_summary(solution: Solution) -> list[Block]:
     """The objective, how far it can be trusted, and the design."""
     model, optimum, count = solution._basis.model, solution._basis.optimum, len(solution.points)
@@ -165,9 +186,15 @@ def design_summary(solution: Solution) -> list[Block]:
     proof = "the problem is convex" if optimum.convex else "convexity is not proven"
     if not optimum.convex and model.has_integers:
         proof += ", so the search over the integers may have missed a better choice"
+    standing = f"A {solution.optimality} optimum: {proof}."
+    if optimum.unproven:
+        standing = "A feasible design, and no proven optimum: the time limit ended the search."
+        standing += (
+            "" if solution.bound is None else f" None is better than {figure(solution.bound)}."
+        )
     blocks: list[Block] = [
         f"Expected objective {figure(solution.objective)} ({goal}{losses})",
-        f"A {solution.optimality} optimum: {proof}. Solved by {optimum.solver} on the "
+        f"{standing} Solved by {optimum.solver} on the "
         f"{count:,} point{'s' * (count > 1)} of {solution.rule!r}.",
     ]
     if check := optimum.check:
@@ -218,7 +245,7 @@ def assemble(
         moments=moment_table({name: columns[name] for name in problem.outputs}, points.weights),
         policy=pd.DataFrame(columns, index=points.values.index),
         limits=_limit_table(basis, columns, points),
-        optimality="global" if optimum.convex else "local",
+        optimality=optimum.optimality,
         _basis=basis,
     )
 

@@ -11,7 +11,16 @@ from uqdesign.design._task import Task
 from uqdesign.errors import InfeasibleError, InputError
 from uqdesign.rules import first_rule
 from uqdesign.solvers.external import SingleLevel
-from uqdesign.support import count, listing, positive, settle_seed, warn
+from uqdesign.support import (
+    count,
+    listing,
+    positive,
+    settle_seed,
+    show_progress,
+    stage,
+    time_limited,
+    warn,
+)
 from uqdesign.uncertainty import Uncertainty
 
 _TOLERANCE = 1e-3
@@ -26,6 +35,7 @@ def solve(
     seed: int | None = 0,
     tolerance: float | None = None,
     max_points: int | None = None,
+    time_limit: float | None = None,
 ) -> Solution:
     """The best design and its operating policy.
 
@@ -38,12 +48,18 @@ def solve(
         tolerance: With no rule, the relative integration error to reach; 0.001 by default.
         max_points: With no rule, the most points to solve on; up to 16,384 by default, and fewer
             for a large or mixed-integer model.
+        time_limit: Seconds after which the search ends, with the best feasible design so far. Its
+            `optimality` is then "unproven".
 
     Raises:
         InfeasibleError: No design satisfies the constraints and limits.
-        SolveError: The solver stopped without an optimum.
+        SolveError: The solver stopped without an optimum, or time ran out before any design.
     """
-    solution = solve_task(Task.of(problem, fix, solver), rule, seed, tolerance, max_points)
+    with time_limited(time_limit), stage(""):
+        show_progress("Reading the model")
+        task = Task.of(problem, fix, solver)
+        show_progress("")
+        solution = solve_task(task, rule, seed, tolerance, max_points)
     warn_of_policy(solution)
     return solution
 
@@ -74,6 +90,8 @@ def solve_task(
 
 
 def warn_of_policy(solution: Solution) -> None:
+    if solution.optimality == "unproven":
+        warn("The time limit ended the search. The design is feasible, but may not be the best.")
     pairs = basis_of(solution).records
     if astray := sorted({limit.output for limit, record in pairs if not record.replayed}):
         warn(

@@ -7,15 +7,18 @@ from functools import partial
 import numpy as np
 
 from uqdesign.criteria import Limit, output_scales, with_limits, without_uncertainty
+from uqdesign.design._diagnosis import refuse_inoperable_points, with_hindsight
 from uqdesign.design._initialisation import initialised
 from uqdesign.design._pricing import Design, Priced
-from uqdesign.model import PointModel, Values
+from uqdesign.model import PointModel, Values, as_values
 from uqdesign.model.scaling import measured_sizes
 from uqdesign.solvers import Backend, Effort, Optimiser, from_an_optimum
-from uqdesign.support import Array
+from uqdesign.support import Array, time_left, untimed
 
 # A model counts as initialised if this share of its rows hold to the second figure of their size.
 _INITIALISED_SHARE, _ROUGHLY = 0.5, 1e-4
+# The most that operating every point may be expected to take, after a solve has failed.
+_SECONDS_FOR_OTHER_STARTS = 60
 
 
 def nominal_design(backend: Backend, model: PointModel, limits: Sequence[Limit]) -> Design | None:
@@ -35,12 +38,39 @@ def nominal_design(backend: Backend, model: PointModel, limits: Sequence[Limit])
     return None
 
 
-def operated_start(nominal: Design, parameters: Array) -> Values:
-    """The nominal design, and each point operated alone under it as far as it can be."""
-    model, found = nominal.model, nominal.outcome.values
-    operated = Priced(nominal).operator.starts(parameters)
-    start = {v.name: found[v.name] for v in model.shared} | model.parameter_values(parameters)
-    return start | {v.name: operated[v.name] for v in model.own}
+def walked_start(nominal: Design, parameters: Array, labels: Sequence[object]) -> Values:
+    """The nominal design, and each point operated alone under it as far as it can be.
+
+    Raises InfeasibleError where no design at all operates some point.
+    """
+    model, design = nominal.model, own_values(nominal.model, nominal.outcome.values)
+    operated, solved = Priced(nominal).operator.starts(parameters)
+    if not solved.all():
+        refuse_inoperable_points(nominal, parameters, labels, np.flatnonzero(~solved))
+    return design | operated | model.parameter_values(parameters)
+
+
+def operated_start(nominal: Design, parameters: Array, start: Values) -> Values | None:
+    """That start, with each point operated by every means, other starts among them.
+
+    Where the nominal design will not do, a point is operated under a design of its own. None if
+    that leaves a point without an operation, or if there is no time for it.
+    """
+    model, operator = nominal.model, Priced(nominal).operator
+    if not model.own or operator.samples_within(_SECONDS_FOR_OTHER_STARTS) < len(parameters):
+        return None
+    with untimed():
+        matrix, free = operator.operate(parameters).values.T, with_hindsight(nominal)
+    for point in np.flatnonzero(np.isnan(matrix).any(axis=1)):
+        if not time_left() or not (alone := free.operate(parameters[[point]])).operated.all():
+            return None
+        matrix[point] = alone.values[len(model.shared) :, 0]
+    return start | as_values(model.own, matrix) | model.parameter_values(parameters)
+
+
+def own_values(model: PointModel, values: Values) -> Values:
+    """Without those of the variables that limits added."""
+    return {v.name: values[v.name] for v in model.parameters + model.variables if v.name in values}
 
 
 def _is_initialised(model: PointModel) -> bool:

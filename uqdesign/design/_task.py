@@ -1,5 +1,6 @@
 """A problem, read once and ready to be solved under any rule."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from uqdesign.criteria import Limit
-from uqdesign.design._findings import LimitRecord, Optimum
-from uqdesign.design._pricing import Priced
+from uqdesign.design._findings import LimitRecord, Optimum, Unproven
+from uqdesign.design._pricing import Design, Priced
 from uqdesign.design._problem import Problem, check_problem, limits_of
 from uqdesign.design._solution import Solution, assemble, basis_of
 from uqdesign.design._whole import solve_design
@@ -21,7 +22,7 @@ from uqdesign.rules import Points, points_of
 from uqdesign.solvers import Backend, Optimiser
 from uqdesign.solvers.compiled import CompiledBackend, is_convex
 from uqdesign.solvers.external import PyomoBackend
-from uqdesign.support import instance, listing, number, suggestion, warn
+from uqdesign.support import instance, listing, number, stage, suggestion, untimed, warn
 
 # A single-level problem past either of these would not fit in a workstation's memory.
 _MOST_POINTS, _MOST_VARIABLES = 200_000, 5_000_000
@@ -88,8 +89,15 @@ class Task:
         points = self.points(rule) if points is None else points
         parameters = points.values.to_numpy()
         optimiser = Optimiser(self.backend, parameters, points.weights, patient)
-        design = solve_design(optimiser, self.model, self.limits, list(points.values.index))
-        priced = Priced(design).with_ties_broken()
+        with stage(f"Solving on {len(points):,} point{'s' * (len(points) > 1)}"):
+            design = solve_design(optimiser, self.model, self.limits, list(points.values.index))
+            with untimed(), stage("checking the policy"):
+                optimum = self._optimum(design)
+        return assemble(self.problem, self.whole, self.model, rule, points, optimum, self.backend)
+
+    def _optimum(self, design: Design) -> Optimum:
+        outcome, unproven = design.outcome, None
+        priced = Priced(design).with_ties_broken() if outcome.optimal else Priced(design)
         records = [
             LimitRecord(
                 limit.bound, price, scale.size, limit.output not in priced.astray, limit.imposed_z
@@ -103,15 +111,17 @@ class Task:
                 "quantities that it switches, so the solver may have chosen the integers "
                 "wrongly. Tighten it, or the bounds of the variables in the disjunction."
             )
-        optimum = Optimum(
-            {v.name: found[v.name] for v in self.model.variables if v.formula is None},
-            self.fix,
-            tuple(records),
-            priced.steering,
-            design.outcome.solver,
-            not huge and is_convex(design.limited, parameters),
+        if not outcome.optimal:
+            unproven = Unproven(outcome.gap if math.isfinite(outcome.gap) and not huge else None)
+        return Optimum(
+            values={v.name: found[v.name] for v in self.model.variables if v.formula is None},
+            fix=self.fix,
+            limits=tuple(records),
+            steering=priced.steering,
+            solver=outcome.solver,
+            convex=not huge and is_convex(design.limited, design.optimiser.parameters),
+            unproven=unproven,
         )
-        return assemble(self.problem, self.whole, self.model, rule, points, optimum, self.backend)
 
     def _fixed_value(self, name: str, given: Any) -> float:
         if name not in self.problem.design:

@@ -1,13 +1,16 @@
 """The design solve: from the nominal problem to the optimum over all the points."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
-from uqdesign.criteria import Limit, output_scales, with_limits
-from uqdesign.design._diagnosis import failure, feasible_start
+from uqdesign.criteria import Limit, Scale, output_scales, with_limits
+from uqdesign.design._diagnosis import failure, feasible_start, refuse_a_near_miss
 from uqdesign.design._pricing import Design
-from uqdesign.design._starts import nominal_design, operated_start
+from uqdesign.design._starts import nominal_design, operated_start, own_values, walked_start
+from uqdesign.design._unproven import best_operable
 from uqdesign.model import PointModel, Values
-from uqdesign.solvers import Effort, Optimiser, Outcome, Status, from_an_optimum
+from uqdesign.solvers import CutShortError, Effort, Optimiser, Outcome, Status, from_an_optimum
+from uqdesign.support import OutOfTimeError, stage, untimed
 
 # An output's size that is off by this factor has made its limit's tolerance wrong by as much.
 _RESCALE_RATIO = 100
@@ -16,34 +19,81 @@ _RESCALE_RATIO = 100
 def solve_design(
     optimiser: Optimiser, model: PointModel, limits: Sequence[Limit], labels: Sequence[object]
 ) -> Design:
-    """`labels` name the points in messages."""
-    start, effort = {}, Effort.FAR
-    if nominal := nominal_design(optimiser.backend, model, limits):
-        start, effort = _own(model, nominal.outcome.values), from_an_optimum(model)
-        if model.is_large and len(labels) > 1:
-            start = operated_start(nominal, optimiser.parameters)
-    scales = output_scales(model, limits, start)
-    for _ in range(2):
+    """`labels` name the points in messages. The outcome is an optimum unless time ran out."""
+    with stage("nominal case"):
+        nominal = nominal_design(optimiser.backend, model, limits)
+    try:
+        design = _Attempts(optimiser, model, limits, labels, nominal).design()
+    except CutShortError as error:
+        tried = [error.last, *([nominal.outcome.values] if nominal else [])]
+        with untimed(), stage("looking for a feasible design"):
+            if found := best_operable(optimiser, model, limits, tried):
+                return found
+        raise
+    # The nominal point may have misled about an output's magnitude, and so about tolerances.
+    scales = output_scales(model, limits, design.outcome.values)
+    ratios = [found.size / used.size for found, used in zip(scales, design.scales, strict=True)]
+    if not design.outcome.optimal or all(1 / _RESCALE_RATIO < r < _RESCALE_RATIO for r in ratios):
+        return design
+    try:
+        attempts = _Attempts(optimiser, model, limits, labels, nominal)
+        return attempts.design_from(
+            own_values(model, design.outcome.values), from_an_optimum(model)
+        )
+    except OutOfTimeError:
+        return replace(design, outcome=replace(design.outcome, status=Status.CUT_SHORT))
+
+
+@dataclass(frozen=True)
+class _Attempts:
+    """Ever more thorough ways to the optimum, which end in it or in an error that says why not."""
+
+    optimiser: Optimiser
+    model: PointModel
+    limits: Sequence[Limit]
+    labels: Sequence[object]
+    nominal: Design | None
+
+    def design(self) -> Design:
+        model, nominal = self.model, self.nominal
+        if nominal is None:
+            return self.design_from({}, Effort.FAR)
+        start = own_values(model, nominal.outcome.values)
+        if model.is_large and len(self.labels) > 1:
+            with stage("each point alone"):
+                start = walked_start(nominal, self.optimiser.parameters, self.labels)
+        return self.design_from(start, from_an_optimum(model))
+
+    def design_from(self, start: Values, effort: Effort) -> Design:
+        optimiser, model, limits = self.optimiser, self.model, self.limits
+        scales = output_scales(model, limits, start)
         limited = with_limits(model, limits, scales)
-        outcome = optimiser.solve(limited, start, effort)
-        if optimiser.patient and outcome.status not in (Status.OPTIMAL, Status.REFUSED):
-            feasible = feasible_start(optimiser, model, limits, scales, start, labels)
-            if feasible is not None and outcome.status is not Status.UNBOUNDED:
-                outcome = optimiser.solve(limited, _own(model, feasible))
-                if outcome.status is Status.INFEASIBLE:
-                    outcome = Outcome(Status.FAILED, "it lost a feasible point", outcome.solver)
-        if not outcome.optimal:
+        with stage("all points together"):
+            outcome = optimiser.solve(limited, start, effort)
+        if optimiser.patient and not outcome.feasible and outcome.status is not Status.REFUSED:
+            outcome = self._after(outcome, limited, scales, start)
+        if not outcome.feasible:
             raise failure(outcome)
-        design = Design(optimiser, model, limits, scales, outcome)
-        # The nominal point may have misled about an output's magnitude, and so about tolerances.
-        start, scales = _own(model, outcome.values), output_scales(model, limits, outcome.values)
-        pairs = zip(scales, design.scales, strict=True)
-        if all(
-            1 / _RESCALE_RATIO < found.size / used.size < _RESCALE_RATIO for found, used in pairs
-        ):
-            break
-    return design
+        return Design(optimiser, model, limits, scales, outcome)
 
-
-def _own(model: PointModel, values: Values) -> Values:
-    return {v.name: values[v.name] for v in model.parameters + model.variables if v.name in values}
+    def _after(
+        self, failed: Outcome, limited: PointModel, scales: Sequence[Scale], start: Values
+    ) -> Outcome:
+        optimiser, model = self.optimiser, self.model
+        if self.nominal and failed.status is not Status.UNBOUNDED:
+            with stage("each point from other starts"):
+                if operated := operated_start(self.nominal, optimiser.parameters, start):
+                    start, outcome = operated, optimiser.solve(limited, operated, retry=False)
+                    if outcome.feasible:
+                        return outcome
+        with stage("looking for a feasible design"):
+            feasible = feasible_start(optimiser, model, self.limits, scales, start, self.labels)
+        if feasible is None or failed.status is Status.UNBOUNDED:
+            return failed
+        with stage("all points together, from a feasible design"):
+            outcome = optimiser.solve(limited, own_values(model, feasible))
+        if not outcome.feasible:
+            refuse_a_near_miss(optimiser, model, feasible)
+        if outcome.status is Status.INFEASIBLE:
+            return Outcome(Status.FAILED, "it lost a feasible point", outcome.solver)
+        return outcome

@@ -33,7 +33,7 @@ class Library:
 
     def solve(self, point: Array, start: Values) -> tuple[Outcome, Array | None]:
         """The outcome and, for an inoperable sample, which of `inoperability.names` block it."""
-        outcome = self.attempt(point, start)
+        outcome = self.attempt(from_an_optimum(self._model), point, start)
         if outcome.status in (Status.OPTIMAL, Status.UNBOUNDED):
             return outcome, None
         least = self.inoperability.by_library(point, start)
@@ -45,26 +45,23 @@ class Library:
             return replace(outcome, status=Status.INFEASIBLE), least.involved
         return outcome, None
 
-    def attempt(self, point: Array, start: Values) -> Outcome:
-        """One call of the solver, from a start that is near."""
-        return self._run(from_an_optimum(self._model), point, start)
-
     def _retries(
         self, point: Array, start: Values, least: LeastViolation | None
     ) -> Iterator[Outcome]:
         if least is not None and least.violated:
             for elsewhere in self.inoperability.other_starts:
-                yield self._run(Effort.NEAR, point, least.values | elsewhere)
+                yield self.attempt(Effort.NEAR, point, least.values | elsewhere)
             return
-        yield self._run(Effort.LAST_RESORT, point, least.values if least else start)
+        yield self.attempt(Effort.LAST_RESORT, point, least.values if least else start)
 
         def once_more(lifted: PointModel) -> Outcome:
-            return Library(lifted, self._sizes, self._backend)._run(Effort.FAR, point, start)
+            return Library(lifted, self._sizes, self._backend).attempt(Effort.FAR, point, start)
 
         if off_zero := solved_off_zero(self._model, self._sizes, once_more):
             yield off_zero
 
-    def _run(self, effort: Effort, point: Array, start: Values) -> Outcome:
+    def attempt(self, effort: Effort, point: Array, start: Values) -> Outcome:
+        """One call of the solver."""
         model = self._model
         if effort not in self._solvers:
             self._solvers[effort] = self._backend.prepare(model, np.ones(1), self._sizes, effort)

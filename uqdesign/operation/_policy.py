@@ -1,8 +1,9 @@
 """The operating policy: a fixed design, its steering terms, and what it reports at each sample."""
 
+import contextlib
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,13 +15,13 @@ from uqdesign.model import PointModel, Values, as_values
 from uqdesign.operation._record import Operation
 from uqdesign.operation._tiers import Operator, Tick
 from uqdesign.solvers import Backend, Status
-from uqdesign.support import Array, map_chunks
+from uqdesign.support import Array, OutOfTimeError, map_chunks, time_left
 
 _STATUS_NAMES = ["optimal", "infeasible", "failed"]
-# Samples in a chunk where each takes milliseconds, so that progress shows and workers share evenly.
-_SLOW_CHUNK = 32
-# Otherwise a chunk has about this many values, within these numbers of samples: enough to pay for
-# each numpy call, and few enough for the processor's cache.
+# A chunk is to take about this many seconds, so that progress shows and workers share evenly.
+_CHUNK_SECONDS, _SMALLEST_CHUNK, _LIBRARY_CHUNK = 5, 8, 32
+# A fast one has about this many values, within these numbers of samples: enough to pay for each
+# numpy call, and few enough for the processor's cache.
 _CHUNK_VALUES, _FAST_CHUNKS = 500_000, (2048, 16_384)
 
 
@@ -64,21 +65,40 @@ class Policy:
     def run(
         self, parameters: Array, executor: Executor | None = None, keep: list[str] | None = None
     ) -> Operation:
-        """Operate at each row of parameters, reporting all the columns or those in `keep`.
+        """Operate at each row of parameters, reporting all the columns or those in `keep`."""
+        result = self.run_while_time_lasts(parameters, executor, keep)
+        if len(result.status) < len(parameters):
+            raise OutOfTimeError
+        return result
+
+    def run_while_time_lasts(
+        self, parameters: Array, executor: Executor | None = None, keep: list[str] | None = None
+    ) -> Operation:
+        """The same, or for as many of the first rows as the time limit allows.
 
         The chunks depend on the model alone, so the result does not depend on the executor.
         """
-        keep = self.columns if keep is None else keep
-        size = _SLOW_CHUNK
-        if self.operator.is_fast:
-            size = int(np.clip(_CHUNK_VALUES // (len(self.model.operating) + 1), *_FAST_CHUNKS))
-        result = Operation.blank(len(keep) + 1, len(parameters))
-        arguments = keep, len(parameters)
-        for rows, part in map_chunks(self, "run_chunk", parameters, size, executor, *arguments):
-            result.values[:, rows] = part.values
-            result.status[rows], result.tier[rows] = part.status, part.tier
-            result.blockers += part.blockers
-        return result
+        keep, done = self.columns if keep is None else keep, 0
+        result, early = Operation.blank(len(keep) + 1, len(parameters)), {}
+        chunks = map_chunks(
+            self, "run_chunk", parameters, self._chunk, executor, keep, len(parameters)
+        )
+        with contextlib.closing(chunks):
+            for rows, part in chunks:
+                early[rows.start] = part
+                while done in early:
+                    done = result.put(done, early.pop(done))
+                if done and not time_left():
+                    break
+        return replace(result.part(slice(done)), blockers=result.blockers)
+
+    @property
+    def _chunk(self) -> int:
+        operator = self.operator
+        if operator.is_fast:
+            return int(np.clip(_CHUNK_VALUES // (len(self.model.operating) + 1), *_FAST_CHUNKS))
+        most = _FAST_CHUNKS[0] if operator.in_batches else _LIBRARY_CHUNK
+        return int(np.clip(operator.samples_within(_CHUNK_SECONDS), _SMALLEST_CHUNK, most))
 
     def report(self, values: Values, count: int, keep: list[str]) -> Array:
         """The rows of an `Operation`, from the parameters and operating variables."""
@@ -101,6 +121,7 @@ class Policy:
 
     def run_chunk(self, parameters: Array, tick: Tick, keep: list[str], of: int) -> Operation:
         operation = self.operator.operate(parameters, tick=tick, of=of)
+        parameters = parameters[: len(operation.status)]
         given = self.model.parameter_values(parameters)
         values = given | as_values(self.operator.own, operation.values.T)
         names = [*keep, *(name for name in self.judged if name not in keep)]

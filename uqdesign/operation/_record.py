@@ -43,6 +43,14 @@ class Operation:
     def part(self, samples: slice) -> "Operation":
         return Operation(self.values[:, samples], self.status[samples], self.tier[samples])
 
+    def put(self, first: int, part: "Operation") -> int:
+        """Fill in the samples from the first. Returns the one after them."""
+        samples = slice(first, first + len(part.status))
+        self.values[:, samples] = part.values
+        self.status[samples], self.tier[samples] = part.status, part.tier
+        self.blockers += part.blockers
+        return samples.stop
+
     def followed_by(self, other: "Operation") -> "Operation":
         return Operation(
             np.hstack([self.values, other.values]),

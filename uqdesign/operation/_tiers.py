@@ -6,6 +6,7 @@
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,16 +14,28 @@ import numpy as np
 
 from uqdesign.model import PointModel, Values, as_matrix, as_values
 from uqdesign.model.scaling import Sizes, measured_sizes
+from uqdesign.operation._budget import (
+    cost_of_calls,
+    cost_of_formulas,
+    costs_of_batches,
+    samples_within,
+)
 from uqdesign.operation._formulas import Explicit
 from uqdesign.operation._library import Library
 from uqdesign.operation._record import Operation, Tier
-from uqdesign.solvers import Backend, Status
-from uqdesign.solvers.compiled.batches import Anchors, BatchSolver, Iterates, can_be_taped, columns
-from uqdesign.support import Array
+from uqdesign.solvers import Backend, Effort, Status, from_an_optimum
+from uqdesign.solvers.compiled.batches import Anchors, BatchSolver, Cost, columns
+from uqdesign.support import Array, time_left, untimed
 
 # The library checks this many of the samples that a batch finds inoperable: the mildest, the
 # median and the worst.
 _AUDITS = 3
+# In microseconds a sample.
+_FAST = 1000
+# A scout costs some three samples, and saves each of its neighbours a little.
+_SAMPLES_A_SCOUT = 40
+# A large model tries this many samples, to count how many the batches leave to the library.
+_TRIAL_SAMPLES = 32
 
 Tick = Callable[[int], Any]
 
@@ -39,7 +52,7 @@ class Operator:
     ) -> None:
         self.model, self._backend, self._scouts = model, backend, scouts
         self._solved, self.own = model.completed(solved), model.own
-        self._anchors: dict[bool, Anchors] = {}
+        self._anchors: dict[tuple[bool, int], Anchors] = {}
 
     @cached_property
     def sizes(self) -> Sizes:
@@ -57,7 +70,10 @@ class Operator:
     @property
     def is_fast(self) -> bool:
         """Whether a sample takes microseconds rather than milliseconds."""
-        return self.explicit is not None or (self.in_batches and can_be_taped(self.model))
+        return min(cost.a_sample for cost in self._costs) < _FAST
+
+    def samples_within(self, seconds: float) -> int:
+        return samples_within(seconds, self._costs)
 
     def operate(
         self, parameters: Array, start: Values | None = None, tick: Tick = int, of: int = 0
@@ -65,7 +81,7 @@ class Operator:
         """The variables in `own` at each row of parameters.
 
         `tick` hears of each solver call. `of` is the number of samples that these are a part of,
-        which decides what is worth compiling.
+        which decides what is worth compiling. If time runs out, only the first are returned.
         """
         result, rest = Operation.blank(len(self.own), len(parameters)), np.arange(len(parameters))
         if self.explicit is not None:
@@ -73,6 +89,10 @@ class Operator:
         elif self.in_batches:
             rest = self._by_batch(parameters, start, result, max(of, len(parameters)))
         for sample in rest.tolist():
+            # Later samples can be left out only if none has had its blockers counted.
+            if sample and not time_left() and Status.INFEASIBLE not in result.status[sample:]:
+                result = replace(result.part(slice(sample)), blockers=result.blockers)
+                break
             near = start and {name: np.take(v, [sample], mode="clip") for name, v in start.items()}
             self._by_library(parameters, sample, near, result)
             tick(1)
@@ -86,7 +106,9 @@ class Operator:
         """Settle what the batched methods can, and return the rest."""
         batch, given = BatchSolver(self.model, self.sizes, planned), parameters.T.copy()
         if start is None:
-            found, accepted = self._from_anchors(batch, given)
+            found, accepted = self._anchors_for(batch, planned).solve(
+                batch, given, self.model.is_large
+            )
         else:
             guesses = batch.guessed(given, self._scaled(start, len(parameters)))
             found, accepted, _ = batch.newton(given, guesses)
@@ -98,37 +120,45 @@ class Operator:
             found[rest[accepted]] = again[accepted]
             result.settle(rest[accepted], Status.OPTIMAL, Tier.INTERIOR_POINT)
             rest = rest[~accepted]
-        own = np.flatnonzero([variable.formula is None for variable in self.model.operating])
-        np.multiply(found.x[own], self._scale[own, None], out=result.values)
+        np.multiply(found.x[self._is_own], self._scale[self._is_own, None], out=result.values)
         if len(rest) <= _AUDITS or self.model.is_large:
             return rest
         return self._without_inoperable(parameters, rest, result, planned / len(parameters))
 
-    def _from_anchors(self, batch: BatchSolver, given: Array) -> tuple[Iterates, Array]:
-        """Newton steps from the nearest solved point and, where they stray, a walk from there."""
-        anchors = self._anchors_for(batch)
-        nearest = anchors.nearest(given)
-        found, accepted, strayed = batch.newton(given, anchors.iterates[nearest])
-        if len(far := np.flatnonzero(~accepted if self.model.is_large else strayed)):
-            origins = columns(anchors.parameters, nearest[far])
-            found[far], accepted[far] = batch.walk(origins, found[far], columns(given, far))
-        return found, accepted
-
-    def starts(self, parameters: Array) -> Values:
-        """The operation at each point or, failing that, as far towards it as a walk can go."""
+    def starts(self, parameters: Array, by_library: bool = True) -> tuple[Values, Array]:
+        """The operation at each point or as far towards it as a walk goes, and which are solved."""
         model, given = self.model, parameters.T.copy()
-        found, accepted = self._solved_points.near(given), np.zeros(len(parameters), bool)
+        if self.explicit is not None:
+            operation = Operation.blank(len(self.own), len(parameters))
+            self.explicit.operate(parameters, self.sizes, operation)
+            return as_values(self.own, operation.values.T), operation.operated
+        found, solved = self._solved_points.near(given), np.zeros(len(parameters), bool)
         if self.in_batches:
             batch = BatchSolver(model, self.sizes, len(parameters))
-            found, accepted = self._from_anchors(batch, given)
-        matrix = found.x.T * self._scale
-        for k in np.flatnonzero(~accepted):
-            outcome = self._library.attempt(
-                parameters[[k]], as_values(model.operating, matrix[[k]])
-            )
-            if outcome.optimal:
-                matrix[k] = as_matrix(model.operating, outcome.values, 1)
-        return as_values(model.operating, matrix)
+            found, solved = self._anchors_for(batch, 0).solve(batch, given, persist=True)
+        matrix = (found.x.T * self._scale)[:, self._is_own]
+        for k in np.flatnonzero(~solved & by_library):
+            if time_left():
+                again = self._attempt(parameters[[k]], matrix[[k]], from_an_optimum(model))
+                solved[k] = np.isfinite(again).all()
+                matrix[k] = again if solved[k] else matrix[k]
+        return as_values(self.own, matrix), solved
+
+    def from_afar(self, parameters: Array, starts: Array, of: int) -> Array:
+        """One try at each sample from a start that may be poor, a row each. NaN where it fails."""
+        model = self.model
+        if not self.in_batches or model.is_large:
+            pairs = zip(parameters[:, None], starts[:, None], strict=True)
+            return np.array([self._attempt(point, start, Effort.NEAR) for point, start in pairs])
+        x = self._scaled(
+            as_values(self.own, starts) | model.parameter_values(parameters), len(starts)
+        )
+        found, accepted, _ = BatchSolver(model, self.sizes, of).interior(parameters.T.copy(), x)
+        return np.where(accepted[:, None], (found.x.T * self._scale)[:, self._is_own], np.nan)
+
+    def _attempt(self, point: Array, start: Array, effort: Effort) -> Array:
+        outcome = self._library.attempt(effort, point, as_values(self.own, start))
+        return as_matrix(self.own, outcome.values, 1)[0] if outcome.optimal else start[0] * np.nan
 
     def _without_inoperable(
         self, parameters: Array, rest: Array, result: Operation, chunks: float
@@ -157,20 +187,39 @@ class Operator:
         if not start:
             nearest = self._solved_points.near(point.T)
             start = as_values(self.model.operating, nearest.x.T * self._scale)
-        outcome, involved = self._library.solve(point, start)
+        with untimed():
+            outcome, involved = self._library.solve(point, start)
         if involved is not None:
             result.blame(self._library.inoperability.names, involved)
         if outcome.optimal:
             result.values[:, sample] = as_matrix(self.own, outcome.values, 1)[0]
         result.settle(sample, min(outcome.status, Status.FAILED), Tier.LIBRARY)
 
-    def _anchors_for(self, batch: BatchSolver) -> Anchors:
-        if batch.is_taped not in self._anchors:
+    def _anchors_for(self, batch: BatchSolver, planned: int) -> Anchors:
+        """With as many scouts as that many samples repay."""
+        scouts = np.empty((0, 0)) if self._scouts is None else self._scouts
+        scouts = scouts if batch.is_taped else scouts[: planned // _SAMPLES_A_SCOUT]
+        if (key := (batch.is_taped, len(scouts))) not in self._anchors:
             anchors = self._solved_points.with_multipliers(batch)
-            if self._scouts is not None and batch.is_taped:
-                anchors = anchors.joined_by(batch, self._scouts.T.copy())
-            self._anchors[batch.is_taped] = anchors
-        return self._anchors[batch.is_taped]
+            self._anchors[key] = (
+                anchors.joined_by(batch, scouts.T.copy()) if len(scouts) else anchors
+            )
+        return self._anchors[key]
+
+    @cached_property
+    def _costs(self) -> list[Cost]:
+        if self.explicit is not None:
+            return [cost_of_formulas(self.explicit)]
+        if not self.in_batches:
+            return [cost_of_calls(self.model)]
+        hard_share = 0.0
+        if self.model.is_large and self._scouts is not None:
+            hard_share = 1 - self.starts(self._scouts[:_TRIAL_SAMPLES], by_library=False)[1].mean()
+        return costs_of_batches(self.model, hard_share)
+
+    @cached_property
+    def _is_own(self) -> Array:
+        return np.array([variable.formula is None for variable in self.model.operating], bool)
 
     def _scaled(self, values: Values, count: int) -> Array:
         matrix = as_matrix(self.model.operating, self.model.completed(values), count)

@@ -51,7 +51,7 @@ class Response(Result):
     def evaluate_rows(self, rows: Array, executor: Executor | None = None) -> Array:
         size = max(len(rows) if executor is None else -(-len(rows) // _CHUNKS_ON_AN_EXECUTOR), 1)
         values, errors = np.full(len(rows), np.nan), {}
-        for chunk, (found, error) in map_chunks(self, "_in_batches", rows, size, executor):
+        for chunk, (found, error) in map_chunks(self, "evaluate_chunk", rows, size, executor):
             values[chunk][: len(found)] = found
             if error is not None:
                 errors[chunk.start + len(found)] = error
@@ -79,7 +79,7 @@ class Response(Result):
     def column(self) -> str:
         return f"{self.name} (output)" if self.name in self.inputs.names else self.name
 
-    def _in_batches(self, rows: Array, tick: Callable[[int], Any]) -> _Evaluated:
+    def evaluate_chunk(self, rows: Array, tick: Callable[[int], Any]) -> _Evaluated:
         values, done, size, searching_until = np.empty(len(rows)), 0, 1, 0
         while done < len(rows):
             batch, started = rows[done : done + size], time.perf_counter()

@@ -1,7 +1,7 @@
 """Solves a model over weighted points. Nothing here knows of criteria."""
 
-from uqdesign.solvers._attempts import Optimiser, from_an_optimum
-from uqdesign.solvers._backend import Backend, Effort, Outcome, Prepared, Status, nudged
+from uqdesign.solvers._attempts import CutShortError, Optimiser, from_an_optimum
+from uqdesign.solvers._backend import Backend, Effort, Outcome, Prepared, Status, broken_row, nudged
 from uqdesign.solvers._conflicts import VIOLATED, Conflicts
 from uqdesign.solvers._elastic import elastic
 from uqdesign.solvers._roots import solved_off_zero
@@ -10,11 +10,13 @@ __all__ = [
     "VIOLATED",
     "Backend",
     "Conflicts",
+    "CutShortError",
     "Effort",
     "Optimiser",
     "Outcome",
     "Prepared",
     "Status",
+    "broken_row",
     "elastic",
     "from_an_optimum",
     "nudged",

@@ -1,5 +1,6 @@
 """Solves one single-level problem: scaling, retries and the re-solve with integers held."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from uqdesign.model import HOLDS, PointModel, Values
 from uqdesign.model.scaling import Sizes, measured_sizes, stated_sizes
 from uqdesign.solvers._backend import Backend, Effort, Outcome, Status, broken_row, nudged
 from uqdesign.solvers._roots import solved_off_zero
-from uqdesign.support import Array
+from uqdesign.support import Array, OutOfTimeError, show_progress, time_left, untimed
 
 # Sizes that the answer shows to be off by this factor have made the tolerances wrong by as much.
 _RESCALE_RATIO = 300.0
@@ -17,6 +18,14 @@ _RESCALE_RATIO = 300.0
 _RESCALINGS = 3
 # Of an average weight. With less, nothing would keep a point's variables from running away.
 _LEAST_WEIGHT = 1e-9
+
+
+class CutShortError(OutOfTimeError):
+    """`last` has the values at which the solver stopped, if any. They are not feasible."""
+
+    def __init__(self, last: Values) -> None:
+        super().__init__({})
+        self.last = last
 
 
 def from_an_optimum(model: PointModel) -> Effort:
@@ -44,8 +53,10 @@ class Optimiser:
         measured, failures = measured_sizes(model, start), []
         for sizes, attempt in self._attempts(model, measured, effort):
             outcome = self._run(model, nudged(model, start, sizes, attempt), sizes, attempt)
-            if outcome.optimal:
+            if outcome.feasible:
                 return self._polished(model, outcome, sizes)
+            if outcome.status is Status.CUT_SHORT or not time_left():
+                raise CutShortError(outcome.values)
             failures.append(outcome)
             if not retry:
                 return outcome
@@ -86,6 +97,7 @@ class Optimiser:
     def _run(
         self, model: PointModel, start: Values, sizes: Sizes, effort: Effort, hold: bool = False
     ) -> Outcome:
+        show_progress("setting the solver up")
         weights = np.maximum(self.weights, _LEAST_WEIGHT / len(self.weights))
         prepared = self.backend.prepare(model, weights, sizes, effort, hold)
         return prepared.solve(self.parameters, start)
@@ -96,11 +108,13 @@ class Optimiser:
             found = measured_sizes(model, outcome.values)
             growth = found.of_variables(model.variables) / sizes.of_variables(model.variables)
             loose = sizes.cost > _RESCALE_RATIO * found.cost or growth.min() < 1 / _RESCALE_RATIO
-            if not loose and growth.max() < _RESCALE_RATIO:
+            if not outcome.optimal or (not loose and growth.max() < _RESCALE_RATIO):
                 break
             again = self._run(model, outcome.values, found, from_an_optimum(model))
             if again.status is Status.UNBOUNDED:
                 return again
+            if again.status is Status.CUT_SHORT:
+                outcome = replace(outcome, status=Status.CUT_SHORT, gap=math.inf)
             if not again.optimal:
                 break
             outcome, sizes = again, found
@@ -110,8 +124,12 @@ class Optimiser:
                 return Outcome(Status.UNBOUNDED, f"{runaway} grows without limit", outcome.solver)
         if model.has_integers:
             # Only a continuous problem has multipliers.
-            held = self._run(model, outcome.values, sizes, Effort.NEAR, hold=True)
-            return held if held.optimal else replace(outcome, multipliers={})
+            with untimed():
+                held = self._run(model, outcome.values, sizes, Effort.NEAR, hold=True)
+            if not held.optimal:
+                return replace(outcome, multipliers={})
+            saved = self.expected(model, outcome.values) - self.expected(model, held.values)
+            return replace(held, status=outcome.status, gap=max(outcome.gap - saved, 0.0))
         return outcome
 
     def _check_only(self, model: PointModel, values: Values) -> Outcome:

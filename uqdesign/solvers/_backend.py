@@ -1,9 +1,10 @@
 """What a back end offers: it replicates a model of one point, and solves the result."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from uqdesign.support import Array
 # Of its size: a claimed optimum that misses a row by more is refused. Rounding its integers and
 # clipping it to its bounds account for less.
 _BROKEN = 1e-4
+# No solver vouches for an answer that was cut short, so it may miss a row by only this much.
+_LAST_ITERATE = 1e-7
 # Of a variable's size: far enough from a saddle for a solver to notice the slope, and the least
 # that may be.
 _NUDGE, _SLIGHT_NUDGE = 1e-4, 1e-7
@@ -25,11 +28,13 @@ class Status(IntEnum):
     FAILED = 2
     UNBOUNDED = 3
     REFUSED = 4
+    CUT_SHORT = 5
+    """By the time limit."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Why a solver stopped and, only where that was an optimum, what it found."""
+    """Why a solver stopped and, only where that was an optimum or was cut short, what it found."""
 
     status: Status
     message: str
@@ -37,10 +42,31 @@ class Outcome:
     values: Values = field(default_factory=dict)
     multipliers: Mapping[str, Array] = field(default_factory=dict)
     """By row: how much the expected cost changes with its bound, without the sign."""
+    gap: float = math.inf
+    """How far under this expected cost the solver's own search has bounded the optimum."""
+    holds: bool = True
+    """False for values at which a solver was cut short, and that miss a constraint."""
 
     @property
     def optimal(self) -> bool:
         return self.status is Status.OPTIMAL
+
+    @property
+    def feasible(self) -> bool:
+        return self.optimal or (
+            self.status is Status.CUT_SHORT and bool(self.values) and self.holds
+        )
+
+
+class Answer(NamedTuple):
+    """A solver's own result, in its scaled vectors. They are empty where it has none."""
+
+    status: Status
+    message: str
+    variables: Array = np.empty(0)
+    bound_multipliers: Array = np.empty(0)
+    row_multipliers: Array = np.empty(0)
+    gap: float = math.inf
 
 
 class Prepared(Protocol):
@@ -77,11 +103,22 @@ class Backend(Protocol):
         """With `hold_integers`, the integer variables stay at their start."""
 
 
-def fault_in(model: PointModel, values: Values, weights: Array, sizes: Sizes) -> str | None:
-    """What is wrong with a claimed optimum, once its integers are rounded, in the model itself."""
+def verified(outcome: Outcome, model: PointModel, weights: Array, sizes: Sizes) -> Outcome:
+    """A solver's outcome, judged by whether its values hold in the model itself."""
+    allowed = _BROKEN if outcome.optimal else _LAST_ITERATE
+    if (fault := _fault_in(model, outcome.values, weights, sizes, allowed)) is None:
+        return outcome
+    if outcome.optimal:
+        return Outcome(Status.FAILED, fault, outcome.solver)
+    return replace(outcome, holds=False)
+
+
+def _fault_in(
+    model: PointModel, values: Values, weights: Array, sizes: Sizes, allowed: float
+) -> str | None:
     if not np.isfinite(model.evaluate([model.cost], values, len(weights))).all():
         return "the objective is not a finite number"
-    if (row := broken_row(model, values, weights, sizes, _BROKEN)) is not None:
+    if (row := broken_row(model, values, weights, sizes, allowed)) is not None:
         advice = "; if it has a big M, or comes of a disjunction's bounds, tighten them"
         return f"{row.name} does not hold at its answer{advice * model.has_integers}"
     return None

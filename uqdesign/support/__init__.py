@@ -12,9 +12,10 @@ from uqdesign.support._checks import (
     positive,
     suggestion,
 )
+from uqdesign.support._deadline import OutOfTimeError, time_left, time_limited, untimed
 from uqdesign.support._display import Block, Result, figure, html_blocks, html_table, summary_of
 from uqdesign.support._parallel import map_chunks
-from uqdesign.support._progress import progress_bar
+from uqdesign.support._progress import progress_bar, show_progress, stage
 from uqdesign.support._recent import Recent
 from uqdesign.support._silence import unlogged, unprinted
 from uqdesign.support._warnings import held_warnings, warn
@@ -23,6 +24,7 @@ from uqdesign.support._writing import write_atomically
 __all__ = [
     "Array",
     "Block",
+    "OutOfTimeError",
     "Recent",
     "Result",
     "Stream",
@@ -42,10 +44,15 @@ __all__ = [
     "positive",
     "progress_bar",
     "settle_seed",
+    "show_progress",
+    "stage",
     "suggestion",
     "summary_of",
+    "time_left",
+    "time_limited",
     "unlogged",
     "unprinted",
+    "untimed",
     "warn",
     "write_atomically",
 ]

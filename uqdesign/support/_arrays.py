@@ -22,6 +22,7 @@ class Stream(IntEnum):
     COMPARISON = 5
     GAP = 6
     SURROGATE = 7
+    ELSEWHERE = 8
 
 
 def settle_seed(seed: int | None) -> int:

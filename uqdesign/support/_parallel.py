@@ -4,7 +4,7 @@ import itertools
 import pickle
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -27,7 +27,7 @@ _on_this_thread = threading.local()
 
 def map_chunks(
     worker: Any, method: str, rows: Array, size: int, executor: Any, *arguments: Any
-) -> Iterator[tuple[slice, Any]]:
+) -> Generator[tuple[slice, Any], None, None]:
     """Yield each chunk's slice with `worker.method(chunk, tick, *arguments)`, in any order.
 
     The method may call `tick(n)` to report n rows done. A chunk that the executor loses is

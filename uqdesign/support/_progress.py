@@ -1,21 +1,75 @@
-"""A progress bar that appears only once work has proved long."""
+"""Progress bars, which appear only once work has proved long."""
 
+import contextlib
 import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any
 
 _DELAY_SECONDS = 3.0
+# Between two updates on a screen. A log file gets one for each delay.
+_REFRESH_SECONDS = 0.2
 
 
 def progress_bar(total: int | None, description: str, unit: str) -> Any:
+    return _bar(total=total, desc=description, unit=f" {unit}", delay=_DELAY_SECONDS, miniters=1)
+
+
+def _bar(**options: Any) -> Any:
     from tqdm import tqdm
 
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(
-        total=total,
-        desc=description,
-        unit=f" {unit}",
-        delay=_DELAY_SECONDS,
-        miniters=1,
-        mininterval=0.2 if watched else _DELAY_SECONDS,
-        leave=False,
-    )
+    return tqdm(mininterval=_REFRESH_SECONDS if watched else _DELAY_SECONDS, leave=False, **options)
+
+
+class _Status:
+    """A line with the stages under way. A thread draws it, as a solver may not return soon."""
+
+    def __init__(self) -> None:
+        self.stages: list[str] = []
+        self.detail, self._began, self._over = "", time.monotonic(), threading.Event()
+        self._thread = threading.Thread(target=self._draw, daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._over.set()
+        self._thread.join()
+
+    def _draw(self) -> None:
+        if self._over.wait(_DELAY_SECONDS):
+            return
+        with _bar(desc=self._text(), bar_format="{desc}", miniters=0) as bar:
+            while not self._over.wait(_REFRESH_SECONDS):
+                bar.set_description_str(self._text(), refresh=False)
+                bar.update(0)
+
+    def _text(self) -> str:
+        parts = filter(None, [*self.stages, self.detail])
+        return f"{': '.join(parts)} [{time.monotonic() - self._began:.0f} s]"
+
+
+_status: ContextVar[_Status | None] = ContextVar("status", default=None)
+
+
+@contextlib.contextmanager
+def stage(name: str) -> Iterator[None]:
+    """Name a stage of the work, within any that is under way."""
+    outer = _status.get()
+    token = _status.set(status := outer or _Status())
+    status.stages.append(name)
+    try:
+        yield
+    finally:
+        status.stages.pop()
+        status.detail = ""
+        _status.reset(token)
+        if outer is None:
+            status.close()
+
+
+def show_progress(detail: str) -> None:
+    """Say how far the innermost stage has come."""
+    if (status := _status.get()) is not None:
+        status.detail = detail

@@ -10,7 +10,7 @@ from uqdesign.design import Task
 from uqdesign.examples import reactor
 from uqdesign.model.scaling import UNSCALED
 from uqdesign.solvers import Effort
-from uqdesign.solvers.compiled import _bundled, _translation, _warm_start
+from uqdesign.solvers.compiled import _ipopt, _translation, _warm_start
 from uqdesign.solvers.compiled.batches import Tape
 
 
@@ -47,8 +47,8 @@ def test_replaying_a_few_points_makes_no_tape(monkeypatch):
 
 def test_an_iteration_limit_is_not_an_optimum(monkeypatch):
     """Every iterate is feasible here, so only the solver's status shows that it is not done."""
-    for effort, options in _bundled._BY_EFFORT.items():
-        monkeypatch.setitem(_bundled._BY_EFFORT, effort, options | {"max_iter": 1})
+    for effort, options in _ipopt._BY_EFFORT.items():
+        monkeypatch.setitem(_ipopt._BY_EFFORT, effort, options | {"max_iter": 1})
     m = model_with(p=1)
     m.x = pyo.Var(initialize=9)
     m.cost = pyo.Objective(expr=pyo.cosh(m.x - m.p))
@@ -77,7 +77,7 @@ def test_the_warm_start_keeps_a_minimum_and_refuses_a_maximum(coarse_design, kep
 
 def test_a_retry_gets_past_an_expr_if(monkeypatch):
     """The retry looks for roots in every expression, conditions included."""
-    monkeypatch.setitem(_bundled._BY_EFFORT, Effort.NEAR, {"max_iter": 0})
+    monkeypatch.setitem(_ipopt._BY_EFFORT, Effort.NEAR, {"max_iter": 0})
     m = model_with(p=1)
     m.d = pyo.Var(bounds=(0, 5), initialize=2)
     m.cost = pyo.Objective(expr=m.d**0.6 + pyo.Expr_if(m.d <= m.p, m.p, m.d))

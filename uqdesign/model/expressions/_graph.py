@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from uqdesign.model.expressions._operators import CODES, STANDARD, Opaque, Operator
+from uqdesign.model.expressions._operators import CODES, STANDARD, Opaque, Primitive
 from uqdesign.support import Array, Recent
 
 T = TypeVar("T")
@@ -79,7 +79,7 @@ class Graph:
         self.nodes: list[tuple[int, ...]] = []
         self.leaves: dict[int, Any] = {}
         """By index: a constant's value, or a symbol's name."""
-        self._opaque: list[Operator] = []
+        self._opaque: list[Primitive] = []
         self._index_of: dict[Hashable, int] = {}
         # The same nodes for numpy: four columns of integers, and every argument in turn.
         self._table, self._arguments = array("i"), array("i")
@@ -104,7 +104,7 @@ class Graph:
         return self.combine(CODES[operator], arguments)
 
     def call(self, function: Opaque, arguments: Sequence[Term]) -> Term:
-        operator = Operator(function.description, len(arguments), function)
+        operator = Primitive(function.description, len(arguments), function)
         if operator not in self._opaque:
             self._opaque.append(operator)
         return self.combine(len(STANDARD) + self._opaque.index(operator), arguments)
@@ -171,10 +171,10 @@ class Graph:
     def has_opaque_calls(self) -> bool:
         return bool(self._opaque)
 
-    def operator_of(self, index: int) -> Operator:
+    def operator_of(self, index: int) -> Primitive:
         return self._operator(self.nodes[index][0])
 
-    def _operator(self, code: int) -> Operator:
+    def _operator(self, code: int) -> Primitive:
         return STANDARD[code] if code < len(STANDARD) else self._opaque[code - len(STANDARD)]
 
     def arrays(self) -> tuple[Array, ...]:

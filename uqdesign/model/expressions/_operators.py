@@ -20,7 +20,7 @@ COMPARISONS = ("<=", "<", "==", "and")
 _STEP = 1e-6
 
 
-class Operator(NamedTuple):
+class Primitive(NamedTuple):
     name: str
     arity: int
     function: Callable[..., Any]
@@ -72,20 +72,20 @@ def _flat(*arguments: Array) -> tuple[float, ...]:
 
 
 STANDARD = (
-    Operator("constant", 0, float),
-    Operator("symbol", 0, float),
-    Operator("+", 2, np.add, lambda a, b: (1.0, 1.0)),
-    Operator("negative", 1, np.negative, lambda a: (-1.0,)),
-    Operator("*", 2, np.multiply, lambda a, b: (b, a)),
-    Operator("/", 2, np.divide, lambda a, b: (1 / b, -a / b**2)),
-    Operator("**", 2, np.power, lambda a, b: (b * a ** (b - 1), a**b * np.log(a))),
-    Operator("max", 2, np.maximum, lambda a, b: (a >= b, a < b)),
-    Operator("min", 2, np.minimum, lambda a, b: (a <= b, a > b)),
-    Operator("if", 3, np.where, lambda condition, a, b: (0.0, condition != 0, condition == 0)),
-    Operator("<=", 2, np.less_equal, _flat),
-    Operator("<", 2, np.less, _flat),
-    Operator("==", 2, np.equal, _flat),
-    Operator("and", 2, np.logical_and, _flat),
-    *(Operator(name, 1, getattr(np, name)) for name in FUNCTIONS),
+    Primitive("constant", 0, float),
+    Primitive("symbol", 0, float),
+    Primitive("+", 2, np.add, lambda a, b: (1.0, 1.0)),
+    Primitive("negative", 1, np.negative, lambda a: (-1.0,)),
+    Primitive("*", 2, np.multiply, lambda a, b: (b, a)),
+    Primitive("/", 2, np.divide, lambda a, b: (1 / b, -a / b**2)),
+    Primitive("**", 2, np.power, lambda a, b: (b * a ** (b - 1), a**b * np.log(a))),
+    Primitive("max", 2, np.maximum, lambda a, b: (a >= b, a < b)),
+    Primitive("min", 2, np.minimum, lambda a, b: (a <= b, a > b)),
+    Primitive("if", 3, np.where, lambda condition, a, b: (0.0, condition != 0, condition == 0)),
+    Primitive("<=", 2, np.less_equal, _flat),
+    Primitive("<", 2, np.less, _flat),
+    Primitive("==", 2, np.equal, _flat),
+    Primitive("and", 2, np.logical_and, _flat),
+    *(Primitive(name, 1, getattr(np, name)) for name in FUNCTIONS),
 )
 CODES = {operator.name: code for code, operator in enumerate(STANDARD)}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from uqdesign.model.expressions._graph import CONSTANT, SYMBOL, Graph, Term
-from uqdesign.model.expressions._operators import Operator
+from uqdesign.model.expressions._operators import Primitive
 from uqdesign.support import Array
 
 NONLINEAR = 2
@@ -22,7 +22,7 @@ _MOST_WALKED = 2000
 class Step(NamedTuple):
     """One operator, applied for a run of slots."""
 
-    operator: Operator
+    operator: Primitive
     slots: slice
     arguments: Array
     """Slots: a row for each of the operator's arguments."""

@@ -22,7 +22,8 @@ def uncertain_parameter(model: Any, name: str) -> Any:
         raise ModelError(
             f"The uncertain parameter {name!r} is an immutable Param, which Pyomo copies into "
             "constraints as a plain number, so its uncertainty would be lost. Declare it with "
-            "Param(..., mutable=True)."
+            "Param(..., mutable=True) or, in a model that you did not write, set "
+            "Param.DefaultMutable = True before it is built."
         )
     component = _single(model, name, component, "Give each member its own distribution")
     if component.ctype is Var and not component.fixed:

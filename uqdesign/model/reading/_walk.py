@@ -15,6 +15,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import NumericConstant
 
 from uqdesign.model.expressions import Expression, Graph, Opaque, Term
+from uqdesign.model.reading._external import ELEMENTARY
 from uqdesign.model.reading._log_mean import quotient
 
 Writer = Callable[[Any, list[Any]], Term]
@@ -97,6 +98,10 @@ class Walk:
         places = tuple(k for k, a in enumerate(arguments) if isinstance(a, Expression | float))
         labels = tuple(0 if k in places else argument for k, argument in enumerate(arguments))
         external = isinstance(node, nodes.ExternalFunctionExpression)
+        # Pyomo keeps a library's name for the function, though privately.
+        in_library = getattr(getattr(node, "_fcn", None), "_function", None)
+        if write := ELEMENTARY.get((in_library, len(places))):
+            return write(self._graph, *(arguments[k] for k in places))
         name = node.getname(fully_qualified=True) if external else type(node).__name__
         if (key := (name, *map(str, labels))) not in self._opaque:
             description = f"the external function {node.getname()!r}" if external else f"a {name}"

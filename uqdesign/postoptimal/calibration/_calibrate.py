@@ -1,6 +1,7 @@
 """Moves each limit until Monte Carlo shows it met, at the least cost."""
 
 import contextlib
+import sys
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from uqdesign.design import (
     Solution,
     Task,
     basis_of,
+    cut_short,
     solve_task,
     warn_of_policy,
     with_check,
@@ -25,6 +27,7 @@ from uqdesign.postoptimal.validation import Validation, check_min_feasibility, v
 from uqdesign.support import (
     Array,
     Block,
+    OutOfTimeError,
     Result,
     count,
     figure,
@@ -32,6 +35,8 @@ from uqdesign.support import (
     progress_bar,
     settle_seed,
     summary_of,
+    time_left,
+    time_limited,
     warn,
 )
 
@@ -45,6 +50,7 @@ _SHARES_OF_Z = (0.6, 0.2)
 _STALLED = 0.01
 # A statistic moves by about what its limit does. A secant outside this range is noise.
 _SLOPES = (0.1, 5)
+_TUNING_SHARE, _OUT_OF_TIME = 0.75, "The time limit ended the tuning."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -85,36 +91,30 @@ def calibrate(
     max_points: int | None = None,
     min_feasibility: float = 0.999,
     executor: Executor | None = None,
+    time_limit: float | None = None,
 ) -> Calibration:
     """Tighten or relax each limit until Monte Carlo shows it met, at the least cost.
 
     The verdict comes from one validation on `samples` fresh samples, so tuning aims five standard
     errors inside each limit: more samples buy a cheaper design. The other arguments are those of
-    `solve` and `validate`. It warns where it cannot get there.
+    `solve` and `validate`. It warns where it cannot get there. Of a `time_limit`, the last quarter
+    is kept for the validation.
     """
     task, seed = Task.of(problem, fix, solver), settle_seed(seed)
     samples = None if samples is None else count(samples, "samples")
     check_min_feasibility(min_feasibility)
     if not task.limits:
         raise InputError("The problem has no limit to calibrate. Use solve and validate.")
-    first = _first_solution(task, rule, seed, tolerance, max_points)
-    tuning = Tuning(first, samples, seed, executor)
-    rounds, obstacle = _tuned(task, tuning, first)
-    safe = [r for r in rounds if r.worst <= CLOSE_ENOUGH]
-    sense = task.model.sense
-    best = (
-        min(safe, key=lambda r: sense * r.solution.objective)
-        if safe
-        else min(rounds, key=lambda r: r.worst)
-    )
-    warn_of_policy(best.solution)
-    validation = validate(
-        best.solution,
-        samples=samples,
-        seed=seed,
-        min_feasibility=min_feasibility,
-        executor=executor,
-    )
+    with time_limited(time_limit):
+        with time_limited(max(_TUNING_SHARE * time_left(), sys.float_info.min)):
+            first = _first_solution(task, rule, seed, tolerance, max_points)
+            rounds, obstacle = _tuned(task, Tuning(first, samples, seed, executor), first)
+        best = _best(rounds, task.model.sense) if rounds else first
+        best = cut_short(best) if obstacle == _OUT_OF_TIME else best
+        warn_of_policy(best)
+        validation = validate(
+            best, samples=samples, seed=seed, min_feasibility=min_feasibility, executor=executor
+        )
     shortfall = ""
     if not validation.passed:
         unmet = validation.criteria.query("verdict != 'met'")
@@ -127,7 +127,15 @@ def calibrate(
             f"Calibration could not show the specification met: {verdicts}. {obstacle}".strip()
         )
         warn(shortfall)
-    return Calibration(best.solution, validation, _history(rounds), shortfall)
+    unmeasured = Round(first, *np.full((2, len(task.limits)), np.nan))
+    return Calibration(best, validation, _history(rounds or [unmeasured]), shortfall)
+
+
+def _best(rounds: list[Round], sense: int) -> Solution:
+    """The cheapest that is safe or, if none is, the nearest to it."""
+    if safe := [r for r in rounds if r.worst <= CLOSE_ENOUGH]:
+        return min(safe, key=lambda r: sense * r.solution.objective).solution
+    return min(rounds, key=lambda r: r.worst).solution
 
 
 def _first_solution(task: Task, rule: Any, *options: Any) -> Solution:
@@ -147,27 +155,40 @@ def _first_solution(task: Task, rule: Any, *options: Any) -> Solution:
 
 def _tuned(task: Task, tuning: Tuning, first: Solution) -> tuple[list[Round], str]:
     """The rounds of tuning, and what stopped it short, if anything did."""
-    rounds, steps = [tuning.measure(first)], np.zeros(len(task.limits))
-    with progress_bar(None, "Calibrating", "solves") as bar:
-        while not (last := rounds[-1]).settled:
-            if not np.isfinite(last.excess).all():
-                return rounds, "More samples are inoperable than a limit allows."
-            if len(rounds) == _ROUNDS or (len(rounds) > 3 and _stalled(rounds)):
-                return rounds, "Moving the limits does not bring the tuning samples onto them."
-            steps = _next_steps(rounds, steps)
-            for halvings_left in range(_HALVINGS, -1, -1):
-                trial = replace(task, limits=_tightened(last, steps))
-                try:
-                    with held_warnings():
-                        solution = trial.solve(first.rule, first.points, patient=not halvings_left)
-                    break
-                except SolveError as error:
-                    if not halvings_left:
-                        return rounds, f"With tighter limits: {error}"
-                    steps = steps / 2
-            rounds.append(tuning.measure(with_check(solution, basis_of(first).optimum.check)))
-            bar.update()
+    rounds: list[Round] = []
+    steps = np.zeros(len(task.limits))
+    try:
+        with progress_bar(None, "Calibrating", "solves") as bar:
+            rounds.append(tuning.measure(first))
+            while not (last := rounds[-1]).settled:
+                if not np.isfinite(last.excess).all():
+                    return rounds, "More samples are inoperable than a limit allows."
+                if len(rounds) == _ROUNDS or (len(rounds) > 3 and _stalled(rounds)):
+                    return rounds, "Moving the limits does not bring the tuning samples onto them."
+                solution, steps = _stepped(task, last, _next_steps(rounds, steps))
+                rounds.append(tuning.measure(with_check(solution, basis_of(first).optimum.check)))
+                bar.update()
+    except OutOfTimeError:
+        return rounds, _OUT_OF_TIME
+    except SolveError as error:
+        return rounds, f"With tighter limits: {error}"
     return rounds, ""
+
+
+def _stepped(task: Task, last: Round, steps: Array) -> tuple[Solution, Array]:
+    """The solution after these steps, or shorter ones if it must be, and the steps taken."""
+
+    def solved(steps: Array, patient: bool) -> tuple[Solution, Array]:
+        if not time_left():
+            raise OutOfTimeError
+        with held_warnings():
+            trial = replace(task, limits=_tightened(last, steps))
+            return trial.solve(last.solution.rule, last.solution.points, patient), steps
+
+    for halvings in range(_HALVINGS):
+        with contextlib.suppress(SolveError):
+            return solved(steps / 2**halvings, patient=False)
+    return solved(steps / 2**_HALVINGS, patient=True)
 
 
 def _stalled(rounds: list[Round]) -> bool:

@@ -18,6 +18,8 @@ AIM = 5.0
 CLOSE_ENOUGH = 0.25
 # Where samples are fast: the fewest and most Sobol points to tune on.
 _TUNING_SAMPLES = (2**15, 2**18)
+# By default, a round on a flowsheet is to take about this long, but has this many samples.
+_FLOWSHEET_SECONDS, _FEWEST_SAMPLES = 10, 256
 
 
 class Round(NamedTuple):
@@ -63,6 +65,9 @@ class Tuning:
         kept_columns(first, size)
         if basis_of(first).policy.operator.is_fast:
             size = int(np.clip(2 ** size.bit_length(), *_TUNING_SAMPLES))
+        if (policy := basis_of(first).policy).model.is_large and samples is None:
+            within = max(policy.operator.samples_within(_FLOWSHEET_SECONDS), _FEWEST_SAMPLES)
+            size = min(size, 2 ** (within.bit_length() - 1))
         values = sobol_values(inputs, size, generator(seed, Stream.TUNING))
         self._parameters, self._weights = values, np.full(size, 1 / size)
 

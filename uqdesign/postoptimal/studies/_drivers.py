@@ -12,7 +12,8 @@ from uqdesign.support import held_warnings
 from uqdesign.surrogates import POOR_FIT, PolynomialChaos, SobolIndices, sobol_indices
 
 _RUNS = 400
-_BASE_SAMPLES = 4096
+# Where the fit is poor, the indices are sampled, if that is to take no more than these seconds.
+_BASE_SAMPLES, _SECONDS = 4096, 10
 _MOST_OUTPUTS = 4
 # The command prints them and the report shows them, from one fit.
 _found: WeakKeyDictionary[Validation, dict[str, SobolIndices | str]] = WeakKeyDictionary()
@@ -47,7 +48,8 @@ def _indices(validation: Validation, name: str) -> SobolIndices | str:
             indices = chaos.sobol_indices()
     except InputError as error:
         return f"{missing} {error}"
-    if chaos.error > POOR_FIT and basis_of(solution).policy.operator.is_fast:
+    affordable = basis_of(solution).policy.operator.samples_within(_SECONDS)
+    if chaos.error > POOR_FIT and affordable >= _BASE_SAMPLES * (len(inputs.names) + 2):
         with contextlib.suppress(EvaluationError):
             return sobol_indices(solution.response(name), _BASE_SAMPLES, validation.seed)
     if chaos.error > 4 * POOR_FIT:

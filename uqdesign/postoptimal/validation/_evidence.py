@@ -1,5 +1,7 @@
 """Estimates from operated samples."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -26,6 +28,7 @@ class Evidence:
     def __init__(self, operation: Operation, columns: list[str], sense: int, method: str) -> None:
         self.method = method
         """How the samples were chosen, in words."""
+        self.notes: list[str] = []
         self.count, self._sense = len(operation.status), sense
         self.solves = self.count
         """All the samples that were solved, of which `count` are random."""
@@ -94,3 +97,29 @@ class Exact(Evidence):
 
     def _proportion(self, hits: Array) -> Estimate:
         return exactly(self._probabilities[hits].sum() / self._probabilities.sum())
+
+
+class Unfinished(Exact):
+    """The first scenarios of a table. They are not random, so they say nothing of the rest."""
+
+    def __init__(
+        self, operation: Operation, columns: list[str], sense: int, weights: Array
+    ) -> None:
+        done = len(operation.status)
+        super().__init__(operation, columns, sense, weights[:done])
+        self._share = float(weights[:done].sum() / weights.sum())
+        self.method = f"The first {done:,} of {len(weights):,} scenarios"
+        self.notes.append(
+            f"The time limit cut this validation short, after the first {done:,} of "
+            f"{len(weights):,} scenarios. Its intervals allow for anything in the rest."
+        )
+
+    def objective(self) -> Estimate:
+        return Estimate(super().objective().value, -math.inf, math.inf)
+
+    def statistic(self, limit: Limit) -> Estimate:
+        return Estimate(super().statistic(limit).value, -math.inf, math.inf)
+
+    def _proportion(self, hits: Array) -> Estimate:
+        seen = super()._proportion(hits).value if self._share else 0.0
+        return Estimate(seen, seen * self._share, seen * self._share + 1 - self._share)

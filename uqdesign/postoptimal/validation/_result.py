@@ -29,6 +29,7 @@ class Validation(Result):
         failed: At how many the solver gave up.
         blocking: For each constraint and bound, at how many infeasible samples it took part.
         tiers: How many samples each tier of the operating solve settled.
+        notes: Whether it was cut short, had few samples, or found better operation elsewhere.
     """
 
     solution: Solution
@@ -42,6 +43,7 @@ class Validation(Result):
     blocking: pd.Series
     tiers: pd.Series
     seed: int
+    notes: tuple[str, ...]
     _evidence: Evidence
 
     @property

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from uqdesign.errors import InputError
 from uqdesign.operation import Operation
 from uqdesign.responses import Response
 from uqdesign.rules import sobol_values
-from uqdesign.support import Array, Stream, generator, listing
+from uqdesign.support import Array, Stream, generator, listing, time_left
 from uqdesign.surrogates import FEWEST_RUNS, Surrogate
 
 FEWEST_SOLVES = 40
@@ -48,13 +49,16 @@ def spend(
     seed: int,
     executor: Executor | None,
     columns: list[str],
-) -> Spending:
+) -> Spending | Operation:
+    """If time runs out, just the random samples that were operated until then."""
     inputs, policy = solution.problem.inputs, basis_of(solution).policy
     _check(solution, surrogate, budget)
     # Not a plain validation's samples, since a surrogate may well have been fitted to those.
     rows = inputs.draw(budget, generator(seed, Stream.VALIDATION, 1))
     fitted = min(int(np.clip(budget // 8, *_FIT_SOLVES)), budget // 4) * isinstance(surrogate, type)
-    first = policy.run(rows[:fitted], executor, columns)
+    first = policy.run_while_time_lasts(rows[:fitted], executor, columns)
+    if fitted and not time_left():
+        return first
     responses = _fit(solution, surrogate, rows[:fitted], first, columns) if fitted else surrogate
     random = generator(seed, Stream.SURROGATE, 2)
     size = min(int(np.clip(500 * budget, *_CHEAP_SAMPLES)), 20_000_000 // len(inputs.names))
@@ -74,7 +78,9 @@ def spend(
     extremes = strata.picks(random)
     rows = np.vstack([rows[fitted : budget - len(extremes)], pool.to_numpy()[extremes]])
     predicted = _predictions(solution, responses, inputs.frame(rows))
-    operation = first.followed_by(policy.run(rows, executor, columns))
+    operation = first.followed_by(policy.run_while_time_lasts(rows, executor, columns))
+    if len(operation.status) < budget:
+        return replace(operation.part(slice(budget - len(extremes))), blockers=operation.blockers)
     depths = strata.depths(predicted, len(rows))
     return Spending(operation, fitted, len(extremes), predicted, depths, cheap, strata.of_pool)
 

@@ -64,6 +64,7 @@ def _finding(row: Any, fact: str, replayed: bool) -> str:
 
 def _caveats(validation: "Validation") -> Iterator[str]:
     solution = validation.solution
+    yield from validation.notes
     if validation.infeasible or validation.failed:
         blockers = listing(validation.blocking.index[:3])
         searched = solution.optimality != "global" and not validation.tiers["formulas"]

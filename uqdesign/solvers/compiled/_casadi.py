@@ -1,5 +1,6 @@
 """The default back end: the model translated to CasADi, and solved inside its wheel."""
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
@@ -9,12 +10,13 @@ import numpy as np
 
 from uqdesign.model import PointModel, Values, as_matrix, bounds_of, names_of
 from uqdesign.model.scaling import Sizes
-from uqdesign.solvers._backend import Effort, Outcome, Prepared, Status, fault_in
-from uqdesign.solvers.compiled._bundled import Answer, LinearSolver, NonlinearSolver
+from uqdesign.solvers._backend import Answer, Effort, Outcome, Prepared, Status, verified
 from uqdesign.solvers.compiled._extensive import Extensive
 from uqdesign.solvers.compiled._functions import PointFunctions, constants, scaled_bounds
+from uqdesign.solvers.compiled._highs import LinearSolver
+from uqdesign.solvers.compiled._ipopt import NonlinearSolver
 from uqdesign.solvers.compiled._warm_start import PrimalDual, warm_start
-from uqdesign.support import Array
+from uqdesign.support import Array, time_left
 
 # A solver for more variables than this is not kept: it holds much memory, and building it takes
 # a small share of its solve.
@@ -54,18 +56,18 @@ class _Compiled:
         first = np.nan_to_num(as_matrix(model.variables, start, count) / self._scale)
         answer = self._coarse_to_fine(parameters, first) or self._answer(parameters, first)
         solver = "HiGHS" if self._point.is_linear else "Bonmin" if model.has_integers else "Ipopt"
-        if answer.status is not Status.OPTIMAL:
+        if answer.status not in (Status.OPTIMAL, Status.CUT_SHORT) or not len(answer.variables):
             return Outcome(answer.status, answer.message, solver)
         found = self._by_point(answer)
         matrix = np.where(self._integer, found.variables.round() + 0.0, found.variables)
         matrix = np.clip(matrix * self._scale, *bounds_of(model.variables))
         values = model.variable_values(matrix) | model.parameter_values(parameters)
-        if fault := fault_in(model, values, self._weights, self._sizes):
-            return Outcome(Status.FAILED, fault, solver)
         unit = self._sizes.cost / count / self._sizes.of_rows(model.rows)
         multipliers = (np.abs(found.row_multipliers) * unit).T
         by_row = dict(zip(names_of(model.rows), multipliers, strict=True))
-        return Outcome(answer.status, answer.message, solver, values, by_row)
+        gap = answer.gap * self._sizes.cost / count
+        outcome = Outcome(answer.status, answer.message, solver, values, by_row, gap)
+        return verified(outcome, model, self._weights, self._sizes)
 
     def _answer(self, parameters: Array, first: Array) -> Answer:
         start, integer = self._of_variables(first), self._of_variables(self._integer) > 0
@@ -101,7 +103,8 @@ class _Compiled:
         key = self._integer.tobytes() if searched else None
         if self._point.is_linear:
             return self._kept(key, partial(LinearSolver, self._problem, integer))
-        return self._kept((key, effort), partial(NonlinearSolver, self._problem, integer, effort))
+        make = partial(NonlinearSolver, self._problem, integer, effort)
+        return make() if math.isfinite(time_left()) else self._kept((key, effort), make)
 
     def _kept(self, key: Hashable, make: Callable[[], Any]) -> Any:
         count = len(self._weights)

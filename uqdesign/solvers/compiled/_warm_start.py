@@ -26,9 +26,9 @@ from uqdesign.solvers.compiled.batches import (
     Iterates,
     Symbols,
     Tape,
-    can_be_taped,
+    taped_cost,
 )
-from uqdesign.support import Array
+from uqdesign.support import Array, time_left
 
 # The coarse problem has this many points at first. It pays from four times as many.
 _COARSE_POINTS = 48
@@ -37,6 +37,8 @@ _FEWEST_POINTS = 4 * _COARSE_POINTS
 _GROWTH, _LARGEST_SHARE, _MOST_COARSE_PROBLEMS = 4, 0.1, 4
 # The root search takes a batch of solves for each unknown.
 _MOST_UNKNOWNS = 100
+# And about this many batches in all, which decides whether they are taped.
+_TRIALS = 20
 # Scaled residuals. An optimum can sit on a kink, where they jump and have no root: near will do.
 _SOLVED, _NEAR = 1e-10, 1e-2
 # A scaled multiplier above this shows an active bound or row.
@@ -81,7 +83,7 @@ def warm_start(
     if len(weights) < _FEWEST_POINTS or not model.operating:
         return None
     points = _Points(model, sizes, parameters, weights)
-    if points.unknowns > _MOST_UNKNOWNS or not can_be_taped(points.priced):
+    if points.unknowns > _MOST_UNKNOWNS or math.isinf(taped_cost(points.priced).set_up):
         return None
     random, hard = np.random.default_rng(0), np.empty(0, dtype=int)
     for attempt in range(_MOST_COARSE_PROBLEMS):
@@ -119,7 +121,9 @@ class _Points:
 
     def batch(self, common: Array) -> BatchSolver:
         settings = self.priced.settings | dict(zip(self._names, common * self._units, strict=True))
-        return BatchSolver(self.priced.copy(settings=settings), self._sizes, math.inf)
+        return BatchSolver(
+            self.priced.copy(settings=settings), self._sizes, _TRIALS * len(self.weights)
+        )
 
     def trial(self, common: Array, start: Iterates) -> _Trial:
         batch, count, (design, prices) = self.batch(common), len(self.weights), self.split(common)
@@ -217,6 +221,8 @@ class _Search:
 
     def _residuals_after(self, move: Array) -> Array:
         common = self._first.common.copy()
+        if not time_left():
+            raise _Done
         if (np.abs(move) > _MOST_MOVE * (1 + np.abs(common[self._free]))).any():
             raise _Done
         common[self._free] += move

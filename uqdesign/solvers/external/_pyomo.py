@@ -1,6 +1,7 @@
 """The back end for any Pyomo solver."""
 
 import contextlib
+import math
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,10 +16,10 @@ from uqdesign.errors import InputError, SolveError
 from uqdesign.model import PointModel, Values, names_of
 from uqdesign.model.expressions import NONLINEAR, Program
 from uqdesign.model.scaling import Sizes
-from uqdesign.solvers._backend import Effort, Outcome, Prepared, Status, fault_in
+from uqdesign.solvers._backend import Effort, Outcome, Prepared, Status, verified
 from uqdesign.solvers.compiled import HIGHS
 from uqdesign.solvers.external._single_level import SingleLevel
-from uqdesign.support import Array, unlogged
+from uqdesign.support import Array, time_left, unlogged
 
 _STATUSES = {
     "optimal": Status.OPTIMAL,
@@ -30,12 +31,15 @@ _STATUSES = {
     "locallyInfeasible": Status.INFEASIBLE,
     "unbounded": Status.UNBOUNDED,
     "infeasibleOrUnbounded": Status.UNBOUNDED,
+    "maxTimeLimit": Status.CUT_SHORT,
 }
 _ALIASES = {"highspy": "highs", "pyomo-pounce": "pounce"}
 # HiGHS cycles on slight curvature, such as a tie-break's, unless the cost is scaled up.
 _CURVED_COST_FACTOR = 1e3
 # A solver that leaves an integer further than this from a whole number has ignored its domain.
 _FRACTIONAL = 1e-4
+# Some solvers take a shorter time limit for none.
+_LEAST_SECONDS = 1.0
 
 # Pyomo's solvers share their temporary files and redirect output globally.
 _LOCK = threading.RLock()
@@ -81,31 +85,34 @@ class PyomoBackend:
             sizes = replace(sizes, cost=sizes.cost / _CURVED_COST_FACTOR)
         return _Blocks(self, model, weights, sizes, hold_integers)
 
-    def run(self, model: Any) -> str:
-        """Solve a Pyomo model, load it only if it is optimal, and return why the solver stopped."""
+    def run(self, model: Any) -> tuple[str, bool]:
+        """Solve a Pyomo model. Returns why the solver stopped, and whether values were loaded."""
         classes = [c.__name__ for c in type(self.solver).__mro__]
-        # HiGHS can cycle for ever on a quadratic objective.
-        limit = (
-            {"qp_iteration_limit": 10_000 + 10 * model.nvariables()} | self.options
-            if self.name == "highs"
-            else {}
-        )
+        options, timed = {}, math.isfinite(seconds := max(time_left(), _LEAST_SECONDS))
+        if self.name == "highs":
+            # HiGHS can cycle for ever on a quadratic objective.
+            options = {"qp_iteration_limit": 10_000 + 10 * model.nvariables()} | self.options
         if "SolverBase" in classes and not any("Legacy" in name for name in classes):
-            quiet = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
-            results = self.solver.solve(model, solver_options=limit or self.options, **quiet)
-            condition = results.termination_condition.name
-            if _STATUSES.get(condition) is Status.OPTIMAL:
+            given: dict[str, Any] = {"time_limit": seconds} if timed else {}
+            given |= {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
+            results = self.solver.solve(model, solver_options=options or self.options, **given)
+            status = _STATUSES.get(condition := results.termination_condition.name)
+            found = status is Status.CUT_SHORT and results.incumbent_objective is not None
+            if found or status is Status.OPTIMAL:
                 results.solution_loader.load_vars()
-                if hasattr(model, "dual"):
-                    model.dual.update(results.solution_loader.get_duals())
-            return condition
-        results = self.solver.solve(
-            model, load_solutions=False, **({"options": limit} if limit else {})
+            if status is Status.OPTIMAL and hasattr(model, "dual"):
+                model.dual.update(results.solution_loader.get_duals())
+            return condition, found or status is Status.OPTIMAL
+        given = ({"options": options} if options else {}) | (
+            {"timelimit": seconds} if timed else {}
         )
-        condition = str(results.solver.termination_condition)
-        if _STATUSES.get(condition) is Status.OPTIMAL:
+        results = self.solver.solve(model, load_solutions=False, **given)
+        status = _STATUSES.get(condition := str(results.solver.termination_condition))
+        if found := status is Status.OPTIMAL or (
+            status is Status.CUT_SHORT and len(results.solution) > 0
+        ):
             model.solutions.load_from(results)
-        return condition
+        return condition, found
 
 
 @dataclass(frozen=True)
@@ -123,29 +130,30 @@ class _Blocks:
             return Outcome(Status.INFEASIBLE, f"{level.broken[0]} cannot hold", name)
         if self.hold_integers or not model.has_integers:
             level.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        condition = "optimal"
+        condition, found = "optimal", True
         if level.has_variables:
             try:
                 with _leaving_no_trace():
-                    condition = self.backend.run(level.model)
+                    condition, found = self.backend.run(level.model)
             except Exception as error:
-                return Outcome(Status.REFUSED, f"{type(error).__name__}: {error}", name)
+                # Pyomo kills a program that is out of time, and then finds no results.
+                status = Status.REFUSED if time_left() else Status.CUT_SHORT
+                return Outcome(status, f"{type(error).__name__}: {error}", name)
         status = _STATUSES.get(condition, Status.FAILED)
-        if status is not Status.OPTIMAL:
+        if not found:
             return Outcome(status, condition, name)
         values = level.values() | model.parameter_values(parameters)
         for variable in model.variables:
-            found = values[variable.name]
-            if variable.integer and np.abs(found - np.round(found)).max() > _FRACTIONAL:
+            value = values[variable.name]
+            if variable.integer and np.abs(value - np.round(value)).max() > _FRACTIONAL:
                 raise SolveError(
                     f"The solver {name!r} left the integer variable {variable.name!r} fractional. "
                     "Use a mixed-integer solver, leave solver= out, or pin the variable with fix=."
                 )
-            found = np.round(found) + 0.0 if variable.integer else found
-            values[variable.name] = np.clip(found, variable.lower, variable.upper)
-        if fault := fault_in(model, values, self.weights, self.sizes):
-            return Outcome(Status.FAILED, fault, name)
-        return Outcome(status, condition, name, values, self._multipliers(level))
+            value = np.round(value) + 0.0 if variable.integer else value
+            values[variable.name] = np.clip(value, variable.lower, variable.upper)
+        outcome = Outcome(status, condition, name, values, self._multipliers(level))
+        return verified(outcome, model, self.weights, self.sizes)
 
     def _multipliers(self, level: SingleLevel) -> dict[str, Array]:
         duals, rows = getattr(level.model, "dual", None), self.model.rows

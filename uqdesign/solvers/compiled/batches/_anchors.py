@@ -44,8 +44,22 @@ class Anchors:
         guesses = batch.guessed(self.parameters, self.iterates.x)
         return Anchors(self.parameters, batch.newton(self.parameters, guesses).iterates)
 
+    def solve(self, batch: BatchSolver, parameters: Array, persist: bool) -> tuple[Iterates, Array]:
+        """Newton steps from the nearest anchor, and which samples they solve.
+
+        Where they stray or, to `persist`, wherever they fail, a walk from that anchor follows.
+        """
+        nearest = self.nearest(parameters)
+        found, accepted, strayed = batch.from_optima(
+            self.parameters, self.iterates, nearest, parameters
+        )
+        if len(far := np.flatnonzero(~accepted if persist else strayed)):
+            origins = columns(self.parameters, nearest[far])
+            found[far], accepted[far] = batch.walk(origins, found[far], columns(parameters, far))
+        return found, accepted
+
     def joined_by(self, batch: BatchSolver, scouts: Array) -> "Anchors":
         """These anchors, and those of some more parameter values that can be solved."""
-        found, accepted, _ = batch.newton(scouts, self.near(scouts))
+        found, accepted = self.solve(batch, scouts, persist=False)
         parameters = np.hstack([self.parameters, scouts[:, accepted]])
         return Anchors(parameters, self.iterates.followed_by(found[accepted]))

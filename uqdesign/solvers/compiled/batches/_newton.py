@@ -9,6 +9,7 @@ from uqdesign.solvers.compiled.batches._system import (
     DELTA,
     EPSILON,
     BySample,
+    Constraints,
     Iterates,
     Question,
     Stepper,
@@ -55,7 +56,8 @@ class _Run(BySample):
     """For the Lagrangian here, under the last step's multipliers."""
 
 
-def newton(stepper: Stepper, parameters: Array, start: Iterates) -> Batch:
+def newton(stepper: Stepper, parameters: Array, start: Iterates, stepped: bool = False) -> Batch:
+    """Unless `stepped`, a start takes a step: on a nearly flat cost it could pass for optimal."""
     count, (x, multipliers) = parameters.shape[1], vars(start).values()
     batch, unknown = Batch(start.copy(), *np.zeros((2, count), bool)), np.full(count, np.inf)
     run = _Run(
@@ -66,8 +68,7 @@ def newton(stepper: Stepper, parameters: Array, start: Iterates) -> Batch:
             break
         with np.errstate(all="ignore"):
             here = _Linearised(stepper, run)
-            # A start can pass for optimal on a cost that is nearly flat, so it takes one step.
-            converged, strayed = here.is_stationary() & (taken > 0), here.has_strayed()
+            converged, strayed = here.is_stationary() & (stepped or taken > 0), here.has_strayed()
             following = here.stepped()
         if len(passed := np.flatnonzero(converged & here.is_minimum() & ~strayed)):
             batch.iterates[run.samples[passed]] = Iterates(run.x, run.multipliers)[passed]
@@ -76,6 +77,12 @@ def newton(stepper: Stepper, parameters: Array, start: Iterates) -> Batch:
         going = ~converged & ~strayed & np.isfinite(here.error) & (following.idle_steps < _PATIENCE)
         run = following if going.all() else following[going]
     return batch
+
+
+def active_set(constraints: Constraints, multipliers: Array, residuals: Array) -> Array:
+    active = multipliers + residuals > _TOLERANCE
+    active[: constraints.equalities] = True
+    return active
 
 
 def estimated_multipliers(stepper: Stepper, parameters: Array, x: Array, active: Array) -> Array:
@@ -92,8 +99,7 @@ class _Linearised:
     def __init__(self, stepper: Stepper, run: _Run) -> None:
         self._stepper, self._run, first = stepper, run, stepper.constraints.equalities
         self._residuals, self._cost = residuals, _ = stepper.residuals(run.x, run.parameters)
-        self._active = active = run.multipliers + residuals > _TOLERANCE
-        active[:first] = True
+        self._active = active = active_set(stepper.constraints, run.multipliers, residuals)
         self._kept, self._weights = run.multipliers * active, active * (1 / DELTA)
         shift = np.full((1, len(run.samples)), EPSILON)
         question = Question(run.x, run.parameters, self._kept, self._weights, residuals, shift)

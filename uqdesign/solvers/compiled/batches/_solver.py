@@ -5,6 +5,8 @@ import numpy as np
 from uqdesign.model import PointModel
 from uqdesign.model.scaling import Sizes
 from uqdesign.solvers.compiled._functions import PointFunctions, constants, scaled_bounds
+from uqdesign.solvers.compiled.batches._chord import drawn_near
+from uqdesign.solvers.compiled.batches._cost import factored_cost, taped_cost
 from uqdesign.solvers.compiled.batches._factored import FactoredSystem
 from uqdesign.solvers.compiled.batches._interior import end_of_path
 from uqdesign.solvers.compiled.batches._newton import Batch, estimated_multipliers, newton
@@ -16,13 +18,15 @@ from uqdesign.solvers.compiled.batches._system import (
     System,
     columns,
 )
-from uqdesign.solvers.compiled.batches._taped import TapedSystem, can_be_taped
+from uqdesign.solvers.compiled.batches._taped import TapedSystem
 from uqdesign.support import Array
 
 # In a start that has no multipliers, a constraint this near its bound is taken as active.
 _ON_ITS_BOUND = 1e-6
-# Taping an operation costs what it saves on about this many samples, whatever the model's size.
-_FEWEST_TO_TAPE = 200
+# Fewer samples never repay a tape, so their choice needs no estimate.
+_FEWEST_TO_TAPE = 100
+# An anchor's factors are worth making for this many samples.
+_FEWEST_TO_SHARE = 2
 # A walk's first stride, as a share of the way. It grows on success and shrinks on failure.
 _FIRST_STRIDE, _LONGER, _SHORTER = 0.5, 1.5, 0.35
 # A walk that needs a shorter stride, or more of them, has met the edge of operability or a fold.
@@ -36,10 +40,13 @@ class BatchSolver:
         point, self.constants = PointFunctions.of(model), constants(model, sizes)
         self.constraints = constraints = Constraints(*scaled_bounds(model, sizes))
         self.is_linear = point.is_linear
-        self.is_taped = samples >= _FEWEST_TO_TAPE and can_be_taped(model)
+        self.is_taped = samples >= _FEWEST_TO_TAPE and (
+            taped_cost(model).of(samples) < factored_cost(model).of(samples)
+        )
+        self._shares_factors = model.is_large
         kind = TapedSystem if self.is_taped else FactoredSystem
         key = kind, point, constraints.form
-        self._system: System = model.graph.keep(key, lambda: kind(point, constraints))
+        self._system: System = model.graph.keep(key, lambda: kind(model, constraints))
 
     def residuals(self, x: Array, parameters: Array) -> tuple[Array, Array]:
         """Those of the constraints, and the cost."""
@@ -69,6 +76,24 @@ class BatchSolver:
 
     def newton(self, parameters: Array, start: Iterates) -> Batch:
         return newton(self, parameters, start)
+
+    def from_optima(
+        self, origins: Array, optima: Iterates, nearest: Array, parameters: Array
+    ) -> Batch:
+        """Newton steps for each sample, from the optimum at the origin that is `nearest` to it."""
+        start, system = optima[nearest], self._system
+        if not (self._shares_factors and isinstance(system, FactoredSystem)):
+            return newton(self, parameters, start)
+        drawn = start.copy()
+        for k in np.flatnonzero(np.bincount(nearest) >= _FEWEST_TO_SHARE):
+            group, own = np.flatnonzero(nearest == k), slice(k, k + 1)
+            with np.errstate(all="ignore"):
+                drawn[group] = drawn_near(
+                    self, system, origins[:, own], optima[own], columns(parameters, group)
+                )
+        batch = newton(self, parameters, drawn, stepped=True)
+        batch.iterates[~batch.accepted] = start[~batch.accepted]
+        return batch
 
     def interior(self, parameters: Array, x: Array) -> Batch:
         """Follow the central path until the active set is plain, then finish by Newton steps."""

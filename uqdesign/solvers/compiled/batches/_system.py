@@ -117,6 +117,7 @@ class System(Protocol):
 class Stepper(Protocol):
     """A system at given constants."""
 
+    constants: Array
     constraints: Constraints
     is_linear: bool
 

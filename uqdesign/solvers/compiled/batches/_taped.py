@@ -1,7 +1,6 @@
 """The system factorised once, in symbols. Each operation is then one call over all samples."""
 
 import casadi as ca
-import numpy as np
 
 from uqdesign.model import PointModel
 from uqdesign.solvers.compiled._functions import PointFunctions
@@ -9,27 +8,6 @@ from uqdesign.solvers.compiled._translation import picked
 from uqdesign.solvers.compiled.batches._system import Constraints, Direction, Question
 from uqdesign.solvers.compiled.batches._tape import Tape
 from uqdesign.support import Array
-
-# Multiplications in one factorisation. More take too long, and too much memory, to write out.
-_MOST_WORK = 1_000_000
-
-
-def can_be_taped(model: PointModel) -> bool:
-    point = PointFunctions.of(model)
-    return model.graph.keep((can_be_taped, point), lambda: _work(point) <= _MOST_WORK)
-
-
-def _work(point: PointFunctions) -> float:
-    _, rows, columns = point.jacobian
-    # A row makes a dense block of the matrix.
-    if (least := (np.bincount(rows).astype(float) ** 3).sum() / 3) > _MOST_WORK:
-        return float(least)
-    jacobian = ca.Sparsity.triplet(point.height, point.width, rows.tolist(), columns.tolist())
-    hessian = ca.Sparsity.triplet(
-        point.width, point.width, *(k.tolist() for k in point.hessian[1:])
-    )
-    pattern = ca.mtimes(jacobian.T, jacobian) + hessian + hessian.T + ca.Sparsity.diag(point.width)
-    return float((np.diff(pattern.ldl(True)[0].T.colind()) ** 2).sum())
 
 
 class Symbols:
@@ -43,7 +21,8 @@ class Symbols:
 
 
 class TapedSystem:
-    def __init__(self, point: PointFunctions, constraints: Constraints) -> None:
+    def __init__(self, model: PointModel, constraints: Constraints) -> None:
+        point = PointFunctions.of(model)
         at = Symbols(point)
         self._values = Tape(at.inputs, at.constants, {"bodies": at.bodies, "cost": at.cost})
         count = len(constraints.sources)

@@ -1,31 +1,27 @@
-"""Calls to the solvers inside the casadi wheel: HiGHS, Ipopt and Bonmin."""
+"""Nonlinear problems, by Ipopt or Bonmin from the casadi wheel."""
 
 import contextlib
-import signal
+import math
 import threading
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
-import numpy as np
 
-from uqdesign.solvers._backend import Effort, Status
+from uqdesign.solvers._backend import Answer, Effort, Status
 from uqdesign.solvers.compiled._extensive import Extensive
-from uqdesign.support import Array, unprinted
+from uqdesign.solvers.compiled._stopping import Pulse
+from uqdesign.support import Array, time_left, unprinted
 
 _STATUSES = {
-    "Optimal": Status.OPTIMAL,
     "Solve_Succeeded": Status.OPTIMAL,
     "Solved_To_Acceptable_Level": Status.OPTIMAL,
     "Feasible_Point_Found": Status.OPTIMAL,
     "SUCCESS": Status.OPTIMAL,
-    "Infeasible": Status.INFEASIBLE,
     "Infeasible_Problem_Detected": Status.INFEASIBLE,
     "INFEASIBLE": Status.INFEASIBLE,
-    "Unbounded": Status.UNBOUNDED,
-    "Primal infeasible or unbounded": Status.UNBOUNDED,
     "Diverging_Iterates": Status.UNBOUNDED,
     "CONTINUOUS_UNBOUNDED": Status.UNBOUNDED,
+    "Maximum_WallTime_Exceeded": Status.CUT_SHORT,
 }
 
 # Of scaled rows, multipliers and bounds.
@@ -78,13 +74,6 @@ _BY_EFFORT: dict[Effort, dict[str, Any]] = {
         "max_iter": 1000,
     },
 }
-# A binary of 1e-6 would pass for zero, yet open a big-M constraint.
-HIGHS = {
-    "mip_rel_gap": 1e-9,
-    "mip_abs_gap": 1e-9,
-    "mip_feasibility_tolerance": 1e-10,
-    "dual_feasibility_tolerance": 1e-9,
-}
 _BONMIN = {
     "algorithm": "B-BB",
     "bb_log_level": 0,
@@ -101,48 +90,26 @@ _INTEGER_TOLERANCE, _FINE_INTEGER_TOLERANCE = 1e-6, 1e-10
 # Ipopt refuses more equations than unknowns, even where some merely repeat others. Then each
 # becomes a range of this half-width.
 _EQUATION_WIDTH = 1e-9
+# The solvers refuse a time limit of zero.
+_LEAST_SECONDS = 1e-3
 
 # MUMPS keeps global state, and a solver keeps the statistics of its last call.
 _LOCK = threading.RLock()
 
 
-class Answer(NamedTuple):
-    status: Status
-    message: str
-    variables: Array = np.empty(0)
-    bound_multipliers: Array = np.empty(0)
-    row_multipliers: Array = np.empty(0)
-
-
-class LinearSolver:
-    def __init__(self, problem: Extensive, integer: list[bool]) -> None:
-        jacobian, size = problem.jacobian, problem.width
-        results = [problem.gradient, jacobian, problem.rows]
-        self._data = ca.Function("data", [problem.variables, problem.data], results)
-        self._solver = ca.conic(
-            "linear",
-            "highs",
-            {"a": jacobian.sparsity(), "h": ca.Sparsity(size, size)},
-            {"highs": HIGHS | {"output_flag": False}, "discrete": integer, "error_on_fail": False},
-        )
-
-    def __call__(self, parameters: Array, start: Array, bounds: Array, rows: Array) -> Answer:
-        gradient, matrix, constants = self._data(0, parameters)
-        if not (gradient.is_regular() and matrix.is_regular() and constants.is_regular()):
-            return Answer(Status.FAILED, "a coefficient is not a finite number")
-        low, high = rows - constants.full().ravel()
-        arguments = {"g": gradient, "a": matrix, "lba": low, "uba": high}
-        return _call(self._solver, "lam_a", lbx=bounds[0], ubx=bounds[1], **arguments)
-
-
 class NonlinearSolver:
+    """It is built with the time that is left, so it serves again only if that is unlimited."""
+
     def __init__(self, problem: Extensive, integer: list[bool], effort: Effort) -> None:
         self._plugin = "bonmin" if any(integer) else "ipopt"
+        self._pulse, seconds = Pulse(self._plugin.title()), max(time_left(), _LEAST_SECONDS)
+        x, p, factor, multipliers = arguments = problem.hessian.mx_in()
+        hessian = problem.hessian(x, p, self._pulse(factor), multipliers)
         x, p = problem.variables, problem.data
         options = {
             "grad_f": ca.Function("grad_f", [x, p], [problem.objective, problem.gradient]),
             "jac_g": ca.Function("jac_g", [x, p], [problem.rows, problem.jacobian]),
-            "hess_lag": problem.hessian,
+            "hess_lag": ca.Function("hess_lag", arguments, [hessian]),
             "inputs_check": False,
             "no_nlp_grad": True,
             "calc_lam_p": False,
@@ -155,11 +122,13 @@ class NonlinearSolver:
         if any(integer):
             fine = effort is Effort.LAST_RESORT
             own = {"integer_tolerance": _FINE_INTEGER_TOLERANCE if fine else _INTEGER_TOLERANCE}
+            own |= {"time_limit": seconds} if math.isfinite(seconds) else {}
             options |= {"discrete": integer, "bonmin": _IPOPT | _AT_NODES | _BONMIN | own}
         else:
             designing = problem.count > 1 or problem.point.once.any()
             relaxed = _BOUNDS_RELAXED["design" if designing else "operation"]
             options["ipopt"] = _IPOPT | _BY_EFFORT[effort] | {"bound_relax_factor": relaxed}
+            options["ipopt"] |= {"max_wall_time": seconds} if math.isfinite(seconds) else {}
         nlp = {"x": x, "p": p, "f": problem.objective, "g": problem.rows}
         with _LOCK:
             self._solver = ca.nlpsol("nonlinear", self._plugin, nlp, options)
@@ -173,25 +142,19 @@ class NonlinearSolver:
             lbg, ubg = lbg - _EQUATION_WIDTH * equal, ubg + _EQUATION_WIDTH * equal
         arguments = {"x0": start, "p": parameters, "lbg": lbg, "ubg": ubg} | multipliers
         # Bonmin prints whatever its log options say.
-        with unprinted() if self._plugin == "bonmin" else contextlib.nullcontext():
-            return _call(self._solver, "lam_g", lbx=bounds[0], ubx=bounds[1], **arguments)
-
-
-def _call(solver: Any, multipliers: str, **arguments: Any) -> Answer:
-    with _LOCK, _interruptible():
-        try:
-            result = solver(**arguments)
-        except RuntimeError as error:
-            return Answer(Status.FAILED, str(error).splitlines()[-1])
-        stats = solver.stats()
-    message = stats["return_status"]
-    return Answer(
-        Status.OPTIMAL if _at_round_off(stats) else _STATUSES.get(message, Status.FAILED),
-        message.replace("_", " ").lower(),
-        result["x"].full().ravel(),
-        result["lam_x"].full().ravel(),
-        result[multipliers].full().ravel(),
-    )
+        silence = unprinted() if self._plugin == "bonmin" else contextlib.nullcontext()
+        with _LOCK, silence, self._pulse.listening():
+            try:
+                result = self._solver(lbx=bounds[0], ubx=bounds[1], **arguments)
+            except RuntimeError as error:
+                return Answer(Status.FAILED, str(error).splitlines()[-1])
+            stats = self._solver.stats()
+        message = stats["return_status"]
+        status = Status.OPTIMAL if _at_round_off(stats) else _STATUSES.get(message, Status.FAILED)
+        if message == "LIMIT_EXCEEDED" and math.isfinite(time_left()):
+            status = Status.CUT_SHORT
+        vectors = (result[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
+        return Answer(status, message.replace("_", " ").lower(), *vectors)
 
 
 def _at_round_off(stats: dict[str, Any]) -> bool:
@@ -201,26 +164,3 @@ def _at_round_off(stats: dict[str, Any]) -> bool:
     last = {name: history[-1] for name, history in stats["iterations"].items()}
     feasible = max(last["inf_pr"], last["mu"]) <= _IPOPT["constr_viol_tol"]
     return feasible and last["inf_du"] <= _IPOPT["dual_inf_tol"]
-
-
-@contextlib.contextmanager
-def _interruptible() -> Iterator[None]:
-    """CasADi turns Ctrl-C into a failed solve, which would be retried or counted. Raise it."""
-    in_main = threading.current_thread() is threading.main_thread()
-    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    interrupted = False
-
-    def note(*_: Any) -> None:
-        nonlocal interrupted
-        interrupted = True
-        raise KeyboardInterrupt
-
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if interrupted:
-            raise KeyboardInterrupt from None

@@ -1,0 +1,61 @@
+"""Looks for better operation from other starts, where the optimum that was found may be local."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from uqdesign.model import as_values, bounds_of
+from uqdesign.operation._tiers import Operator
+from uqdesign.solvers.compiled import is_convex
+from uqdesign.support import Array
+
+# One sample in this many is checked, within these numbers: where starts are batched, and elsewhere.
+_ONE_IN, _IN_BATCHES, _ONE_BY_ONE = 500, (16, 64), (3, 6)
+_STARTS = 3
+# Of its size: how far from its value a variable without two bounds may start.
+_REACH = 3.0
+# Of the cost's size and its magnitude: a smaller gain is round-off.
+_GAIN = 1e-5
+
+
+class Elsewhere(NamedTuple):
+    checked: int = 0
+    better: int = 0
+    """How many of them another start operated more cheaply, or operated at all."""
+    largest_gain: float = 0.0
+
+
+def search_elsewhere(
+    operator: Operator, parameters: Array, random: np.random.Generator
+) -> Elsewhere:
+    """Operate the first few of these samples again from random starts."""
+    model, total = operator.model, len(parameters)
+    batched = operator.in_batches and not model.is_large
+    parameters = parameters[: np.clip(total // _ONE_IN, *(_IN_BATCHES if batched else _ONE_BY_ONE))]
+    if operator.explicit is not None or is_convex(model, parameters):
+        return Elsewhere()
+    found = operator.operate(parameters, of=total).values.T
+    scale, (lower, upper) = operator.sizes.of_variables(operator.own), bounds_of(operator.own)
+    centres = np.where(np.isnan(found), [variable.start for variable in operator.own], found)
+    boxed = np.isfinite(upper - lower)
+    low = np.where(boxed, lower, np.maximum(centres - _REACH * scale, lower))
+    high = np.where(boxed, upper, np.minimum(centres + _REACH * scale, upper))
+    starts = random.uniform(np.tile(low, (_STARTS, 1)), np.tile(high, (_STARTS, 1)))
+    repeated = np.tile(parameters, (_STARTS, 1))
+
+    def costs(at: Array, matrix: Array) -> Array:
+        values = model.completed(as_values(operator.own, matrix) | model.parameter_values(at))
+        found = model.evaluate([model.cost], values, len(at))[0]
+        return np.where(np.isnan(found) | np.isnan(matrix).any(axis=1), np.inf, found)
+
+    first = costs(parameters, found)
+    best = (
+        costs(repeated, operator.from_afar(repeated, starts, total))
+        .reshape(_STARTS, -1)
+        .min(axis=0)
+    )
+    with np.errstate(invalid="ignore"):
+        gains = first - best
+        better = gains > _GAIN * (operator.sizes.cost + np.abs(best))
+    largest = gains[better & np.isfinite(gains)].max(initial=0.0)
+    return Elsewhere(len(parameters), int(better.sum()), float(largest))

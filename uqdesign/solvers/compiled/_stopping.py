@@ -1,0 +1,75 @@
+"""How the bundled solvers are watched, and stopped by Ctrl-C or a time limit."""
+
+import contextlib
+import ctypes
+import signal
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import casadi as ca
+
+from uqdesign.support import show_progress
+
+_get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+_set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
+    ("PyOS_setsig", ctypes.pythonapi)
+)
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[threading.Event]:
+    """Raise KeyboardInterrupt at the end if Ctrl-C came, which sets the event.
+
+    A solver would turn an exception within it into a failed solve, to be retried or counted.
+    """
+    pressed, in_main = threading.Event(), threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield pressed
+        return
+
+    signal.signal(signal.SIGINT, lambda *_: pressed.set())
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed.is_set():
+            raise KeyboardInterrupt from None
+
+
+class Pulse(ca.Callback):
+    """Passes one number through, and so hears of each iteration whose Hessian it is part of.
+
+    Bonmin puts in a handler of its own for Ctrl-C, and never takes it out. That handler would make
+    every later solve fail, and end the process the second time. So each pulse restores Python's.
+    """
+
+    def __init__(self, solver: str) -> None:
+        super().__init__()
+        self._solver, self._iterations, self._handler = solver, 0, None
+        self._pressed = threading.Event()
+        self.construct("pulse", {})
+
+    @contextlib.contextmanager
+    def listening(self) -> Iterator[None]:
+        """Within this, Ctrl-C makes each pulse fail, which ends the solve."""
+        with interruptible() as self._pressed:
+            self._iterations, self._handler = 0, _get_handler(signal.SIGINT)
+            try:
+                yield
+            finally:
+                self._restore()
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: Any, results: Any) -> int:
+        self._restore()
+        self._iterations += 1
+        show_progress(f"{self._solver}, iteration {self._iterations:,}")
+        results[0][:] = arguments[0]
+        return int(self._pressed.is_set())
+
+    def _restore(self) -> None:
+        if self._solver == "Bonmin":
+            _set_handler(signal.SIGINT, self._handler)
