@@ -21,7 +21,7 @@ from uqdesign.solvers import (
     elastic,
 )
 from uqdesign.solvers.compiled import is_convex
-from uqdesign.support import Array, assignments, listing, time_left
+from uqdesign.support import Array, assignments, listing
 
 _POINTS_SHOWN = 3
 _AT_EVERY_POINT = (
@@ -94,13 +94,11 @@ def with_hindsight(nominal: Design) -> Operator:
 
 
 def refuse_inoperable_points(
-    nominal: Design, parameters: Array, labels: Sequence[object], suspects: Array
+    free: Operator, parameters: Array, labels: Sequence[object], suspects: Array
 ) -> None:
     """Raise InfeasibleError if no design operates one of these points, even on its own."""
-    free, lines = with_hindsight(nominal), list[str]()
-    for k in suspects[~free.starts(parameters[suspects], by_library=False)[1]]:
-        if len(lines) == _POINTS_SHOWN or not time_left():
-            break
+    lines = []
+    for k in suspects:
         if (alone := free.operate(parameters[[k]])).status[0] == Status.INFEASIBLE:
             culprits = listing(alone.blockers) or "its constraints"
             lines.append(

@@ -31,7 +31,7 @@ def _operated(
     # A solver call for each point would take far longer than the user has allowed.
     if not (operator.in_batches or operator.explicit):
         return None
-    operated, solved = operator.starts(parameters, by_library=False)
+    operated, solved = operator.starts(parameters)
     found = optimiser.completed(model, {v.name: values[v.name] for v in model.shared} | operated)
     if not solved.all() or broken_row(model, found, weights, measured_sizes(model, found), HOLDS):
         return None

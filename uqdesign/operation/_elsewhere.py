@@ -10,8 +10,9 @@ from uqdesign.solvers.compiled import is_convex
 from uqdesign.support import Array
 
 # One sample in this many is checked, within these numbers: where starts are batched, and elsewhere.
-_ONE_IN, _IN_BATCHES, _ONE_BY_ONE = 500, (16, 64), (3, 6)
-_STARTS = 3
+_ONE_IN, _IN_BATCHES, _ONE_BY_ONE = 1000, (16, 64), (2, 8)
+# A batched start costs next to nothing, so each sample gets several.
+_BATCHED_STARTS = 3
 # Of its size: how far from its value a variable without two bounds may start.
 _REACH = 3.0
 # Of the cost's size and its magnitude: a smaller gain is round-off.
@@ -40,8 +41,9 @@ def search_elsewhere(
     boxed = np.isfinite(upper - lower)
     low = np.where(boxed, lower, np.maximum(centres - _REACH * scale, lower))
     high = np.where(boxed, upper, np.minimum(centres + _REACH * scale, upper))
-    starts = random.uniform(np.tile(low, (_STARTS, 1)), np.tile(high, (_STARTS, 1)))
-    repeated = np.tile(parameters, (_STARTS, 1))
+    tries = _BATCHED_STARTS if batched else 1
+    starts = random.uniform(np.tile(low, (tries, 1)), np.tile(high, (tries, 1)))
+    repeated = np.tile(parameters, (tries, 1))
 
     def costs(at: Array, matrix: Array) -> Array:
         values = model.completed(as_values(operator.own, matrix) | model.parameter_values(at))
@@ -50,9 +52,7 @@ def search_elsewhere(
 
     first = costs(parameters, found)
     best = (
-        costs(repeated, operator.from_afar(repeated, starts, total))
-        .reshape(_STARTS, -1)
-        .min(axis=0)
+        costs(repeated, operator.from_afar(repeated, starts, total)).reshape(tries, -1).min(axis=0)
     )
     with np.errstate(invalid="ignore"):
         gains = first - best

@@ -33,7 +33,10 @@ class Inoperability:
         self._sizes = Sizes(sizes.variables, sizes.rows, 1.0)
         self._model = elastic(self._bare, self._bare.rows, sizes, at_each_point=True)
         self._conflicts = Conflicts(self._bare, sizes)
-        self.names = self._conflicts.names
+        self.names, self._effort = (
+            self._conflicts.names,
+            Effort.CLOSE if model.is_large else Effort.FAR,
+        )
 
     @cached_property
     def other_starts(self) -> list[Values]:
@@ -46,7 +49,7 @@ class Inoperability:
 
     def by_library(self, point: Array, start: Values) -> LeastViolation | None:
         start = self._model.completed(start | self._model.parameter_values(point))
-        start = nudged(self._model, start, self._sizes, Effort.FAR)
+        start = nudged(self._model, start, self._sizes, self._effort)
         outcome = self._solver.solve(point, start)
         if not outcome.optimal and self._backend.compiled:
             outcome = self._last_resort.solve(point, start)
@@ -84,7 +87,7 @@ class Inoperability:
 
     @cached_property
     def _solver(self) -> Prepared:
-        return self._backend.prepare(self._model, np.ones(1), self._sizes, Effort.FAR)
+        return self._backend.prepare(self._model, np.ones(1), self._sizes, self._effort)
 
     @cached_property
     def _last_resort(self) -> Prepared:

@@ -125,7 +125,7 @@ class Operator:
             return rest
         return self._without_inoperable(parameters, rest, result, planned / len(parameters))
 
-    def starts(self, parameters: Array, by_library: bool = True) -> tuple[Values, Array]:
+    def starts(self, parameters: Array, solver_calls: int = 0) -> tuple[Values, Array]:
         """The operation at each point or as far towards it as a walk goes, and which are solved."""
         model, given = self.model, parameters.T.copy()
         if self.explicit is not None:
@@ -137,7 +137,7 @@ class Operator:
             batch = BatchSolver(model, self.sizes, len(parameters))
             found, solved = self._anchors_for(batch, 0).solve(batch, given, persist=True)
         matrix = (found.x.T * self._scale)[:, self._is_own]
-        for k in np.flatnonzero(~solved & by_library):
+        for k in np.flatnonzero(~solved)[:solver_calls]:
             if time_left():
                 again = self._attempt(parameters[[k]], matrix[[k]], from_an_optimum(model))
                 solved[k] = np.isfinite(again).all()
@@ -214,7 +214,7 @@ class Operator:
             return [cost_of_calls(self.model)]
         hard_share = 0.0
         if self.model.is_large and self._scouts is not None:
-            hard_share = 1 - self.starts(self._scouts[:_TRIAL_SAMPLES], by_library=False)[1].mean()
+            hard_share = 1 - self.starts(self._scouts[:_TRIAL_SAMPLES])[1].mean()
         return costs_of_batches(self.model, hard_share)
 
     @cached_property

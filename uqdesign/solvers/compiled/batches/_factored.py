@@ -27,6 +27,7 @@ class FactoredSystem:
     def __init__(self, model: PointModel, constraints: Constraints) -> None:
         self.point = point = PointFunctions.of(model)
         self.by_source, self.pattern = constraints.by_source, Pattern.of(model)
+        self.group = max(_ENTRIES_AT_ONCE // self.pattern.entries, 1)
         _, rows, columns = point.jacobian
         self.by_row, self.by_column = _adder(rows, point.height), _adder(columns, point.width)
 
@@ -46,7 +47,7 @@ class FactoredSystem:
         return _Slopes(jacobian, gradient)
 
     def direction(self, constants: Array, question: Question) -> Direction:
-        count, size = question.x.shape[1], max(_ENTRIES_AT_ONCE // self.pattern.entries, 1)
+        count, size = question.x.shape[1], self.group
         parts = []
         for group in (question[start : start + size] for start in range(0, count, size)):
             factors = Factors(self, constants, group)

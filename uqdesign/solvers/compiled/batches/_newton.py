@@ -1,5 +1,6 @@
 """Active-set Newton steps, and the optimality test by which alone a sample is accepted."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,24 +14,27 @@ from uqdesign.solvers.compiled.batches._system import (
     Iterates,
     Question,
     Stepper,
+    columns,
     squared_norms,
 )
 from uqdesign.support import Array
 
-# The norm of the scaled residuals: stationarity, feasibility and the multipliers' signs.
+# For each scaled residual: stationarity, feasibility and the multipliers' signs.
 _TOLERANCE = 1e-9
 # In a stiff model round-off keeps them above that. Once they have stopped falling, they need only
 # meet what the library solver is held to: no residual above the first, no row missed by the second.
 _AT_ROUND_OFF, _ROWS_AT_ROUND_OFF = 1e-7, 1e-8
 # From a nearby optimum it takes about four steps, and three times that in a stiff model.
 _MOST_STEPS = 25
-# After this many steps that fail to halve the least error, the active set is going in circles.
-_PATIENCE = 4
+# It is given up after the first figure, if it has not halved its least error in the second.
+_LEAST_STEPS, _PATIENCE = 10, 3
 # A step has left its valley if the Lagrangian ends above its quadratic model by this share of that
 # model's terms, which is a quarter of the predicted fall, and by more than the second figure.
 _OFF_THE_MODEL, _IMMATERIAL = 0.19, 1e-6
-# A step of more sizes than the first is cut short, the second figure past the first constraint.
-_FAR, _PAST = 100.0, 1e-7
+# A step of more sizes than these is cut short, this far past the first constraint that it meets.
+_FAR, _FAR_IF_LINEAR, _PAST = 1.0, 100.0, 1e-7
+# Clipping by more than this changes a step.
+_BENT = 10 * _PAST
 
 
 class Batch(NamedTuple):
@@ -74,7 +78,8 @@ def newton(stepper: Stepper, parameters: Array, start: Iterates, stepped: bool =
             batch.iterates[run.samples[passed]] = Iterates(run.x, run.multipliers)[passed]
             batch.accepted[run.samples[passed]] = True
         batch.strayed[run.samples[strayed]] = True
-        going = ~converged & ~strayed & np.isfinite(here.error) & (following.idle_steps < _PATIENCE)
+        hopeful = (following.idle_steps < _PATIENCE) | (taken + 1 < _LEAST_STEPS)
+        going = ~converged & ~strayed & np.isfinite(here.error) & hopeful
         run = following if going.all() else following[going]
     return batch
 
@@ -110,11 +115,12 @@ class _Linearised:
         self._idle = ~(self.error < run.least_error / 2)
 
     def is_stationary(self) -> Array:
-        stationary = self.error < _TOLERANCE
-        stalled = np.flatnonzero(self._idle & ~stationary)
-        dual = np.abs(np.vstack([errors[:, stalled] for errors in self._dual_errors])).max(axis=0)
-        rows = self._missed[:, stalled].max(axis=0, initial=0)
-        stationary[stalled] = (dual < _AT_ROUND_OFF) & (rows < _ROWS_AT_ROUND_OFF)
+        errors = self._missed, *self._dual_errors
+        near = np.flatnonzero(self.error < _AT_ROUND_OFF * math.sqrt(sum(map(len, errors))))
+        rows, gradient, signs = (abs(columns(e, near)).max(axis=0, initial=0) for e in errors)
+        dual, stationary = np.maximum(gradient, signs), np.zeros(len(self.error), bool)
+        at_round_off = self._idle[near] & (dual < _AT_ROUND_OFF) & (rows < _ROWS_AT_ROUND_OFF)
+        stationary[near] = (np.maximum(dual, rows) < _TOLERANCE) | at_round_off
         return stationary
 
     def is_minimum(self) -> Array:
@@ -135,23 +141,25 @@ class _Linearised:
         broken = np.maximum(self._residuals + length * direction.change, 0)
         multipliers = np.where(active, self._kept + length * gained, broken)
         lower, upper = self._stepper.constraints.variable_bounds
-        x = np.minimum(np.maximum(run.x + length * direction.step, lower), upper)
-        slope = _dot(direction.gradient, x - run.x)
+        unclipped = run.x + length * direction.step
+        x = np.minimum(np.maximum(unclipped, lower), upper)
+        slope = length * _dot(direction.gradient, direction.step)
         # dxᵀ(H + εI)dx, by the system that the step solves.
-        curvature = -(length**2) * (
-            _dot(direction.gradient, direction.step) + _dot(gained, direction.change)
-        )
+        curvature = -length * slope - length**2 * _dot(gained, direction.change)
         model = self._cost + _dot(self._kept, self._residuals) + slope + curvature / 2
         ceiling = model + _OFF_THE_MODEL * (abs(slope) + abs(curvature)) + _IMMATERIAL
+        # The model says nothing of a step that a bound has bent. Only a short one can be.
+        ceiling[squared_norms(x - unclipped) > _BENT**2] = np.inf
         least, idle_steps = np.fmin(self.error, run.least_error), (run.idle_steps + 1) * self._idle
         return _Run(
             run.samples, run.parameters, x, multipliers, least, idle_steps, self._kept, ceiling
         )
 
     def _length(self) -> Array:
-        """A step along a flat direction is all but endless. It stops past the first constraint."""
+        """A long step, as along a flat direction, stops just past the first constraint."""
         length = np.ones(len(self.error))
-        if len(far := np.flatnonzero(abs(self._direction.step).max(axis=0) > _FAR)):
+        reach = _FAR_IF_LINEAR if self._stepper.is_linear else _FAR
+        if len(far := np.flatnonzero(abs(self._direction.step).max(axis=0) > reach)):
             slack, change = -self._residuals[:, far], self._direction.change[:, far]
             meets = ~self._active[:, far] & (change > 0)
             room = np.where(meets, (np.maximum(slack, 0) + _PAST) / change, 1.0)

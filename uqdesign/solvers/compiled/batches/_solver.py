@@ -25,8 +25,6 @@ from uqdesign.support import Array
 _ON_ITS_BOUND = 1e-6
 # Fewer samples never repay a tape, so their choice needs no estimate.
 _FEWEST_TO_TAPE = 100
-# An anchor's factors are worth making for this many samples.
-_FEWEST_TO_SHARE = 2
 # A walk's first stride, as a share of the way. It grows on success and shrinks on failure.
 _FIRST_STRIDE, _LONGER, _SHORTER = 0.5, 1.5, 0.35
 # A walk that needs a shorter stride, or more of them, has met the edge of operability or a fold.
@@ -84,13 +82,8 @@ class BatchSolver:
         start, system = optima[nearest], self._system
         if not (self._shares_factors and isinstance(system, FactoredSystem)):
             return newton(self, parameters, start)
-        drawn = start.copy()
-        for k in np.flatnonzero(np.bincount(nearest) >= _FEWEST_TO_SHARE):
-            group, own = np.flatnonzero(nearest == k), slice(k, k + 1)
-            with np.errstate(all="ignore"):
-                drawn[group] = drawn_near(
-                    self, system, origins[:, own], optima[own], columns(parameters, group)
-                )
+        with np.errstate(all="ignore"):
+            drawn = drawn_near(self, system, origins, optima, nearest, parameters)
         batch = newton(self, parameters, drawn, stepped=True)
         batch.iterates[~batch.accepted] = start[~batch.accepted]
         return batch
