@@ -6,13 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from uqdesign.criteria import Limit, output_scales, steered, with_limits, without_uncertainty
+from uqdesign.criteria import Limit, output_scales, with_limits, without_uncertainty
 from uqdesign.design._diagnosis import refuse_inoperable_points, with_hindsight
 from uqdesign.design._initialisation import initialised
 from uqdesign.design._pricing import Design, Priced
-from uqdesign.model import PointModel, Values, as_matrix, as_values
+from uqdesign.model import PointModel, Values, as_values
 from uqdesign.model.scaling import measured_sizes
-from uqdesign.operation import Operator, operating_model
 from uqdesign.solvers import Backend, Effort, Optimiser, from_an_optimum
 from uqdesign.support import Array, time_left, untimed
 
@@ -20,9 +19,8 @@ from uqdesign.support import Array, time_left, untimed
 _INITIALISED_SHARE, _ROUGHLY = 0.5, 1e-4
 # The most that operating every point may be expected to take, after a solve has failed.
 _SECONDS_FOR_OTHER_STARTS = 60
-# In finding a start: the designs to try, the points that get a solver call each time, and those of
-# them that get every retry.
-_MOST_DESIGNS, _MOST_SOLVER_CALLS, _MOST_DIAGNOSED = 3, 12, 3
+# Of the points that a walk does not reach, this many get a solver call, and this many every retry.
+_MOST_SOLVER_CALLS, _MOST_DIAGNOSED = 12, 3
 
 
 def nominal_design(backend: Backend, model: PointModel, limits: Sequence[Limit]) -> Design | None:
@@ -42,41 +40,21 @@ def nominal_design(backend: Backend, model: PointModel, limits: Sequence[Limit])
     return None
 
 
-def walked_start(nominal: Design, parameters: Array, labels: Sequence[object]) -> Values:
-    """A design, and each point operated alone under it as far as it can be.
+def walked_start(
+    nominal: Design, parameters: Array, labels: Sequence[object]
+) -> tuple[Values, Effort]:
+    """The nominal design, and each point operated alone under it as far as it can be.
 
-    That is the nominal design or, if it operates more points, the one that the hardest needs.
     Raises InfeasibleError where no design at all operates some point.
     """
-    model, steering, design = nominal.model, Priced(nominal).steering, nominal.outcome.values
-    free, backend = with_hindsight(nominal), nominal.optimiser.backend
-
-    def under(design: Values) -> tuple[Values, Array]:
-        operator = Operator(steered(operating_model(model, design), steering), backend, design)
-        operated, solved = operator.starts(parameters, _MOST_SOLVER_CALLS)
-        return {v.name: design[v.name] for v in model.shared} | operated, solved
-
-    start, solved = under(design)
-    for _ in range(_MOST_DESIGNS if model.shared else 1):
-        if solved.all():
-            break
-        hard = np.random.default_rng(0).permutation(np.flatnonzero(~solved))[:_MOST_SOLVER_CALLS]
-        alone, possible = free.starts(parameters[hard], _MOST_SOLVER_CALLS)
+    model, design = nominal.model, own_values(nominal.model, nominal.outcome.values)
+    operated, solved = Priced(nominal).operator.starts(parameters, _MOST_SOLVER_CALLS)
+    if len(hard := np.flatnonzero(~solved)[:_MOST_SOLVER_CALLS]):
+        free = with_hindsight(nominal)
+        possible = free.starts(parameters[hard], _MOST_SOLVER_CALLS)[1]
         refuse_inoperable_points(free, parameters, labels, hard[~possible][:_MOST_DIAGNOSED])
-        if not possible.any():
-            break
-        moves = as_matrix(model.shared, alone, len(hard)) - as_matrix(model.shared, start, 1)
-        k = int(
-            np.argmax(
-                possible * (1 + np.abs(moves / free.sizes.of_variables(model.shared)).sum(axis=1))
-            )
-        )
-        hardest = model.variable_values(as_matrix(model.variables, alone, len(hard))[[k]])
-        other = under(hardest | model.parameter_values(parameters[hard[[k]]]))
-        if other[1].sum() <= solved.sum():
-            break
-        start, solved = other
-    return start | model.parameter_values(parameters)
+    effort = Effort.CLOSE if solved.all() else Effort.SHIFTING
+    return design | operated | model.parameter_values(parameters), effort
 
 
 def operated_start(nominal: Design, parameters: Array, start: Values) -> Values | None:

@@ -58,11 +58,11 @@ class _Attempts:
         model, nominal = self.model, self.nominal
         if nominal is None:
             return self.design_from({}, Effort.FAR)
-        start = own_values(model, nominal.outcome.values)
         if model.is_large and len(self.labels) > 1:
             with stage("each point alone"):
-                start = walked_start(nominal, self.optimiser.parameters, self.labels)
-        return self.design_from(start, from_an_optimum(model))
+                start, effort = walked_start(nominal, self.optimiser.parameters, self.labels)
+            return self.design_from(start, effort)
+        return self.design_from(own_values(model, nominal.outcome.values), from_an_optimum(model))
 
     def design_from(self, start: Values, effort: Effort) -> Design:
         optimiser, model, limits = self.optimiser, self.model, self.limits

@@ -36,7 +36,7 @@ class Library:
         outcome = self.attempt(from_an_optimum(self._model), point, start)
         if outcome.status in (Status.OPTIMAL, Status.UNBOUNDED):
             return outcome, None
-        if self._model.is_large and (again := self.attempt(Effort.FAR, point, start)).optimal:
+        if self._model.is_large and (again := self.attempt(Effort.SHIFTING, point, start)).optimal:
             return again, None
         least = self.inoperability.by_library(point, start)
         for again in self._retries(point, start, least):

@@ -90,7 +90,8 @@ class Optimiser:
     ) -> Iterator[tuple[Sizes, Effort]]:
         yield sizes, effort
         if self.backend.compiled:
-            yield from ((sizes, more) for more in (Effort.NEAR, Effort.FAR) if more > effort)
+            others = [Effort.CLOSE, Effort.SHIFTING] if effort < Effort.NEAR else []
+            yield from ((sizes, other) for other in [*others, Effort.FAR] if other is not effort)
         if self.patient:
             yield stated_sizes(model), Effort.LAST_RESORT
 

@@ -82,9 +82,11 @@ class Effort(IntEnum):
     """The start, with its multipliers, is thought to be the optimum."""
     CLOSE = 1
     """The start satisfies the equations, which a move away from its bounds would spoil."""
-    NEAR = 2
-    FAR = 3
-    LAST_RESORT = 4
+    SHIFTING = 2
+    """The same, but the optimum lies some way off, past bounds that will have to be let go."""
+    NEAR = 3
+    FAR = 4
+    LAST_RESORT = 5
 
 
 class Backend(Protocol):
@@ -137,7 +139,7 @@ def nudged(model: PointModel, start: Values, sizes: Sizes, effort: Effort) -> Va
     variables = model.variables
     points = max(np.size(start[v.name]) for v in model.parameters + model.operating[:1])
     continuous = np.array([not variable.integer for variable in variables], bool)
-    nudge = _SLIGHT_NUDGE if effort is Effort.CLOSE else _NUDGE
+    nudge = _SLIGHT_NUDGE if effort < Effort.NEAR else _NUDGE
     steps = nudge * sizes.of_variables(variables) * uneven(len(variables)) * continuous
     moved = np.clip(as_matrix(variables, start, points) + steps, *bounds_of(variables))
     return model.completed(start | model.variable_values(moved))

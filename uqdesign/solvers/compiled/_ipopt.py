@@ -44,6 +44,14 @@ _IPOPT: dict[str, Any] = {
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
 }
+_KEEPING_THE_START: dict[str, Any] = {
+    "bound_push": 1e-8,
+    "bound_frac": 1e-8,
+    # With Ipopt's 1e-6, a large model's factors are too poor and are made several times over.
+    "mumps_pivtol": 1e-4,
+    "mumps_pivot_order": 0,
+    "acceptable_iter": 4,
+}
 _BY_EFFORT: dict[Effort, dict[str, Any]] = {
     Effort.CONFIRM: {
         "warm_start_init_point": "yes",
@@ -55,16 +63,8 @@ _BY_EFFORT: dict[Effort, dict[str, Any]] = {
         "mu_init": 1e-10,
         "max_iter": 50,
     },
-    Effort.CLOSE: {
-        "mu_init": 1e-6,
-        "bound_push": 1e-8,
-        "bound_frac": 1e-8,
-        "max_iter": 100,
-        # With Ipopt's 1e-6, a large model's factors are too poor and are made several times over.
-        "mumps_pivtol": 1e-4,
-        "mumps_pivot_order": 0,
-        "acceptable_iter": 4,
-    },
+    Effort.CLOSE: _KEEPING_THE_START | {"mu_init": 1e-6, "max_iter": 100},
+    Effort.SHIFTING: _KEEPING_THE_START | {"mu_init": 1e-1, "max_iter": 200},
     Effort.NEAR: {"mu_init": 1e-3, "bound_push": 1e-3, "bound_frac": 1e-3, "max_iter": 150},
     Effort.FAR: {},
     Effort.LAST_RESORT: {
