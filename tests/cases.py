@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 
 import uqdesign as uq
@@ -101,3 +102,41 @@ def farmer(inputs=None, criteria=()):
     m.cost = pyo.Objective(expr=np.dot([150, 230, 260, 238, 210, -170, -150, -36, -10], amounts))
     inputs = inputs or uq.Scenarios(DATA / "farmer_scenarios.csv")
     return uq.Problem(m, inputs, design=["acres"], criteria=criteria)
+
+
+def cascade(stages=60, criteria=(), most=4.0):
+    """Tanks in series, large enough to count as a flowsheet. The last must be clean enough."""
+    m = model_with(feed=1.0, k=3.0)
+    m.volume = pyo.Var(bounds=(0.5, most), initialize=2)
+    m.c = pyo.Var(range(stages), bounds=(0, None), initialize=0.5)
+    m.heat = pyo.Var(range(stages), bounds=(0, 0.3), initialize=0.1)
+
+    @m.Constraint(range(stages))
+    def balance(m, i):
+        rate = m.k * pyo.exp(m.heat[i]) * m.c[i] ** 2
+        return (m.c[i - 1] if i else m.feed) - m.c[i] == m.volume / stages * rate
+
+    m.left = pyo.Expression(expr=m.c[stages - 1])
+    m.clean = pyo.Constraint(expr=m.left <= 0.15)
+    m.cost = pyo.Objective(
+        expr=m.volume + 20 * m.left + 5 * sum(q**2 for q in m.heat.values()) / stages
+    )
+    inputs = uq.Uncertainty({"feed": uq.Normal(1, 0.1), "k": uq.Normal(3, 0.3)})
+    return uq.Problem(m, inputs, ["volume"], criteria)
+
+
+def market_split(curved=False, items=50):
+    """Cornuéjols and Dawande's: any choice is feasible, and none is proven best for hours."""
+    sizes = np.random.default_rng(0).integers(0, 100, (6, items))
+    m = model_with(share=0.5)
+    m.take = pyo.Var(range(items), domain=pyo.Binary)
+    m.over, m.under = (pyo.Var(range(6), bounds=(0, None)) for _ in range(2))
+
+    @m.Constraint(range(6))
+    def split(m, i):
+        taken = sum(int(size) * m.take[j] for j, size in enumerate(sizes[i]))
+        return taken - m.over[i] + m.under[i] == m.share * int(sizes[i].sum() // 2 * 2)
+
+    misses = [*m.over.values(), *m.under.values()]
+    m.cost = pyo.Objective(expr=sum(x + 0.01 * x**2 if curved else x for x in misses))
+    return uq.Problem(m, uq.Scenarios(pd.DataFrame({"share": [0.5]})), ["take"])

@@ -3,10 +3,12 @@
 import base64
 import contextlib
 import datetime
+import logging
 import re
 import sys
 import warnings
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib
 import numpy as np
@@ -14,9 +16,10 @@ import openpyxl
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from cases import model_with, standard_normals
+from cases import model_with, shifted, standard_normals
 
 import uqdesign as uq
+from uqdesign.support import unlogged, unprinted
 
 pytestmark = pytest.mark.filterwarnings("error")
 PLANE = uq.Response(lambda z: z["z0"] + 2 * z["z1"], standard_normals(2))
@@ -77,6 +80,35 @@ def test_surrogates(work):
 )
 def test_fitting_distributions(data):
     watched(lambda: uq.Uncertainty.from_data(pd.DataFrame({"x": data})))
+
+
+def test_threads_that_calibrate_leave_the_warning_filters_alone():
+    def calibrated(limit):
+        problem = shifted([uq.MinMean("y", limit)])
+        return uq.calibrate(problem, uq.Sobol(16), samples=4000).validation.passed
+
+    assert calibrated(0)
+    filters = list(warnings.filters)
+    with ThreadPoolExecutor(3) as pool:
+        assert all(pool.map(calibrated, range(6)))
+    assert warnings.filters == filters
+
+
+def test_silencing_one_thread_leaves_the_others_heard(capsys, caplog):
+    def speak(text):
+        print(text)
+        logging.getLogger("pyomo.test").warning(text)
+
+    logger = logging.getLogger("pyomo")
+    logger.addHandler(caplog.handler)
+    try:
+        with unprinted(), unlogged("pyomo"), ThreadPoolExecutor(1) as pool:
+            speak("mine")
+            pool.submit(speak, "theirs").result()
+    finally:
+        logger.removeHandler(caplog.handler)
+    printed = capsys.readouterr().out
+    assert "theirs" in printed and "mine" not in printed and set(caplog.messages) == {"theirs"}
 
 
 def test_a_workbook_with_parts_that_openpyxl_cannot_keep(tmp_path):

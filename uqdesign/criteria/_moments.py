@@ -51,18 +51,6 @@ class MaxMean(_Mean):
     side = 1
 
 
-def about_its_mean(model: PointModel, key: str, y: Term) -> tuple[Term, Term]:
-    """A variable that equals the mean of y, and y's deviation from it, for squaring.
-
-    A free centre would give the same optimum. But where the limit does not bind nothing would hold
-    it in place, and Newton steps in it would throw a solver off.
-    """
-    mean = model.add_shared(f"{key}: mean", 0.0)
-    deviation = model.compact(f"{key}: output", y) - mean
-    model.require(f"{key}: mean", deviation, lower=0.0, averaged=True)
-    return mean, deviation
-
-
 def without_uncertainty(limit: Limit) -> Limit | None:
     """What a limit asks of a single point."""
     bound = limit.when_certain()
@@ -96,8 +84,9 @@ class _Spread(Limit):
         return moments(outputs, weights).std ** self._power
 
     def add_to(self, model: PointModel, key: str, scale: Scale) -> None:
+        # The mean square about any centre is at least the variance, so the centre may be free.
         y = self._standardised(model, key, scale.typical, 1 / self._most_std)
-        _, deviation = about_its_mean(model, key, y)
+        deviation = model.compact(f"{key}: output", y) - model.add_shared(f"{key}: centre", 0.0)
         model.require(key, model.add_statistic(f"{key}: variance", deviation**2, 0.5) - 1)
 
     def unit(self, scale: Scale) -> float:

@@ -20,7 +20,6 @@ from uqdesign.criteria._limit import (
     Solved,
     Weighted,
 )
-from uqdesign.criteria._moments import about_its_mean
 from uqdesign.criteria._steering import Steering
 from uqdesign.errors import InputError
 from uqdesign.model import PointModel
@@ -104,7 +103,11 @@ class _Quantile(_Tail):
         if self._deviations == 0:
             return model.add_statistic(f"{key}: mean", y, 0.0)
         z = model.add_setting(f"{key}: z", self.side * self._deviations)
-        mean, deviation = about_its_mean(model, key, y)
+        # The centre is tied to the mean. Were it free, it and σ could run off together along a
+        # line with no curvature, and throw a solver off.
+        mean = model.add_shared(f"{key}: mean", 0.0)
+        deviation = model.compact(f"{key}: output", y) - mean
+        model.require(f"{key}: mean", deviation, lower=0.0, averaged=True)
         if self.side * self._deviations > 0:
             # σ ≥ Σ w (y − μ)²/σ is convex, and needs no square root of a vanishing variance. At
             # zero, σ would have no multiplier.

@@ -101,3 +101,11 @@ def test_a_limit_that_only_its_approximation_puts_out_of_reach():
         uq.solve(problem, uq.SC51())
     calibration = uq.calibrate(problem)
     assert calibration.validation.passed and 99 < calibration.solution.design["d"] < 99.5
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_of_the_safe_rounds_the_cheapest_is_chosen(sense):
+    """The first round, at z = 4, is safe too, but dearer."""
+    calibration = uq.calibrate(shifted([uq.MinQuantile("y", 0.05, 0, z=4)], sense=sense), uq.SC51())
+    assert calibration.history["margin 1"].iloc[0] > 5
+    assert calibration.solution.design["d"] == pytest.approx(3.357, abs=0.01)

@@ -1,6 +1,7 @@
 import numpy as np
+import pyomo.environ as pyo
 import pytest
-from cases import capacity, shifted
+from cases import capacity, model_with, shifted
 from scipy import stats
 
 import uqdesign as uq
@@ -99,3 +100,18 @@ def test_the_default_budget_can_pass_and_advice_counts_every_solve(solution):
         not short.passed
         and uq.validate(solution, samples=needed, surrogate=uq.PolynomialChaos).passed
     )
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_the_surrogates_objective_has_the_models_sense(sense):
+    """The objective and the loss vary alike, so with one sign dropped they would cancel."""
+    m = model_with(p=0)
+    m.y = pyo.Expression(expr=m.p)
+    m.objective = pyo.Objective(expr=sense * m.p**2, sense=sense)
+    problem = uq.Problem(
+        m, uq.Uncertainty({"p": uq.Normal(0, 1)}), [], [uq.NominalIsBest("y", 0, 1)]
+    )
+    solution = uq.solve(problem, uq.SC51())
+    found = uq.validate(solution, samples=600, surrogate=uq.PolynomialChaos).objective
+    assert found.low < 2 * sense < found.high
+    assert width(found) < width(uq.validate(solution, samples=600).objective) / 5

@@ -11,6 +11,8 @@ from uqdesign.support import Array
 _MOST = 128
 # Samples are compared with the anchors this many at a time, to stay in the processor's cache.
 _BLOCK = 1024
+# In strides. Nearly all walks that arrive at all take no more than the short one.
+_SHORT_WALK, _LONG_WALK = 4, 16
 
 
 class Anchors:
@@ -55,7 +57,12 @@ class Anchors:
         )
         if len(far := np.flatnonzero(~accepted if persist else strayed)):
             origins = columns(self.parameters, nearest[far])
-            found[far], accepted[far] = batch.walk(origins, found[far], columns(parameters, far))
+            found[far], accepted[far] = batch.walk(
+                origins,
+                found[far],
+                columns(parameters, far),
+                _LONG_WALK if persist else _SHORT_WALK,
+            )
         return found, accepted
 
     def joined_by(self, batch: BatchSolver, scouts: Array) -> "Anchors":

@@ -67,20 +67,19 @@ def newton(stepper: Stepper, parameters: Array, start: Iterates, stepped: bool =
     run = _Run(
         np.arange(count), parameters, x, multipliers, unknown, np.zeros(count), multipliers, unknown
     )
-    for taken in range(_MOST_STEPS):
-        if not len(run.samples):
-            break
+    for taken in range(_MOST_STEPS if count else 0):
         with np.errstate(all="ignore"):
             here = _Linearised(stepper, run)
             converged, strayed = here.is_stationary() & (stepped or taken > 0), here.has_strayed()
-            following = here.stepped()
         if len(passed := np.flatnonzero(converged & here.is_minimum() & ~strayed)):
             batch.iterates[run.samples[passed]] = Iterates(run.x, run.multipliers)[passed]
             batch.accepted[run.samples[passed]] = True
         batch.strayed[run.samples[strayed]] = True
-        hopeful = (following.idle_steps < _PATIENCE) | (taken + 1 < _LEAST_STEPS)
-        going = ~converged & ~strayed & np.isfinite(here.error) & hopeful
-        run = following if going.all() else following[going]
+        hopeful = (here.idle_steps < _PATIENCE) | (taken + 1 < _LEAST_STEPS)
+        if not (going := ~converged & ~strayed & np.isfinite(here.error) & hopeful).any():
+            break
+        with np.errstate(all="ignore"):
+            run = here.stepped() if going.all() else here.stepped()[going]
     return batch
 
 
@@ -109,17 +108,19 @@ class _Linearised:
         shift = np.full((1, len(run.samples)), EPSILON)
         question = Question(run.x, run.parameters, self._kept, self._weights, residuals, shift)
         self._direction = stepper.direction(question)
-        self._missed = np.maximum(residuals, -residuals * active)
+        self._missed = np.where(active, residuals, np.maximum(residuals, 0))
         self._dual_errors = self._direction.gradient, np.minimum(self._kept[first:], 0)
         self.error = np.sqrt(squared_norms(self._missed, *self._dual_errors))
-        self._idle = ~(self.error < run.least_error / 2)
+        self.idle_steps = np.where(self.error < run.least_error / 2, 0, run.idle_steps + 1)
 
     def is_stationary(self) -> Array:
         errors = self._missed, *self._dual_errors
         near = np.flatnonzero(self.error < _AT_ROUND_OFF * math.sqrt(sum(map(len, errors))))
         rows, gradient, signs = (abs(columns(e, near)).max(axis=0, initial=0) for e in errors)
         dual, stationary = np.maximum(gradient, signs), np.zeros(len(self.error), bool)
-        at_round_off = self._idle[near] & (dual < _AT_ROUND_OFF) & (rows < _ROWS_AT_ROUND_OFF)
+        at_round_off = (
+            (self.idle_steps[near] > 0) & (dual < _AT_ROUND_OFF) & (rows < _ROWS_AT_ROUND_OFF)
+        )
         stationary[near] = (np.maximum(dual, rows) < _TOLERANCE) | at_round_off
         return stationary
 
@@ -150,9 +151,9 @@ class _Linearised:
         ceiling = model + _OFF_THE_MODEL * (abs(slope) + abs(curvature)) + _IMMATERIAL
         # The model says nothing of a step that a bound has bent. Only a short one can be.
         ceiling[squared_norms(x - unclipped) > _BENT**2] = np.inf
-        least, idle_steps = np.fmin(self.error, run.least_error), (run.idle_steps + 1) * self._idle
+        least = np.fmin(self.error, run.least_error)
         return _Run(
-            run.samples, run.parameters, x, multipliers, least, idle_steps, self._kept, ceiling
+            run.samples, run.parameters, x, multipliers, least, self.idle_steps, self._kept, ceiling
         )
 
     def _length(self) -> Array:

@@ -27,8 +27,8 @@ _ON_ITS_BOUND = 1e-6
 _FEWEST_TO_TAPE = 100
 # A walk's first stride, as a share of the way. It grows on success and shrinks on failure.
 _FIRST_STRIDE, _LONGER, _SHORTER = 0.5, 1.5, 0.35
-# A walk that needs a shorter stride, or more of them, has met the edge of operability or a fold.
-_SHORTEST_STRIDE, _MOST_STRIDES = 0.02, 16
+# A walk that needs a shorter stride has met the edge of operability, or a fold.
+_SHORTEST_STRIDE = 0.02
 
 
 class BatchSolver:
@@ -93,14 +93,16 @@ class BatchSolver:
         with np.errstate(all="ignore"):
             return newton(self, parameters, end_of_path(self, parameters, x))
 
-    def walk(self, origins: Array, start: Iterates, parameters: Array) -> tuple[Iterates, Array]:
+    def walk(
+        self, origins: Array, start: Iterates, parameters: Array, most_strides: int
+    ) -> tuple[Iterates, Array]:
         """Follow the optima at the origins as the parameters move from there, in strides.
 
         Returns the furthest optimum of each sample, and whether that is at its own parameters.
         """
         found, reached = start.copy(), np.zeros(parameters.shape[1])
         strides = np.full(len(reached), _FIRST_STRIDE)
-        for _ in range(_MOST_STRIDES):
+        for _ in range(most_strides):
             if not len(live := np.flatnonzero((reached < 1) & (strides > _SHORTEST_STRIDE))):
                 break
             share = np.minimum(reached + strides, 1.0)[live]

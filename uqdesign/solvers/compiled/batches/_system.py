@@ -11,6 +11,7 @@ test. δ and ε slow the steps a little, but the residuals that decide acceptanc
 Arrays have a column a sample, and are scaled.
 """
 
+import functools
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Protocol, Self
@@ -127,4 +128,4 @@ class Stepper(Protocol):
 
 
 def squared_norms(*arrays: Array) -> Array:
-    return np.sum([np.einsum("ij,ij->j", array, array) for array in arrays], axis=0)
+    return functools.reduce(np.add, (np.einsum("ij,ij->j", array, array) for array in arrays))

@@ -71,7 +71,7 @@ class _Instructions(NamedTuple):
 class Tape:
     """A function of named vectors, each given as a column a sample, and of `constants`.
 
-    What depends on the constants alone is worked out once a call, and not for each sample.
+    What depends on the constants alone is worked out once, and not for each sample.
     """
 
     def __init__(self, inputs: dict[str, Any], constants: Any, outputs: dict[str, Any]) -> None:
@@ -85,10 +85,14 @@ class Tape:
         self._hoisted = ca.Function("hoisted", [constants], [ca.vertcat(ca.SX(0, 1), *hoisted)])
         vectors = [ca.vertcat(*inputs.values()), ca.vertcat(ca.SX(0, 1), *symbols)]
         self._function = ca.Function("tape", vectors, [stacked])
+        self._last = np.empty(0), np.empty(0)
 
     def __call__(self, constants: Array, **inputs: Array) -> dict[str, Array]:
         given = [inputs[name] for name in self._inputs]
-        hoisted = at_each_sample(self._hoisted, constants[:, None])[:, 0]
+        known, hoisted = self._last
+        if known is not constants:
+            hoisted = at_each_sample(self._hoisted, constants[:, None])[:, 0]
+            self._last = constants, hoisted
         if given[0].shape[1] < _FEWEST_FOR_NUMPY or self._instructions is None:
             result = at_each_sample(self._function, np.vstack(given), hoisted)
         else:

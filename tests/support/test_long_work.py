@@ -1,0 +1,169 @@
+"""Time limits, progress and Ctrl-C. Where it can be, the clock is the test's own."""
+
+import json
+import signal
+import subprocess
+import sys
+import types
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from cases import capacity, cascade, market_split, model_with, shifted, tracking
+
+import uqdesign as uq
+from uqdesign.design import Task
+from uqdesign.operation import Policy
+from uqdesign.solvers import Optimiser
+from uqdesign.support import _deadline, _progress
+
+
+@pytest.fixture
+def time_ends(monkeypatch):
+    """Makes the clock stand still, and jump past any limit after so many calls of a method."""
+    now = [0.0]
+    monkeypatch.setattr(_deadline, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
+
+    def after(kind, method, calls):
+        real, made = getattr(kind, method), []
+
+        def counted(*given, **options):
+            result = real(*given, **options)
+            made.append(1)
+            now[0] += 1e6 * (len(made) == calls)
+            return result
+
+        monkeypatch.setattr(kind, method, counted)
+
+    return after
+
+
+@pytest.mark.parametrize(
+    ("curved", "solver"),
+    [(False, None), (False, "highs"), (True, None)],
+    ids=["HiGHS", "Pyomo", "Bonmin"],
+)
+def test_a_search_cut_short_returns_its_best_design(curved, solver, tmp_path):
+    problem = market_split(curved)
+    with pytest.warns(uq.UqDesignWarning, match="time limit"):
+        solution = uq.solve(problem, solver=solver, time_limit=4)
+    assert solution.optimality == "unproven" and "no proven optimum" in str(solution)
+    assert solution.design.isin([0, 1]).all()
+    assert uq.validate(solution).objective.value == pytest.approx(solution.objective, abs=1e-5)
+    if not (curved or solver):
+        assert -1e-6 <= solution.bound < solution.objective
+    solution.save(tmp_path / "saved.json")
+    assert json.loads((tmp_path / "saved.json").read_text())["version"] == 2
+    loaded = uq.load(tmp_path / "saved.json", problem)
+    assert (loaded.optimality, loaded.bound) == ("unproven", solution.bound)
+
+
+def test_a_limit_that_is_not_reached_changes_nothing():
+    problem = tracking([uq.MaxStd("x", 1)])
+    timed, plain = uq.solve(problem, uq.SC51(), time_limit=600), uq.solve(problem, uq.SC51())
+    assert timed.policy.equals(plain.policy) and timed.bound == timed.objective
+    with pytest.raises(uq.InputError, match="time_limit must be positive"):
+        uq.solve(problem, time_limit=0)
+
+
+def test_with_no_time_after_the_nominal_case_its_design_is_offered_if_it_is_feasible(time_ends):
+    time_ends(Optimiser, "solve", 1)
+    with pytest.warns(uq.UqDesignWarning, match="time limit"):
+        solution = uq.solve(cascade(), uq.Sobol(4), time_limit=9)
+    assert (solution.optimality, solution.bound) == ("unproven", None)
+    assert (solution.policy["c[59]"] <= 0.15 + 1e-8).all()
+    assert solution.objective >= uq.solve(cascade(), uq.Sobol(4)).objective - 1e-8
+
+
+def test_no_design_is_offered_that_misses_a_limit(time_ends):
+    time_ends(Optimiser, "solve", 1)
+    with pytest.raises(uq.SolveError, match="time limit passed before a feasible design"):
+        uq.solve(cascade(criteria=[uq.MaxQuantile("left", 0.95, 0.11)]), uq.SC51(), time_limit=9)
+
+
+def test_refinement_keeps_its_last_design(time_ends):
+    time_ends(Task, "solve", 2)
+    with pytest.warns(uq.UqDesignWarning):
+        solution = uq.solve(capacity(), time_limit=9)
+    assert solution.optimality == "unproven" and "time limit passed" in " ".join(
+        str(solution).split()
+    )
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+def test_a_validation_cut_short_has_the_first_samples(time_ends, workers):
+    solution = uq.solve(tracking([]), uq.SC51())
+    whole = uq.validate(solution, samples=200_000)
+    time_ends(Policy, "run_chunk", 2)
+    with ThreadPoolExecutor(2) as pool:
+        cut = uq.validate(
+            solution, samples=200_000, time_limit=9, executor=pool if workers else None
+        )
+    done = len(cut.samples)
+    assert 0 < done < 200_000 and cut.samples.equals(whole.samples.head(done))
+    assert f"after the first {done:,} of 200,000" in cut.notes[0]
+    assert cut.feasibility.low < whole.feasibility.low
+
+
+def test_scenarios_cut_short_decide_nothing(time_ends):
+    m = model_with(p=0)
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(0, 200))
+    m.cover = pyo.Constraint(expr=m.n >= m.p)
+    m.cost = pyo.Objective(expr=m.n)
+    cases = uq.Scenarios(pd.DataFrame({"p": np.arange(100) + 0.5}))
+    solution = uq.solve(uq.Problem(m, cases, criteria=[uq.MaxMean("n", 60)]))
+    time_ends(Policy, "run_chunk", 1)
+    cut = uq.validate(solution, time_limit=9)
+    assert len(cut.samples) == 32 and (cut.criteria["verdict"] == "undecided").all()
+    assert (cut.feasibility.low, cut.feasibility.high) == pytest.approx((0.32, 1))
+
+
+@pytest.mark.parametrize("solves", [1, 2])
+def test_a_calibration_cut_short_says_so(time_ends, solves):
+    time_ends(Task, "solve", solves)
+    problem = shifted([uq.MinQuantile("y", 0.05, 0, z=1)])
+    with pytest.warns(uq.UqDesignWarning):
+        calibration = uq.calibrate(problem, uq.SC51(), time_limit=9)
+    assert calibration.solution.optimality == "unproven" and not calibration.validation.passed
+    assert "The time limit ended the tuning" in " ".join(str(calibration).split())
+
+
+def test_a_long_solve_shows_its_stage_and_progress(monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0.01)
+    with pytest.warns(uq.UqDesignWarning, match="time limit"):
+        uq.solve(market_split(), time_limit=2)
+    shown = capsys.readouterr()
+    assert "Solving on 1 point: " in shown.err and "nodes, gap" in shown.err and not shown.out
+
+
+INTERRUPTED = """
+import os, signal, threading
+import uqdesign as uq
+from cases import market_split
+small, large = market_split({0}, 3), market_split({0})
+before = uq.solve(small).objective
+for _ in range(2):
+    threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+    try:
+        uq.solve(large)
+    except KeyboardInterrupt:
+        print("interrupted")
+print(uq.solve(small).objective == before)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@pytest.mark.parametrize("curved", [False, True], ids=["HiGHS", "Bonmin"])
+def test_ctrl_c_stops_a_search_and_leaves_the_process_usable(curved):
+    done = subprocess.run(
+        [sys.executable, "-c", INTERRUPTED.format(curved)],
+        cwd=Path(__file__).parents[1],
+        capture_output=True,
+        text=True,
+        timeout=120,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    assert (done.stdout, done.stderr) == ("interrupted\ninterrupted\nTrue\n", "")
