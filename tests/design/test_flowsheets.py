@@ -67,7 +67,7 @@ def test_a_design_follows_a_reactor_onto_its_ignited_branch():
     assert solution.design["d"] == pytest.approx(solution.policy["x"].mean())
 
 
-@pytest.mark.parametrize("miss", [1e-7, 3e-7, 1e-5])
+@pytest.mark.parametrize("miss", [1.5e-7, 6e-7, 1e-5])
 @pytest.mark.parametrize("both", [True, False], ids=["all fixed", "one free"])
 def test_a_fixed_design_that_narrowly_misses_an_equality(miss, both):
     m = model_with(p=2)
@@ -82,8 +82,8 @@ def test_a_fixed_design_that_narrowly_misses_an_equality(miss, both):
 def test_the_defaults_shrink_with_the_cost_of_a_sample(solution, monkeypatch):
     from uqdesign.postoptimal.validation import _validate, default_samples
 
-    longer = uq.solve(cascade(600), uq.Nominal(), fix={"volume": 3})
-    assert default_samples(longer) < default_samples(solution) / 3
+    short, long = (uq.solve(cascade(n), uq.Nominal(), fix={"volume": 4}) for n in (60, 600))
+    assert default_samples(long) < default_samples(short) / 3
     monkeypatch.setattr(_validate, "_SECONDS", 0.2)
     monkeypatch.setattr(_validate, "_MOST_SECONDS", 0.2)
     first, second = (uq.validate(solution) for _ in range(2))

@@ -33,9 +33,9 @@ def nominal_design(backend: Backend, model: PointModel, limits: Sequence[Limit])
         scales = output_scales(model, imposed, {})
         limited = with_limits(model, imposed, scales)
         outcome = optimiser.solve(limited, {}, effort)
-        if not outcome.optimal:
+        if not outcome.feasible:
             outcome = optimiser.solve(limited, by_blocks(), from_an_optimum(model))
-        if outcome.optimal:
+        if outcome.feasible:
             return Design(optimiser, model, imposed, scales, outcome)
     return None
 

@@ -1,5 +1,6 @@
 """The design solve: from the nominal problem to the optimum over all the points."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,17 +11,20 @@ from uqdesign.design._starts import nominal_design, operated_start, own_values, 
 from uqdesign.design._unproven import best_operable
 from uqdesign.model import PointModel, Values
 from uqdesign.solvers import CutShortError, Effort, Optimiser, Outcome, Status, from_an_optimum
-from uqdesign.support import OutOfTimeError, stage, untimed
+from uqdesign.support import OutOfTimeError, stage, untimed, within_share
 
 # An output's size that is off by this factor has made its limit's tolerance wrong by as much.
 _RESCALE_RATIO = 100
+# Of a time limit: a search over integers can take as long on one point as on all of them.
+_NOMINAL_SHARE = 0.3
 
 
 def solve_design(
     optimiser: Optimiser, model: PointModel, limits: Sequence[Limit], labels: Sequence[object]
 ) -> Design:
     """`labels` name the points in messages. The outcome is an optimum unless time ran out."""
-    with stage("nominal case"):
+    nominal = None
+    with stage("nominal case"), within_share(_NOMINAL_SHARE), contextlib.suppress(OutOfTimeError):
         nominal = nominal_design(optimiser.backend, model, limits)
     try:
         design = _Attempts(optimiser, model, limits, labels, nominal).design()

@@ -12,7 +12,13 @@ from uqdesign.support._checks import (
     positive,
     suggestion,
 )
-from uqdesign.support._deadline import OutOfTimeError, time_left, time_limited, untimed
+from uqdesign.support._deadline import (
+    OutOfTimeError,
+    time_left,
+    time_limited,
+    untimed,
+    within_share,
+)
 from uqdesign.support._display import Block, Result, figure, html_blocks, html_table, summary_of
 from uqdesign.support._parallel import map_chunks
 from uqdesign.support._progress import progress_bar, show_progress, stage
@@ -54,5 +60,6 @@ __all__ = [
     "unprinted",
     "untimed",
     "warn",
+    "within_share",
     "write_atomically",
 ]

@@ -27,6 +27,11 @@ def time_limited(seconds: float | None) -> Iterator[None]:
         yield
 
 
+def within_share(share: float) -> contextlib.AbstractContextManager[None]:
+    """For a part of the work that may take only this share of the time that is left."""
+    return _until(time.monotonic() + share * time_left())
+
+
 def untimed() -> contextlib.AbstractContextManager[None]:
     """For work whose result would be wrong, and not just poorer, if it were cut short."""
     return _until(math.inf)

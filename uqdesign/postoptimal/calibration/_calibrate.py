@@ -1,7 +1,6 @@
 """Moves each limit until Monte Carlo shows it met, at the least cost."""
 
 import contextlib
-import sys
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -38,6 +37,7 @@ from uqdesign.support import (
     time_left,
     time_limited,
     warn,
+    within_share,
 )
 
 # Secant steps take about four rounds. After this many they are not converging.
@@ -106,7 +106,7 @@ def calibrate(
     if not task.limits:
         raise InputError("The problem has no limit to calibrate. Use solve and validate.")
     with time_limited(time_limit):
-        with time_limited(max(_TUNING_SHARE * time_left(), sys.float_info.min)):
+        with within_share(_TUNING_SHARE):
             first = _first_solution(task, rule, seed, tolerance, max_points)
             rounds, obstacle = _tuned(task, Tuning(first, samples, seed, executor), first)
         best = _best(rounds, task.model.sense) if rounds else first

@@ -79,6 +79,9 @@ _BONMIN = {
     "bb_log_level": 0,
     "nlp_log_level": 0,
     "cutoff_decr": 1e-8,
+    # The default dive starts a search of its own, which heeds neither Ctrl-C nor a time limit.
+    "heuristic_dive_MIP_fractional": "no",
+    "heuristic_dive_fractional": "yes",
 }
 
 # A design must hold its bounds more tightly than its operation is then asked to.
