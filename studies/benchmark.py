@@ -1,7 +1,7 @@
 """Speed and memory, as ratios measured in one run on one core, at equal answers.
 
 pip install ".[peers]"
-python studies/benchmark.py [validate] [explicit] [solve] [growth] [million] [tape]
+python studies/benchmark.py [validate] [explicit] [solve] [large] [growth] [million] [tape]
 """
 
 import os
@@ -16,13 +16,16 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import benchmark_models as models
 import benchmark_peers as peers
 import numpy as np
 
 import uqdesign as uq
+from uqdesign.design import basis_of
 from uqdesign.examples import reactor, separation
+from uqdesign.solvers.compiled.batches import BatchSolver, _system, _tape
 
 R5 = partial(reactor.build_problem, max_std=0.006)
 
@@ -61,21 +64,27 @@ def validation_speed() -> None:
     ]
     for name, problem, rule, samples, solver, few in cases:
         seconds, validation = timed_validation(problem, rule, samples)
-        solution, ours = validation.solution, seconds / samples
-        rivals = [(f"Pyomo loop, {solver}", peers.pyomo_loop(solution, solver), few)]
+        loop = peers.pyomo_loop(validation.solution, solver)
+        against_loop(name, seconds, validation, f"Pyomo loop, {solver}", loop, few)
         if name == "reactor R5":
-            rivals.append(("Fatrop, mapped", peers.mapped_fatrop(solution, 2000), 2000))
-        for rival, operate, count in rivals:
-            head = validation.samples.iloc[:count]
-            seconds, found = timed(partial(operate, head[list(problem.inputs.names)]), 1)
-            error = np.abs(found / head[problem.outputs[-1]].to_numpy() - 1).max()
-            report(
-                f"`validate`, {name}, {samples:,} samples",
-                rival,
-                seconds / count / ours,
-                f"{ours * 1e6:.2f} against {seconds / count * 1e6:,.0f} µs a sample; agree to "
-                f"{error:.0e}; tiers {'/'.join(map(str, validation.tiers))}",
-            )
+            mapped = peers.mapped_fatrop(validation.solution, 2000)
+            against_loop(name, seconds, validation, "Fatrop, mapped", mapped, 2000)
+
+
+def against_loop(
+    name: str, seconds: float, validation: uq.Validation, rival: str, operate: Callable, count: int
+) -> None:
+    problem, samples = validation.solution.problem, validation.samples
+    looping, found = timed(partial(operate, samples[list(problem.inputs.names)].head(count)), 1)
+    error = np.abs(found / samples[problem.outputs[-1]].head(count).to_numpy() - 1).max()
+    ours, theirs = 1e6 * seconds / len(samples), 1e6 * looping / count
+    report(
+        f"`validate`, {name}, {len(samples):,} samples",
+        rival,
+        theirs / ours,
+        f"{ours:,.1f} against {theirs:,.0f} µs a sample; agree to {error:.0e}; tiers "
+        + "/".join(map(str, validation.tiers)),
+    )
 
 
 def explicit_speed() -> None:
@@ -93,20 +102,36 @@ def explicit_speed() -> None:
         )
 
 
+def against_extensive_form(
+    name: str, build_model: Callable, build_problem: Callable, rule: uq.Rule, repeats: int
+) -> None:
+    ours, solution = timed(lambda: uq.solve(build_problem(), rule), repeats)
+    extensive_form = partial(peers.extensive_form, build_model, solution.problem, solution.points)
+    theirs, cost = timed(extensive_form, repeats)
+    detail = f"{ours:.3g} against {theirs:.3g} s; agree to {abs(cost / solution.objective - 1):.0e}"
+    work = f"`solve`, {name}, {len(solution.points):,} points"
+    report(work, "mpi-sppy, pounce", theirs / ours, detail)
+
+
 def solve_speed() -> None:
     for rule in (uq.SC51(), uq.Sobol(1024)):
-        points = rule.points(reactor.inputs)
-        ours, solution = timed(lambda rule=rule: uq.solve(reactor.build_problem(), rule))
-        theirs, cost = timed(partial(peers.extensive_form, solution.problem, points))
-        detail = (
-            f"{ours:.3f} against {theirs:.2f} s; agree to {abs(cost / solution.objective - 1):.0e}"
-        )
-        report(
-            f"`solve`, reactor R4, {len(points):,} points",
-            "mpi-sppy, pounce",
-            theirs / ours,
-            detail,
-        )
+        against_extensive_form("reactor R4", reactor.build_model, reactor.build_problem, rule, 3)
+
+
+def large_speed() -> None:
+    for steps, repeats in ((8, 2), (31, 1), (77, 1)):
+        builders = partial(models.dynamic_column, steps), partial(models.column_problem, steps)
+        against_extensive_form(f"column of {65 * steps:,} variables", *builders, uq.SC51(), repeats)
+    plain, limited = (
+        timed(partial(uq.solve, models.column_problem(8, criteria), uq.SC51()), 2)[0]
+        for criteria in ([], [uq.MinQuantile("purity", 0.05, 0.5)])
+    )
+    work = "`solve`, column of 520 variables, a limit that does not bind"
+    report(work, "no limit, time ratio", limited / plain, f"{limited:.2f} against {plain:.2f} s")
+    solution = uq.solve(models.column_problem(31), uq.SC51())
+    seconds, validation = timed(partial(uq.validate, solution, samples=2000), 1)
+    loop = "Pyomo loop, pounce", peers.pyomo_loop(solution, "pounce"), 20
+    against_loop("column of 2,015 variables", seconds, validation, *loop)
 
 
 def growth() -> None:
@@ -145,22 +170,23 @@ def million_here() -> None:
 
 def tape_speed() -> None:
     """Why instructions are run through numpy and not by CasADi's own interpreter."""
-    operator = uq.solve(R5(), uq.SC51())._policy.operator
-    parameters = np.ascontiguousarray(reactor.inputs.sample(4096).to_numpy().T)
-    inputs = operator._anchors.states_near(parameters), parameters
-    tape = operator._batch._newton_step
-    ours, theirs = (
-        timed(partial(tape, *inputs), 9)[0],
-        timed(partial(tape._in_casadi, inputs, 4096), 9)[0],
-    )
+    operator = basis_of(uq.solve(R5(), uq.SC51())).policy.operator
+    batch = BatchSolver(operator.model, operator.sizes, samples=100_000)
+    x, parameters = np.ones((len(operator.model.operating), 4096)), reactor.inputs.sample(4096)
+    ones = np.ones((len(batch.constraints.sources), 4096))
+    question = _system.Question(x, parameters.to_numpy().T.copy(), ones, ones, ones, ones[:1])
+    ours = timed(partial(batch.direction, question), 9)[0]
+    with mock.patch.object(_tape, "_FEWEST_FOR_NUMPY", np.inf):
+        theirs = timed(partial(batch.direction, question), 9)[0]
     detail = f"{ours / 4096 * 1e6:.2f} against {theirs / 4096 * 1e6:.2f} µs a sample"
-    report("one Newton step, reactor R5", "CasADi's `map`", theirs / ours, detail)
+    report("one Newton direction, reactor R5", "CasADi's interpreter", theirs / ours, detail)
 
 
 PARTS = {
     "validate": validation_speed,
     "explicit": explicit_speed,
     "solve": solve_speed,
+    "large": large_speed,
     "growth": growth,
     "million": million,
     "tape": tape_speed,

@@ -34,10 +34,10 @@ def add_losses(model: pyo.ConcreteModel, problem: uq.Problem) -> pyo.Objective:
     return original
 
 
-def pyomo_loop(solution: uq.Solution, solver_name: str) -> Operate:
+def pyomo_loop(solution: uq.Solution, solver_name: str, **options: float) -> Operate:
     """One solver call a sample on the user's model, under the same policy, warm started.
 
-    Like the other peers, it returns the model's own objective at each sample.
+    Like the other peers, it returns the model's own objective at each sample, or NaN.
     """
     model = solution.problem.model.clone()
     objective = add_losses(model, solution.problem)
@@ -50,14 +50,18 @@ def pyomo_loop(solution: uq.Solution, solver_name: str) -> Operate:
         deviation = model.find_component(term.output) - term.centre
         model.total_cost.expr += term.slope * deviation + term.curvature * deviation**2
     solver = pyo.SolverFactory(solver_name)
+    for name, value in options.items():
+        solver.options[name] = value
 
     def operate(samples: pd.DataFrame) -> np.ndarray:
         parameters, found = [model.find_component(name) for name in samples], []
         for row in samples.to_numpy():
             for parameter, value in zip(parameters, row, strict=True):
                 parameter.set_value(value)
-            pyo.assert_optimal_termination(solver.solve(model))
-            found.append(pyo.value(objective))
+            results = solver.solve(model, load_solutions=False)
+            if solved := pyo.check_optimal_termination(results):
+                model.solutions.load_from(results)
+            found.append(pyo.value(objective) if solved else np.nan)
         return np.array(found)
 
     return operate
