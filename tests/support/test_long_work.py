@@ -5,14 +5,14 @@ import signal
 import subprocess
 import sys
 import types
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from cases import capacity, cascade, market_split, model_with, shifted, tracking
+from cases import capacity, cascade, market_split, model_with, newsvendor, shifted, tracking
 
 import uqdesign as uq
 from uqdesign.design import Task
@@ -106,6 +106,13 @@ def test_a_validation_cut_short_has_the_first_samples(time_ends, workers):
     assert 0 < done < 200_000 and cut.samples.equals(whole.samples.head(done))
     assert f"after the first {done:,} of 200,000" in cut.notes[0]
     assert cut.feasibility.low < whole.feasibility.low
+
+
+def test_a_pool_does_not_keep_the_time_limit_that_it_was_started_under():
+    solution = uq.solve(newsvendor(), uq.Sobol(8), solver="highs")
+    with ProcessPoolExecutor(1) as pool:
+        uq.validate(solution, samples=3, time_limit=1e-3, executor=pool)
+        assert len(uq.validate(solution, samples=3, executor=pool).samples) == 3
 
 
 def test_scenarios_cut_short_decide_nothing(time_ends):

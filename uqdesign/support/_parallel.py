@@ -18,6 +18,7 @@ from typing import Any
 
 from uqdesign.errors import InputError
 from uqdesign.support._arrays import Array
+from uqdesign.support._deadline import untimed
 from uqdesign.support._progress import progress_bar
 from uqdesign.support._warnings import warn
 
@@ -56,7 +57,9 @@ def map_chunks(
 
 
 def _call(worker: Any, method: str, arguments: tuple[Any, ...], rows: Array) -> Any:
-    return getattr(worker, method)(rows, int, *arguments)
+    # A forked worker would otherwise keep, for good, the time limit of the work that started it.
+    with untimed():
+        return getattr(worker, method)(rows, int, *arguments)
 
 
 class _Pickled:

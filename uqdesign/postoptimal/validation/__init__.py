@@ -1,13 +1,19 @@
 """Monte Carlo evidence of whether a design meets its specification."""
 
-from uqdesign.postoptimal.validation._result import Validation, evidence_of, kept_column
+from uqdesign.postoptimal.validation._result import (
+    Validation,
+    criteria_shown,
+    evidence_of,
+    findings,
+    headline,
+    kept_column,
+)
 from uqdesign.postoptimal.validation._validate import (
     check_min_feasibility,
     default_samples,
     kept_columns,
     validate,
 )
-from uqdesign.postoptimal.validation._wording import criteria_shown, findings, headline
 
 __all__ = [
     "Validation",
