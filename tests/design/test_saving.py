@@ -92,7 +92,7 @@ def test_new_initial_values_are_the_same_problem():
         (lambda text: "", "is damaged"),
         (lambda text: text.replace('"V": 5.7', '"V": 6.7'), "changed since it was saved"),
         (lambda text: "[1, 2]", "not a solution saved by uqdesign"),
-        (lambda text: json.dumps(json.loads(text) | {"version": 2}), "from a newer uqdesign"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 99}), "from a newer uqdesign"),
     ],
 )
 def test_a_spoilt_file_is_refused(spoil, message, tmp_path):

@@ -402,10 +402,10 @@ def test_an_equation_with_several_branches():
 
 def test_an_external_function_whose_library_is_missing(tmp_path):
     m = model_with(p=2)
-    m.root, m.x = pyo.ExternalFunction(library="no-such-library.so", function="cbrt"), pyo.Var()
+    m.root, m.x = pyo.ExternalFunction(library="no-such-library.so", function="sinc"), pyo.Var()
     m.underwood = pyo.Constraint(expr=m.root(m.x) + m.root(8) == m.p)
     with pytest.raises(uq.ModelError, match="'underwood' uses the external function"):
         uq.solve(uq.Problem(m, UNIFORM), uq.SC51())
     m.underwood.set_value(m.root(m.x) == m.p)
     uq.formulate(uq.Problem(m, UNIFORM), uq.SC51()).write(str(tmp_path / "for_ipopt.nl"))
-    assert "cbrt" in (tmp_path / "for_ipopt.nl").read_text()
+    assert "sinc" in (tmp_path / "for_ipopt.nl").read_text()

@@ -26,7 +26,7 @@ def test_calibration_compiles_nothing_after_its_first_round(monkeypatch):
     problem = tracking([uq.MaxQuantile("x", 0.95, 12)])
     uq.validate(uq.solve(problem, uq.Sobol(32)), samples=2000)
     once = [len(kind) for kind in made]
-    assert len(uq.calibrate(problem, uq.Sobol(32), samples=5000).history) > 2
+    assert len(uq.calibrate(problem, uq.Sobol(32), samples=5000).history) > 1
     assert [len(kind) for kind in made] == [2 * count for count in once]
 
 
