@@ -67,6 +67,7 @@ def test_wildcards_come_back_as_the_models_own_names():
     assert problem.design[:3] == ("unit[a].size[1,in]", "unit[a].size[2,in]", "unit[b].size[1,in]")
     assert problem.outputs == ("unit[a].miss", "unit[b].miss", "cost")
     assert len(uq.Problem(m, CASES, ["unit[*].size"]).design) == 8
+    assert len(uq.Problem(m, CASES, outputs=["unit[*].size", m.unit[:].miss]).outputs) == 11
     assert np.allclose(uq.solve(problem).design, [1.5] * 2 + [3] * 4)
 
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import types
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from cases import capacity, cascade, market_split, model_with, newsvendor, shift
 import uqdesign as uq
 from uqdesign.design import Task
 from uqdesign.operation import Policy
-from uqdesign.solvers import Optimiser
+from uqdesign.solvers import Optimiser, Status
 from uqdesign.support import _deadline, _progress
 
 
@@ -59,6 +60,26 @@ def test_a_search_cut_short_returns_its_best_design(curved, solver, tmp_path):
     assert json.loads((tmp_path / "saved.json").read_text())["version"] == 2
     loaded = uq.load(tmp_path / "saved.json", problem)
     assert (loaded.optimality, loaded.bound) == ("unproven", solution.bound)
+
+
+def test_a_design_cut_short_is_given_its_best_operation(monkeypatch):
+    """The solver stops with one unit too many at each point, which the limit would allow."""
+    m = model_with(p=0)
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(0, 9))
+    m.cover = pyo.Constraint(expr=m.n >= m.p)
+    m.cost = pyo.Objective(expr=m.n)
+    real = Optimiser.solve
+
+    def stopped(*given, **options):
+        found = real(*given, **options)
+        values = found.values | {"n": found.values["n"] + 1}
+        return replace(found, status=Status.CUT_SHORT, values=values, gap=1.0)
+
+    monkeypatch.setattr(Optimiser, "solve", stopped)
+    cases = uq.Scenarios(pd.DataFrame({"p": [0.5, 2.5]}))
+    with pytest.warns(uq.UqDesignWarning, match="time limit"):
+        solution = uq.solve(uq.Problem(m, cases, criteria=[uq.MaxMean("n", 6)]))
+    assert (solution.objective, solution.bound) == (2, 2) and uq.validate(solution).passed
 
 
 def test_a_limit_that_is_not_reached_changes_nothing():

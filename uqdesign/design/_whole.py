@@ -8,7 +8,7 @@ from uqdesign.criteria import Limit, Scale, output_scales, with_limits
 from uqdesign.design._diagnosis import failure, feasible_start, refuse_a_near_miss
 from uqdesign.design._pricing import Design
 from uqdesign.design._starts import nominal_design, operated_start, own_values, walked_start
-from uqdesign.design._unproven import best_operable
+from uqdesign.design._unproven import best_operable, well_operated
 from uqdesign.model import PointModel, Values
 from uqdesign.solvers import CutShortError, Effort, Optimiser, Outcome, Status, from_an_optimum
 from uqdesign.support import OutOfTimeError, stage, untimed, within_share
@@ -34,10 +34,13 @@ def solve_design(
             if found := best_operable(optimiser, model, limits, tried):
                 return found
         raise
+    if not design.outcome.optimal:
+        with untimed(), stage("operating the best design"):
+            return well_operated(design)
     # The nominal point may have misled about an output's magnitude, and so about tolerances.
     scales = output_scales(model, limits, design.outcome.values)
     ratios = [found.size / used.size for found, used in zip(scales, design.scales, strict=True)]
-    if not design.outcome.optimal or all(1 / _RESCALE_RATIO < r < _RESCALE_RATIO for r in ratios):
+    if all(1 / _RESCALE_RATIO < r < _RESCALE_RATIO for r in ratios):
         return design
     try:
         attempts = _Attempts(optimiser, model, limits, labels, nominal)

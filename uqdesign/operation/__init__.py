@@ -1,5 +1,6 @@
 """From a design to any sample: the policy, and the tiers that solve for it."""
 
+from uqdesign.operation._budget import cost_of_calls
 from uqdesign.operation._elsewhere import Elsewhere, search_elsewhere
 from uqdesign.operation._policy import Policy, operating_model
 from uqdesign.operation._record import Operation, Tier
@@ -11,6 +12,7 @@ __all__ = [
     "Operator",
     "Policy",
     "Tier",
+    "cost_of_calls",
     "operating_model",
     "search_elsewhere",
 ]

@@ -5,12 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from uqdesign.model import as_values, bounds_of
+from uqdesign.operation._budget import cost_of_calls
 from uqdesign.operation._tiers import Operator
 from uqdesign.solvers.compiled import is_convex
 from uqdesign.support import Array
 
-# One sample in this many is checked, within these numbers: where starts are batched, and elsewhere.
-_ONE_IN, _IN_BATCHES, _ONE_BY_ONE = 1000, (16, 64), (2, 8)
+# Where starts are batched, one sample in this many is checked, within these numbers.
+_ONE_IN, _IN_BATCHES = 1000, (16, 64)
+# Otherwise a start costs some ten calls of a solver. It is one in this many samples, within these
+# numbers and these seconds.
+_CALLS_A_START, _ONE_CALL_IN, _ONE_BY_ONE, _SECONDS = 10, 20, (2, 64), 4
 # A batched start costs next to nothing, so each sample gets several.
 _BATCHED_STARTS = 3
 # Of its size: how far from its value a variable without two bounds may start.
@@ -32,7 +36,9 @@ def search_elsewhere(
     """Operate the first few of these samples again from random starts."""
     model, total = operator.model, len(parameters)
     batched = operator.in_batches and not model.is_large
-    parameters = parameters[: np.clip(total // _ONE_IN, *(_IN_BATCHES if batched else _ONE_BY_ONE))]
+    affordable = int(1e6 * _SECONDS / (_CALLS_A_START * cost_of_calls(model).a_sample))
+    one_by_one = np.clip(min(total // _ONE_CALL_IN, affordable), *_ONE_BY_ONE)
+    parameters = parameters[: np.clip(total // _ONE_IN, *_IN_BATCHES) if batched else one_by_one]
     if operator.explicit is not None or is_convex(model, parameters):
         return Elsewhere()
     found = operator.operate(parameters, of=total).values.T

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core import BooleanVar, Expression, Objective, Param, Var
+from pyomo.core import BooleanVar, ComponentUID, Expression, Objective, Param, Var
 from pyomo.core.base.component_namer import index_repr
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from uqdesign.errors import ModelError
 from uqdesign.support import listing, suggestion
@@ -59,12 +60,15 @@ def design_variables(model: Any, entry: Any) -> Named:
 def output_members(model: Any, entry: Any) -> Named:
     name = _name_of(model, entry, "outputs")
     component = _find(model, name, "output", (Var, Expression, Objective))
-    if component.ctype not in (Var, Expression, Objective, Param):
-        raise ModelError(
-            f"The output {name!r} is a {kind_of(component)}. "
-            "It must be a Var, an Expression or the Objective."
-        )
-    return list(_members(model, name, component))
+    members = list(_members(model, name, component))
+    for _, member in members or [(name, component)]:
+        # The member of an immutable Param is a bare number.
+        if getattr(member, "ctype", Param) not in (Var, Expression, Objective, Param):
+            raise ModelError(
+                f"The output {name!r} is a {kind_of(member)}. "
+                "It must be a Var, an Expression or the Objective."
+            )
+    return members
 
 
 def single_output(model: Any, name: str) -> Any:
@@ -75,6 +79,8 @@ def single_output(model: Any, name: str) -> Any:
 def _name_of(model: Any, entry: Any, argument: str) -> str:
     if isinstance(entry, str):
         return entry
+    if isinstance(entry, IndexedComponent_slice):
+        return str(ComponentUID(entry))
     if not hasattr(entry, "parent_component"):
         raise ModelError(f"{argument} takes names or components of the model, not {entry}.")
     if entry.model() is not model.model():

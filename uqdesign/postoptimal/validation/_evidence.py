@@ -29,6 +29,8 @@ class Evidence:
         self.method = method
         """How the samples were chosen, in words."""
         self.notes: list[str] = []
+        self.searched = 0
+        """At how many samples other starts were tried in vain."""
         self.count, self._sense = len(operation.status), sense
         self.solves = self.count
         """All the samples that were solved, of which `count` are random."""

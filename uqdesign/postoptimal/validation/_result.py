@@ -79,7 +79,12 @@ class Validation(Result):
         blocks: list[Block] = [headline(self), *findings(self), criteria_shown(self)]
         blocks.append(f"Expected objective {self.objective}.")
         blocks += [self.moments] if len(self.moments) else []
-        return [*blocks, f"{self._evidence.method}; operated {tiers}."]
+        blocks.append(f"{self._evidence.method}; operated {tiers}.")
+        if searched := self._evidence.searched:
+            blocks.append(
+                f"Other starts found no better operation at the {searched} samples tried."
+            )
+        return blocks
 
 
 def evidence_of(validation: Validation) -> Evidence:

@@ -183,6 +183,7 @@ def _concluded(solution: Solution, found: _Found, min_feasibility: float, seed: 
             elsewhere = search_elsewhere(
                 policy.operator, parameters, generator(seed, Stream.ELSEWHERE)
             )
+    evidence.searched = 0 if elsewhere.better else elsewhere.checked
     if elsewhere.better:
         gain = f", by up to {elsewhere.largest_gain:.3g}" * bool(elsewhere.largest_gain)
         evidence.notes.append(
