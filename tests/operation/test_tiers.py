@@ -197,7 +197,7 @@ def test_the_library_audits_what_a_batch_calls_inoperable(monkeypatch):
     def all_inoperable(self, parameters, *_):
         return np.ones(len(parameters)), np.ones((len(self.names), len(parameters)), bool)
 
-    monkeypatch.setattr(_newton, "_MOST_STEPS", 0)
+    monkeypatch.setattr(_newton._Linearised, "is_minimum", lambda _: False)
     monkeypatch.setattr(_inoperable.Inoperability, "in_batch", all_inoperable)
     validation = uq.validate(solution, samples=12)
     assert validation.feasibility.value == 1 and validation.tiers["library solver"] == 12

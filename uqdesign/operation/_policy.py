@@ -20,9 +20,9 @@ from uqdesign.support import Array, OutOfTimeError, map_chunks, time_left
 _STATUS_NAMES = ["optimal", "infeasible", "failed"]
 # A chunk is to take about this many seconds, so that progress shows and workers share evenly.
 _CHUNK_SECONDS, _SMALLEST_CHUNK, _LIBRARY_CHUNK = 5, 8, 32
-# A fast one has about this many values, within these numbers of samples: enough to pay for each
-# numpy call, and few enough for the processor's cache.
-_CHUNK_VALUES, _FAST_CHUNKS = 500_000, (2048, 16_384)
+# A fast one has about this many values, within these numbers of samples: enough that its few hard
+# samples pay for each numpy call. Formulas have no such samples, and do best within the cache.
+_CHUNK_VALUES, _FAST_CHUNKS, _FORMULA_CHUNK = 1_000_000, (2048, 50_000), 16_384
 
 
 def operating_model(model: PointModel, design: Mapping[str, float]) -> PointModel:
@@ -96,7 +96,8 @@ class Policy:
     def _chunk(self) -> int:
         operator = self.operator
         if operator.is_fast:
-            return int(np.clip(_CHUNK_VALUES // (len(self.model.operating) + 1), *_FAST_CHUNKS))
+            size = int(np.clip(_CHUNK_VALUES // (len(self.model.operating) + 1), *_FAST_CHUNKS))
+            return min(size, _FORMULA_CHUNK) if operator.explicit else size
         most = _FAST_CHUNKS[0] if operator.in_batches else _LIBRARY_CHUNK
         return int(np.clip(operator.samples_within(_CHUNK_SECONDS), _SMALLEST_CHUNK, most))
 

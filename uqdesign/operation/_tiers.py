@@ -149,7 +149,8 @@ class Operator:
         model = self.model
         if not self.in_batches or model.is_large:
             pairs = zip(parameters[:, None], starts[:, None], strict=True)
-            return np.array([self._attempt(point, start, Effort.NEAR) for point, start in pairs])
+            effort = Effort.SHIFTING if model.is_large else Effort.NEAR
+            return np.array([self._attempt(point, start, effort) for point, start in pairs])
         x = self._scaled(
             as_values(self.own, starts) | model.parameter_values(parameters), len(starts)
         )

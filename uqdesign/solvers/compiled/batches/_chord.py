@@ -17,10 +17,10 @@ from uqdesign.solvers.compiled.batches._system import (
 )
 from uqdesign.support import Array
 
-# A sample goes on while each step is at most this share of the last, and longer than the second
-# figure, below which round-off takes over.
-_CONTRACTION, _SETTLED = 0.7, 1e-10
-_MOST_STEPS = 25
+# A sample goes on while each step is at most this share of the last, and some residual is above
+# the second figure, which is a little under what Newton's test accepts.
+_CONTRACTION, _SETTLED = 0.7, 3e-10
+_MOST_STEPS, _MOST_ACTIVE_SETS = 25, 3
 # A constraint that is broken by this many times the step's length will have to become active.
 _SURELY_BROKEN = 3
 # An anchor's factors are worth making for this many samples.
@@ -41,11 +41,13 @@ def drawn_near(
         group, anchor = np.flatnonzero(nearest == k), slice(k, k + 1)
         chord = _Chord(stepper, system, origins[:, anchor], optima[anchor])
         found[group], wrong[group] = chord.followed(found[group], columns(parameters, group))
-    others = np.flatnonzero(wrong)
-    for start in range(0, len(others), system.group):
-        group = others[start : start + system.group]
-        own = columns(parameters, group)
-        found[group] = _Chord(stepper, system, own, found[group]).followed(found[group], own)[0]
+    for _ in range(_MOST_ACTIVE_SETS):
+        others = np.flatnonzero(wrong)
+        for start in range(0, len(others), system.group):
+            group = others[start : start + system.group]
+            own = columns(parameters, group)
+            chord = _Chord(stepper, system, own, found[group])
+            found[group], wrong[group] = chord.followed(found[group], own)
     return found
 
 
@@ -81,7 +83,10 @@ class _Chord:
             changed = active_set(stepper.constraints, now.multipliers, residuals) != active
             broken = (changed * abs(now.multipliers + residuals)).max(axis=0, initial=0)
             wrong[live[nearer]] = (broken > _SURELY_BROKEN * length)[nearer]
-            going = nearer & (length > _SETTLED) & ~wrong[live]
+            error = np.maximum(
+                abs(gradient).max(axis=0), abs(residuals * active).max(axis=0, initial=0)
+            )
+            going = nearer & (error > _SETTLED) & ~wrong[live]
             if not going.any():
                 break
             gained = (residuals + direction.change) * active / DELTA

@@ -1,5 +1,6 @@
 """Active-set Newton steps, and the optimality test by which alone a sample is accepted."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -33,6 +34,8 @@ _LEAST_STEPS, _PATIENCE = 10, 3
 _OFF_THE_MODEL, _IMMATERIAL = 0.19, 1e-6
 # A step of more sizes than these is cut short, this far past the first constraint that it meets.
 _FAR, _FAR_IF_LINEAR, _PAST = 1.0, 100.0, 1e-7
+# Samples are stepped this many at a time, to stay in the cache. Their stragglers go on together.
+_BLOCK = 8192
 # Clipping by more than this changes a step.
 _BENT = 10 * _PAST
 
@@ -53,6 +56,7 @@ class _Run(BySample):
     parameters: Array
     x: Array
     multipliers: Array
+    steps: Array
     least_error: Array
     idle_steps: Array
     last_multipliers: Array
@@ -64,23 +68,38 @@ def newton(stepper: Stepper, parameters: Array, start: Iterates, stepped: bool =
     """Unless `stepped`, a start takes a step: on a nearly flat cost it could pass for optimal."""
     count, (x, multipliers) = parameters.shape[1], vars(start).values()
     batch, unknown = Batch(start.copy(), *np.zeros((2, count), bool)), np.full(count, np.inf)
+    none = np.zeros(count, int)
     run = _Run(
-        np.arange(count), parameters, x, multipliers, unknown, np.zeros(count), multipliers, unknown
+        np.arange(count), parameters, x, multipliers, none, unknown, none, multipliers, unknown
     )
-    for taken in range(_MOST_STEPS if count else 0):
+    if count > _BLOCK:
+        blocks = np.array_split(np.arange(count), math.ceil(count / _BLOCK))
+        rests = [
+            _advance(stepper, run[b[0] : b[-1] + 1], batch, stepped, _BLOCK // 8) for b in blocks
+        ]
+        run = functools.reduce(_Run.followed_by, rests)
+    _advance(stepper, run, batch, stepped, 0)
+    return batch
+
+
+def _advance(stepper: Stepper, run: _Run, batch: Batch, stepped: bool, fewest: int) -> _Run:
+    """Step, and record what is settled, until no more than the `fewest` samples are left."""
+    while len(run.samples) > fewest:
         with np.errstate(all="ignore"):
             here = _Linearised(stepper, run)
-            converged, strayed = here.is_stationary() & (stepped or taken > 0), here.has_strayed()
-        if len(passed := np.flatnonzero(converged & here.is_minimum() & ~strayed)):
-            batch.iterates[run.samples[passed]] = Iterates(run.x, run.multipliers)[passed]
-            batch.accepted[run.samples[passed]] = True
-        batch.strayed[run.samples[strayed]] = True
-        hopeful = (here.idle_steps < _PATIENCE) | (taken + 1 < _LEAST_STEPS)
-        if not (going := ~converged & ~strayed & np.isfinite(here.error) & hopeful).any():
-            break
-        with np.errstate(all="ignore"):
-            run = here.stepped() if going.all() else here.stepped()[going]
-    return batch
+            converged, strayed = (
+                here.is_stationary() & (stepped | (run.steps > 0)),
+                here.has_strayed(),
+            )
+            if len(passed := np.flatnonzero(converged & here.is_minimum() & ~strayed)):
+                batch.iterates[run.samples[passed]] = Iterates(run.x, run.multipliers)[passed]
+                batch.accepted[run.samples[passed]] = True
+            batch.strayed[run.samples[strayed]] = True
+            patience = np.where(here.idle_steps < _PATIENCE, _MOST_STEPS, _LEAST_STEPS)
+            going = ~converged & ~strayed & np.isfinite(here.error) & (run.steps + 1 < patience)
+            run = here.stepped() if going.any() else run
+        run = run if going.all() else run[going]
+    return run
 
 
 def active_set(constraints: Constraints, multipliers: Array, residuals: Array) -> Array:
@@ -153,7 +172,15 @@ class _Linearised:
         ceiling[squared_norms(x - unclipped) > _BENT**2] = np.inf
         least = np.fmin(self.error, run.least_error)
         return _Run(
-            run.samples, run.parameters, x, multipliers, least, self.idle_steps, self._kept, ceiling
+            run.samples,
+            run.parameters,
+            x,
+            multipliers,
+            run.steps + 1,
+            least,
+            self.idle_steps,
+            self._kept,
+            ceiling,
         )
 
     def _length(self) -> Array:
