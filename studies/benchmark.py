@@ -1,7 +1,7 @@
 """Speed and memory, as ratios measured in one run on one core, at equal answers.
 
 pip install ".[peers]"
-python studies/benchmark.py [validate] [explicit] [solve] [large] [growth] [million] [tape]
+python studies/benchmark.py [million] [validate] [explicit] [solve] [large] [growth] [tape]
 """
 
 import os
@@ -182,13 +182,14 @@ def tape_speed() -> None:
     report("one Newton direction, reactor R5", "CasADi's interpreter", theirs / ours, detail)
 
 
+# The million come first, since a child process inherits its parent's peak memory.
 PARTS = {
+    "million": million,
     "validate": validation_speed,
     "explicit": explicit_speed,
     "solve": solve_speed,
     "large": large_speed,
     "growth": growth,
-    "million": million,
     "tape": tape_speed,
 }
 

@@ -4,6 +4,7 @@ Each is initialised by its own routine, for which pounce stands in for Ipopt.
 """
 
 import contextlib
+import functools
 import importlib
 import io
 import json
@@ -13,7 +14,6 @@ import runpy
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,18 +23,23 @@ import pyomo_pounce  # noqa: F401  (registers the solver)
 import uqdesign as uq
 
 
-@contextlib.contextmanager
-def initialising() -> Iterator[None]:
-    """IDAES looks for a program named ipopt, and reports on every unit."""
-    path = os.environ["PATH"]
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        Path(folder, "ipopt").symlink_to(shutil.which("pounce", path=Path(sys.executable).parent))
-        os.environ["PATH"] = folder + os.pathsep + path
-        logging.disable(logging.ERROR)
-        try:
-            yield
-        finally:
-            os.environ["PATH"] = path
+@functools.cache
+def stand_in() -> tempfile.TemporaryDirectory:
+    """IDAES looks for a program named ipopt. Pyomo remembers where it was, so it has to stay."""
+    folder, pounce = (
+        tempfile.TemporaryDirectory(),
+        shutil.which("pounce", path=Path(sys.executable).parent),
+    )
+    Path(folder.name, "ipopt").symlink_to(pounce)
+    os.environ["PATH"] = folder.name + os.pathsep + os.environ["PATH"]
+    return folder
+
+
+def initialising() -> contextlib.AbstractContextManager:
+    """Quietly: IDAES reports on every unit."""
+    stand_in()
+    logging.disable(logging.ERROR)
+    return contextlib.redirect_stdout(io.StringIO())
 
 
 def within(shares: dict[str, float], model: pyo.ConcreteModel) -> uq.Uncertainty:
