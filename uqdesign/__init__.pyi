@@ -11,6 +11,7 @@ from .criteria import (
     MinMean as MinMean,
     MinQuantile as MinQuantile,
     NominalIsBest as NominalIsBest,
+    RiskAverse as RiskAverse,
     SmallerIsBetter as SmallerIsBetter,
 )
 from .design import (

@@ -164,7 +164,7 @@ def test_a_long_solve_shows_its_stage_and_progress(monkeypatch, capsys):
     with pytest.warns(uq.UqDesignWarning, match="time limit"):
         uq.solve(market_split(), time_limit=2)
     shown = capsys.readouterr()
-    assert "Solving on 1 point: " in shown.err and "nodes, gap" in shown.err and not shown.out
+    assert "Solving on 1 point: " in shown.err and "nodes, best" in shown.err and not shown.out
 
 
 INTERRUPTED = """

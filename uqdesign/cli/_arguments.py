@@ -49,8 +49,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument(
         "study",
-        help="reactor, separation, or a Python file that defines `problem`, and may define "
-        "`rule`, `samples` and `seed`",
+        help="reactor, separation, site, or a Python file that defines `problem`, and may define "
+        "`rule`, `samples`, `seed`, `min_feasibility` and `held_out` inputs",
     )
     run.add_argument("--samples", type=int, metavar="N", help="Monte Carlo samples")
     run.add_argument("--seed", type=int, metavar="N", help="seed of every random result")

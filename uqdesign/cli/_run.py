@@ -17,7 +17,7 @@ from uqdesign.errors import InputError, UqDesignError
 from uqdesign.postoptimal.studies import drivers
 from uqdesign.postoptimal.validation import validate
 
-_EXAMPLES = ("reactor", "separation")
+_EXAMPLES = ("reactor", "separation", "site")
 
 
 def run(options: argparse.Namespace) -> bool:
@@ -34,7 +34,14 @@ def run(options: argparse.Namespace) -> bool:
     solution = solve(study["problem"], study.get("rule"), seed=seed, time_limit=options.time_limit)
     if not options.json:
         print(solution, flush=True)
-    validation = validate(solution, samples=samples, seed=seed, time_limit=options.time_limit)
+    validation = validate(
+        solution,
+        samples=samples,
+        seed=seed,
+        time_limit=options.time_limit,
+        inputs=study.get("held_out"),
+        min_feasibility=study.get("min_feasibility", 0.999),
+    )
     if not options.json:
         print(validation, flush=True)
     driving = drivers(validation)

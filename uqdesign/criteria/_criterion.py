@@ -5,6 +5,9 @@ from typing import Any
 
 from uqdesign.errors import InputError
 
+# In place of an output's name: the cost that is minimised, losses included.
+COST = ""
+
 
 @dataclass(frozen=True)
 class Criterion:
@@ -16,7 +19,7 @@ class Criterion:
         output: Any = self.output
         if hasattr(output, "parent_component"):
             object.__setattr__(self, "output", output.name)
-        elif not isinstance(output, str):
+        elif not isinstance(output, str) or output == COST:
             raise InputError(
                 f"The output of {type(self).__name__} must name a Var, an Expression or the "
                 f"Objective, but is {output}. Add a formula to the model as an Expression first."

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from uqdesign.criteria._criterion import COST
 from uqdesign.model import PointModel
 from uqdesign.model.expressions import Term
 
@@ -26,11 +27,11 @@ class Steering:
         """Whether this term leaves no room for a tie in the output."""
         return self.curvature > 0 or min(self.above, self.below) > 0
 
-    def add_to(self, model: PointModel, key: str) -> None:
+    def add_to(self, model: PointModel, key: str, output: Term) -> None:
         def setting(name: str) -> Term:
             return model.add_setting(f"{key}: {name}", getattr(self, name))
 
-        deviation = model.outputs[self.output] - setting("centre")
+        deviation = output - setting("centre")
         if self.slope:
             model.cost += setting("slope") * deviation
         if self.curvature:
@@ -43,7 +44,7 @@ class Steering:
 
 
 def steered(model: PointModel, terms: Sequence[Steering]) -> PointModel:
-    model = model.copy()
+    model, outputs = model.copy(), model.outputs | {COST: model.cost}
     for number, term in enumerate(terms, 1):
-        term.add_to(model, f"steering {number}")
+        term.add_to(model, f"steering {number}", outputs[term.output])
     return model

@@ -10,6 +10,7 @@ from uqdesign.design._solution import (
     column_of,
     cut_short,
     design_summary,
+    objective_title,
     with_check,
 )
 from uqdesign.design._solve import formulate, solve, solve_task, warn_of_policy
@@ -29,6 +30,7 @@ __all__ = [
     "formulate",
     "limits_of",
     "load",
+    "objective_title",
     "solve",
     "solve_design",
     "solve_task",

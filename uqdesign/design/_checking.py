@@ -11,7 +11,7 @@ from uqdesign.design._solution import Solution, basis_of
 from uqdesign.rules import Sobol, sobol_values
 from uqdesign.statistics import mean_interval, moments
 from uqdesign.support import Array, Stream, generator, stage
-from uqdesign.uncertainty import Uncertainty
+from uqdesign.uncertainty import Uncertainty, samples_that_fit
 
 # The check's points are this many Sobol sequences, whose scatter gives its own error.
 _REPLICATES = 8
@@ -59,21 +59,21 @@ def checked(solution: Solution, seed: int, step: int, tolerance: float) -> Check
     size = (
         max(_FAST_POINTS, 2 * count) if policy.operator.is_fast else max(_SLOW_POINTS, count // 4)
     )
-    if policy.model.is_large:
+    if policy.model.is_large or policy.operator.by_simplex:
         within = max(
             policy.operator.samples_within(_FLOWSHEET_SECONDS) // _REPLICATES, _FEWEST_POINTS
         )
         size = min(2 ** (within.bit_length() - 1), _FAST_POINTS)
+    most = 2 ** (max(samples_that_fit(solution.problem.inputs) // _REPLICATES, 2).bit_length() - 1)
+    size, second = min(size, most), min(_SECOND_LOOK_POINTS, most)
     with stage("Checking the integration"):
         check = _compared(solution, seed, step, size)
     affordable = (
-        policy.operator.is_fast
-        and len(policy.model.operating) < _SMALL_MODEL
-        and size < _SECOND_LOOK_POINTS
+        policy.operator.is_fast and len(policy.model.operating) < _SMALL_MODEL and size < second
     )
     within_noise = check.error - 2 * check.noise < tolerance < check.error
     if affordable and within_noise and not check.inoperable:
-        return _compared(solution, seed, step, _SECOND_LOOK_POINTS)
+        return _compared(solution, seed, step, second)
     return check
 
 
@@ -98,7 +98,11 @@ def _compared(solution: Solution, seed: int, step: int, size: int) -> Check:
 
 def _of_the_cost(solution: Solution, replicates: list[Array]) -> tuple[_Discrepancy, bool]:
     policy, points = basis_of(solution).policy, solution.points
-    predicted = moments(policy.report(policy.solved, len(points), [])[-1], points.weights)
+    costs, terms = policy.report(policy.solved, len(points), [])[-1], policy.model.aversion.terms
+    predicted = moments(terms(costs, points.weights), points.weights)
+    replicates = np.split(
+        terms(np.concatenate(replicates)), np.cumsum(list(map(len, replicates)))[:-1]
+    )
     mean, std, _ = moments(np.concatenate(replicates))
     unit = max(abs(mean), _COST_UNIT * std, sys.float_info.min)
     found = _Discrepancy.between(predicted.mean, [float(part.mean()) for part in replicates], unit)

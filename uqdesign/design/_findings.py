@@ -35,10 +35,12 @@ class IntegrationCheck:
 
 @dataclass(frozen=True)
 class Unproven:
-    """A time limit ended the search."""
+    """The search ended before it had proved the design optimal."""
 
     gap: float | None = None
     """How much better the objective could be at most, where that is proven."""
+    cut_short: bool = True
+    """By a limit on its time or its work. Otherwise it reached the gap that it was allowed."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,10 @@ class Optimum:
     @property
     def optimality(self) -> str:
         return "unproven" if self.unproven else "global" if self.convex else "local"
+
+    @property
+    def cut_short(self) -> bool:
+        return self.unproven is not None and self.unproven.cut_short
 
     def as_json(self) -> dict[str, Any]:
         values = {name: np.asarray(value).tolist() for name, value in self.values.items()}

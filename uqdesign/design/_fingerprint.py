@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from uqdesign.design._problem import Problem
+from uqdesign.design._problem import Problem, judged_outputs
 from uqdesign.model import PointModel, Values
 from uqdesign.support import Array, listing
 
@@ -56,7 +56,8 @@ def behaviour(problem: Problem, model: PointModel, solved: Values) -> Fingerprin
             },
             "objective": {"with its losses": [*cost, model.sense]},
             "output": {
-                c.output: model.output_at(c.output, probes, _PROBES) for c in problem.criteria
+                name: model.output_at(name, probes, _PROBES)
+                for name in judged_outputs(problem.criteria)
             },
         }
     )

@@ -17,6 +17,8 @@ from uqdesign.criteria import (
     Steering,
     Weighted,
     limit_key,
+    risk_neutral,
+    risk_steering,
     steered,
     with_limits,
 )
@@ -25,15 +27,12 @@ from uqdesign.model.scaling import measured_sizes, uneven
 from uqdesign.operation import Operator, operating_model
 from uqdesign.solvers import Optimiser, Outcome
 from uqdesign.statistics import moments
-from uqdesign.support import Array
+from uqdesign.support import Array, untimed
 
 # A limit binds within this many of its units, at a multiplier above this share of the cost's size.
 _BINDING, _LEAST_PRICE = 1e-3, 1e-8
 # Of the cost at stake, over the output's size: the slightest preference, which shows up a tie.
 _TILT = 1e-5
-# In the same units: the curvatures that break a tie. The weaker is tried if the first costs more
-# than the last figure.
-_TIE_BREAKS, _FREE_OF_CHARGE = (1e-3, 1e-5), 1e-6
 # Of the cost's size: the least that is taken to be at stake, or a tilt would be round-off.
 _LEAST_STAKE = 1e-4
 # Of the output's spread: how far off a replay may be, as it is and under a tilt.
@@ -42,8 +41,6 @@ _REPRODUCED, _UNMOVED = 1e-3, 0.05
 _SPREAD_FLOOR = 0.02
 # A policy that operates a smaller share of the rule's own points reproduces nothing.
 _LEAST_OPERATED = 0.9
-# Where a point takes milliseconds, a sample of them is replayed.
-_MOST_REPLAYED_SLOWLY = 64
 # Of an average weight: a lighter point's variables are not settled by the solver's tolerance.
 _LIGHT_POINT = 1e-3
 
@@ -60,7 +57,7 @@ class Design:
 
     @property
     def limited(self) -> PointModel:
-        return with_limits(self.model, self.limits, self.scales)
+        return with_limits(risk_neutral(self.model, {}), self.limits, self.scales)
 
 
 @dataclass(frozen=True)
@@ -76,22 +73,28 @@ class Priced:
         design, prices = self.design, []
         for k, (limit, scale) in enumerate(zip(design.limits, design.scales, strict=True)):
             multiplier = float(np.max(design.outcome.multipliers.get(limit_key(k), 0.0)))
-            reached = limit.measure(self._outputs[limit.output], design.optimiser.weights)
+            reached = limit.measure(self.outputs[limit.output], design.optimiser.weights)
             slack = limit.side * (limit.bound - reached) / limit.unit(scale)
-            binds = slack < _BINDING and multiplier > _LEAST_PRICE * self._cost_size
+            binds = slack < _BINDING and multiplier > _LEAST_PRICE * self.cost_size
             prices.append(multiplier / limit.unit(scale) if binds else 0.0)
         return prices
 
     @cached_property
     def steering(self) -> tuple[Steering, ...]:
+        return self.steering_at(self.prices, self.tie_breaks)
+
+    def steering_at(
+        self, prices: Sequence[float], more: Sequence[Steering] = ()
+    ) -> tuple[Steering, ...]:
         design, terms = self.design, []
-        for k, (limit, price) in enumerate(zip(design.limits, self.prices, strict=True)):
+        for k, (limit, price) in enumerate(zip(design.limits, prices, strict=True)):
             if price:
-                at_points = Weighted(self._outputs[limit.output], design.optimiser.weights)
+                at_points = Weighted(self.outputs[limit.output], design.optimiser.weights)
                 values, scale = design.outcome.values, design.scales[k]
-                solved = Solved(limit_key(k), scale, price, at_points, values, self._cost_size)
+                solved = Solved(limit_key(k), scale, price, at_points, values, self.cost_size)
                 terms.append(limit.steering(solved))
-        return (*terms, *self.tie_breaks)
+        risk = risk_steering(design.model, design.outcome.values) if terms or more else []
+        return (*risk, *terms, *more)
 
     @cached_property
     def astray(self) -> set[str]:
@@ -103,91 +106,67 @@ class Priced:
         # A tie shows when the slightest preference moves the output. Each output has its own
         # preference, so that no two of them cancel.
         tilts = [
-            Steering(name, 0.0, _TILT * share * self._stakes[name] / size)
-            for share, (name, size) in zip(
-                uneven(len(self._sizes)), self._sizes.items(), strict=True
-            )
+            Steering(name, 0.0, _TILT * share * self.stakes[name] / size)
+            for share, (name, size) in zip(uneven(len(self.sizes)), self.sizes.items(), strict=True)
             if name not in decided
         ]
         for sign in (1, -1) if tilts and not astray else ():
             tilted = [replace(tilt, slope=sign * tilt.slope) for tilt in tilts]
-            astray |= self._differing(self._operator_under([*self.steering, *tilted]), _UNMOVED)
+            astray |= self._differing(self.operator_under([*self.steering, *tilted]), _UNMOVED)
         return astray
 
     def values(self) -> Values:
         """The optimum. At a point too light to sway the solver, the policy's own answer."""
-        design, values = self.design, dict(self.design.outcome.values)
-        weights = design.optimiser.weights
-        light = np.flatnonzero(weights * len(weights) < _LIGHT_POINT)
+        values = dict(self.design.outcome.values)
+        light = np.flatnonzero(self._is_light)
         if len(light) and not self.astray and self.operator.explicit is None:
-            replayed, operated = self._replay(self.operator, light)
+            replayed, operated = self.replay(self.operator, light)
             for variable in self.operator.own:
                 values[variable.name] = column = np.array(values[variable.name])
                 column[light[operated]] = replayed[variable.name][operated]
         return values
 
-    def with_ties_broken(self) -> "Priced":
-        """Solve again with a small convex term that design and operation share, if that helps."""
-        design, best = self.design, self
-        optimiser, weights = design.optimiser, design.optimiser.weights
-        optimum = optimiser.expected(design.model, design.outcome.values)
-        for strength in _TIE_BREAKS if self.astray else ():
-            terms = tuple(
-                Steering(
-                    name,
-                    moments(self._outputs[name], weights).mean,
-                    curvature=strength * self._stakes[name] / size**2,
-                )
-                for name, size in self._sizes.items()
-            )
-            model = steered(design.limited, terms)
-            # Scaled so that the small terms are not lost in the solver's tolerance.
-            model.cost_size = min(self._stakes.values())
-            outcome = optimiser.solve_with_integers_held(model, design.outcome.values)
-            if not outcome.optimal:
-                break
-            candidate = Priced(replace(design, outcome=outcome), terms)
-            if candidate.astray:
-                break
-            best = candidate
-            extra = optimiser.expected(design.model, outcome.values) - optimum
-            if extra <= _FREE_OF_CHARGE * min(self._stakes.values()):
-                break
-        return best
+    @cached_property
+    def _is_light(self) -> Array:
+        model, weights = self.design.model, self.design.optimiser.weights
+        tail, weight = model.aversion
+        costs = model.evaluate([model.cost], self.design.outcome.values, len(weights))[0]
+        in_tail = costs >= model.aversion.threshold(costs, weights)
+        return weights * len(weights) * (1 - weight + in_tail * weight / tail) < _LIGHT_POINT
 
     @cached_property
-    def _cost_size(self) -> float:
+    def cost_size(self) -> float:
         return measured_sizes(self.design.model, self.design.outcome.values).cost
 
     @cached_property
-    def _stakes(self) -> dict[str, float]:
+    def stakes(self) -> dict[str, float]:
         """The cost that rides on each limited output: by its price, where it has one."""
-        stakes = dict.fromkeys(self._sizes, self._cost_size)
+        stakes = dict.fromkeys(self.sizes, self.cost_size)
         for limit, price in zip(self.design.limits, self.prices, strict=True):
             if price:
-                stake = price * limit.yardstick(self._sizes[limit.output])
-                stake = max(stake, _LEAST_STAKE * self._cost_size)
+                stake = price * limit.yardstick(self.sizes[limit.output])
+                stake = max(stake, _LEAST_STAKE * self.cost_size)
                 stakes[limit.output] = min(stakes[limit.output], stake)
         return stakes
 
     @cached_property
-    def _sizes(self) -> dict[str, float]:
+    def sizes(self) -> dict[str, float]:
         pairs = zip(self.design.limits, self.design.scales, strict=True)
         return {limit.output: scale.size for limit, scale in pairs}
 
     @cached_property
-    def _outputs(self) -> dict[str, Array]:
+    def outputs(self) -> dict[str, Array]:
         return self._limited_outputs(self.design.model, self.design.outcome.values)
 
     def _limited_outputs(self, model: PointModel, values: Values) -> dict[str, Array]:
         count = len(values[model.parameters[0].name])
-        return {name: model.output_at(name, values, count) for name in self._sizes}
+        return {name: model.output_at(name, values, count) for name in self.sizes}
 
     @cached_property
     def operator(self) -> Operator:
-        return self._operator_under(list(self.steering))
+        return self.operator_under(self.steering)
 
-    def _operator_under(self, steering: list[Steering]) -> Operator:
+    def operator_under(self, steering: Sequence[Steering]) -> Operator:
         backend, values = self.design.optimiser.backend, self.design.outcome.values
         return Operator(steered(self._operating, steering), backend, values)
 
@@ -195,27 +174,26 @@ class Priced:
     def _operating(self) -> PointModel:
         return operating_model(self.design.model, self.design.outcome.values)
 
-    def _replay(self, operator: Operator, points: Array) -> tuple[Values, Array]:
+    def replay(self, operator: Operator, points: Array) -> tuple[Values, Array]:
         solved, parameters = self.design.outcome.values, self.design.optimiser.parameters[points]
         given = operator.model.parameter_values(parameters)
         start = {variable.name: solved[variable.name][points] for variable in operator.own}
-        operation = operator.operate(parameters, start | given)
+        with untimed():
+            operation = operator.operate(parameters, start | given)
         return as_values(operator.own, operation.values.T) | given, operation.operated
 
     def _differing(self, operator: Operator, fraction: float) -> set[str]:
         """The outputs whose replay is off by more than this fraction of their spread."""
         weights = self.design.optimiser.weights
-        points = np.flatnonzero(weights * len(weights) >= _LIGHT_POINT)
-        if len(points) > _MOST_REPLAYED_SLOWLY and not operator.is_fast:
-            points = np.random.default_rng(0).permutation(points)[:_MOST_REPLAYED_SLOWLY]
-        values, operated = self._replay(operator, points)
+        points = np.flatnonzero(~self._is_light)
+        values, operated = self.replay(operator, points)
         if operated.mean() < _LEAST_OPERATED:
-            return set(self._sizes)
+            return set(self.sizes)
         differing = set()
         for name, replayed in self._limited_outputs(operator.model, values).items():
-            errors = (replayed - self._outputs[name][points])[operated]
+            errors = (replayed - self.outputs[name][points])[operated]
             error = np.sqrt(np.average(errors**2, weights=weights[points][operated]))
-            spread = moments(self._outputs[name], weights).std
-            if not error <= fraction * (spread + _SPREAD_FLOOR * self._sizes[name]):
+            spread = moments(self.outputs[name], weights).std
+            if not error <= fraction * (spread + _SPREAD_FLOOR * self.sizes[name]):
                 differing.add(name)
         return differing

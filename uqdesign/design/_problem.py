@@ -1,12 +1,12 @@
 """The user's statement of a design problem."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from uqdesign.criteria import Criterion, Limit, Loss
+from uqdesign.criteria import COST, Criterion, Limit, Loss, RiskAverse
 from uqdesign.errors import InputError, ModelError
 from uqdesign.model import PointModel
 from uqdesign.model.expressions import Graph, Program
@@ -23,7 +23,7 @@ from uqdesign.model.reading import (
     uncertain_parameter,
     warn_of_copied_values,
 )
-from uqdesign.support import Block, Result, instance, listing, warn
+from uqdesign.support import Block, Result, abridged, instance, listing, warn
 from uqdesign.uncertainty import Inputs, check_inputs
 
 
@@ -35,7 +35,7 @@ class Problem(Result):
         model: A `ConcreteModel`. It is read at each solve, and never changed.
         inputs: The uncertain parameters, each a mutable `Param` or a fixed `Var`.
         design: The variables decided up front. Every other free variable adapts to the parameters.
-        criteria: Losses and limits.
+        criteria: Losses and limits. One on an indexed output stands for one on each member.
         outputs: More variables and expressions to report on.
     """
 
@@ -57,8 +57,9 @@ class Problem(Result):
         check_inputs(inputs)
         criteria = tuple(_as_list(criteria, "criteria"))
         for criterion in criteria:
-            instance(criterion, (Loss, Limit), "Each criterion", "a loss or a limit")
-        reported = [criterion.output for criterion in criteria]
+            instance(criterion, (Loss, Limit, RiskAverse), "Each criterion", "a loss or a limit")
+        criteria = tuple(each for given in criteria for each in _on_each_member(model, given))
+        reported = judged_outputs(criteria)
         for entry in _as_list(outputs, "outputs"):
             reported += [name for name, _ in output_members(model, entry)]
         objective = [o.getname(True, relative_to=model) for o in active_objectives(model)]
@@ -79,7 +80,7 @@ class Problem(Result):
         model = read_model(graph, self.model, self.inputs, self._uncertain(design), design, outputs)
         lift_kinks(model)
         for number, criterion in enumerate(self.criteria, 1):
-            if isinstance(criterion, Loss):
+            if isinstance(criterion, Loss | RiskAverse):
                 criterion.add_to(model, f"loss {number}")
         return model
 
@@ -97,7 +98,11 @@ class Problem(Result):
     def _warn_of_what_has_no_effect(self) -> None:
         model = self._read(Graph())
         warn_of_copied_values(self.model, self._uncertain([]))
-        deciding = [model.cost, *model.bodies, *(model.outputs[c.output] for c in self.criteria)]
+        deciding: list[Any] = [
+            model.cost,
+            *model.bodies,
+            *map(model.outputs.get, judged_outputs(self.criteria)),
+        ]
         decided = set(Program.of(model.graph, deciding).symbols)
         used = decided.union(Program.of(model.graph, list(model.outputs.values())).symbols)
         if unused := [p.name for p in model.parameters if p.name not in used]:
@@ -119,11 +124,20 @@ class Problem(Result):
 
     def _summary(self) -> list[Block]:
         rows = {
-            "uncertain": ", ".join(self.inputs.names),
-            "design": ", ".join(self.design) or "none",
+            "uncertain": abridged(self.inputs.names),
+            "design": abridged(self.design) or "none",
             **{f"criterion {k}": repr(c) for k, c in enumerate(self.criteria, 1)},
         }
         return [f"Design problem on the model {self.model.name}", pd.Series(rows).to_frame("")]
+
+
+def _on_each_member(model: Any, criterion: Criterion) -> list[Criterion]:
+    members = [] if criterion.output == COST else output_members(model, criterion.output)
+    return [replace(criterion, output=name) for name, _ in members] if members[1:] else [criterion]
+
+
+def judged_outputs(criteria: Iterable[Criterion]) -> list[str]:
+    return list(dict.fromkeys(c.output for c in criteria if c.output != COST))
 
 
 def limits_of(problem: Problem) -> list[Limit]:

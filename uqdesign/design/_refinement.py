@@ -7,12 +7,12 @@ import numpy as np
 
 from uqdesign.design._checking import Check, checked, extreme_parameter
 from uqdesign.design._findings import IntegrationCheck
-from uqdesign.design._solution import Solution, cut_short, with_check
+from uqdesign.design._solution import Solution, basis_of, cut_short, with_check
 from uqdesign.design._task import Task
 from uqdesign.errors import SolveError
 from uqdesign.rules import FIRST_SAMPLES, Rule, Sobol, sound_cubature, unseen
 from uqdesign.support import OutOfTimeError, listing, warn
-from uqdesign.uncertainty import Uncertainty
+from uqdesign.uncertainty import Uncertainty, samples_that_fit
 
 # Each Sobol rule has this many times the points of the last, which about halves a rough error.
 _GROWTH = 4
@@ -20,7 +20,9 @@ _GROWTH = 4
 # in points, and in points where the solver searches over integers or is the user's.
 _MOST_VARIABLES, _MOST_POINTS, _MOST_SLOW_POINTS = 300_000, 16_384, 1024
 # A flowsheet takes Ipopt several times the iterations, and more for each variable.
-_MOST_FLOWSHEET_VARIABLES, _FEWEST_FLOWSHEET_POINTS = 40_000, 16
+_MOST_FLOWSHEET_VARIABLES, _FEWEST_POINTS = 40_000, 16
+# Over all the points: the integers to search, and the variables that fit in about 2 GB.
+_MOST_INTEGERS, _MOST_LINEAR_VARIABLES = 1024, 1_000_000
 
 
 class _Rung(NamedTuple):
@@ -48,14 +50,16 @@ class _Rung(NamedTuple):
 
 
 def default_budget(task: Task) -> int:
-    model = task.model
+    model, variables = task.model, max(len(task.model.operating), 1)
+    budget = int(np.clip(_MOST_VARIABLES // variables, FIRST_SAMPLES, _MOST_POINTS))
     if model.is_large:
-        return max(_MOST_FLOWSHEET_VARIABLES // len(model.operating), _FEWEST_FLOWSHEET_POINTS)
-    if model.has_integers or not task.backend.compiled:
-        return FIRST_SAMPLES if any(v.integer for v in model.operating) else _MOST_SLOW_POINTS
-    return int(
-        np.clip(_MOST_VARIABLES // max(len(model.operating), 1), FIRST_SAMPLES, _MOST_POINTS)
-    )
+        budget = max(_MOST_FLOWSHEET_VARIABLES // variables, _FEWEST_POINTS)
+    elif integers := sum(variable.integer for variable in model.operating):
+        budget = int(np.clip(_MOST_INTEGERS // integers, _FEWEST_POINTS, FIRST_SAMPLES))
+    elif model.has_integers or not task.backend.compiled:
+        budget = min(_MOST_SLOW_POINTS, 4 * budget)
+    fits = min(_MOST_LINEAR_VARIABLES // variables, samples_that_fit(task.problem.inputs))
+    return min(budget, max(fits, _FEWEST_POINTS))
 
 
 def refine(task: Task, inputs: Uncertainty, seed: int, tolerance: float, budget: int) -> Solution:
@@ -68,7 +72,7 @@ def refine(task: Task, inputs: Uncertainty, seed: int, tolerance: float, budget:
         solution = None
         try:
             solution = task.solve(rule)
-            if solution.optimality == "unproven":
+            if basis_of(solution).optimum.cut_short:
                 raise OutOfTimeError
             rungs.append(
                 rung := _Rung.of(solution, inputs, checked(solution, seed, step, tolerance))

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import NO_SPREAD, Limit
+from uqdesign.criteria import NO_SPREAD, Limit, Loss
 from uqdesign.design._file import write_file
 from uqdesign.design._findings import IntegrationCheck, LimitRecord, Optimum, Unproven
 from uqdesign.design._fingerprint import behaviour, structure
-from uqdesign.design._problem import Problem, limits_of
+from uqdesign.design._problem import Problem, judged_outputs, limits_of
 from uqdesign.errors import InputError
 from uqdesign.model import PointModel, Values
 from uqdesign.operation import Policy, operating_model
@@ -65,7 +65,7 @@ class Solution(Result):
         limits: For each limit, the value imposed, the value reached, and the shadow price: the
             change in the objective for a unit rise in the limit. A quantile is taken as μ ± z·σ.
         optimality: "global" where convexity is proven, and otherwise "local"; or "unproven" where
-            the time limit ended the search.
+            a time limit or an allowed gap ended the search.
         points: The rule's points and weights.
     """
 
@@ -171,29 +171,37 @@ def with_check(solution: Solution, check: IntegrationCheck | None) -> Solution:
 
 def cut_short(solution: Solution) -> Solution:
     """A solution that a finer one would have replaced, given the time."""
-    optimum = replace(
-        solution._basis.optimum, unproven=solution._basis.optimum.unproven or Unproven()
-    )
+    optimum = solution._basis.optimum
+    optimum = replace(optimum, unproven=replace(optimum.unproven or Unproven(), cut_short=True))
     basis = replace(solution._basis, optimum=optimum)
     return replace(solution, optimality=optimum.optimality, _basis=basis)
+
+
+def objective_title(solution: Solution) -> str:
+    return (
+        "Risk-averse objective" if solution._basis.model.aversion.weight else "Expected objective"
+    )
 
 
 def design_summary(solution: Solution) -> list[Block]:
     """The objective, how far it can be trusted, and the design."""
     model, optimum, count = solution._basis.model, solution._basis.optimum, len(solution.points)
     goal = "maximised" if model.sense < 0 else "minimised"
-    losses = ", losses included" if len(solution.problem.criteria) > len(optimum.limits) else ""
+    losses = ", losses included" * any(isinstance(c, Loss) for c in solution.problem.criteria)
+    tail, weight = model.aversion
+    risk = f"; a weight of {weight:g} on the worst {100 * tail:g} %" * bool(weight)
     proof = "the problem is convex" if optimum.convex else "convexity is not proven"
     if not optimum.convex and model.has_integers:
         proof += ", so the search over the integers may have missed a better choice"
     standing = f"A {solution.optimality} optimum: {proof}."
     if optimum.unproven:
-        standing = "A feasible design, and no proven optimum: the time limit ended the search."
+        end = "a limit on its time or work" if optimum.cut_short else "the gap that was allowed"
+        standing = f"A feasible design, and no proven optimum: the search ended at {end}."
         standing += (
             "" if solution.bound is None else f" None is better than {figure(solution.bound)}."
         )
     blocks: list[Block] = [
-        f"Expected objective {figure(solution.objective)} ({goal}{losses})",
+        f"{objective_title(solution)} {figure(solution.objective)} ({goal}{losses}{risk})",
         f"{standing} Solved by {optimum.solver} on the "
         f"{count:,} point{'s' * (count > 1)} of {solution.rule!r}.",
     ]
@@ -231,8 +239,11 @@ def assemble(
     solved = model.parameter_values(points.values.to_numpy())
     solved |= {v.name: optimum.values[v.name] for v in model.own}
     scouts = problem.inputs.draw(_SCOUTS, generator(0, Stream.POLICY))
-    judged = tuple(dict.fromkeys(criterion.output for criterion in problem.criteria))
-    policy = Policy(operating, optimum.steering, backend, solved, scouts, problem.design, judged)
+    judged = tuple(judged_outputs(problem.criteria))
+    settled = not optimum.unproven and all(record.replayed for record in optimum.limits)
+    policy = Policy(
+        operating, optimum.steering, backend, solved, scouts, problem.design, judged, settled
+    )
     table = policy.report(solved, len(points), policy.columns)
     columns = dict(zip(policy.columns, table, strict=False))
     basis = Basis(whole, model, limits_of(problem), optimum, policy)
@@ -240,7 +251,7 @@ def assemble(
         problem=problem,
         rule=rule,
         points=points,
-        objective=model.sense * float(points.weights @ table[-1]) + 0.0,
+        objective=model.sense * model.aversion.of(table[-1], points.weights) + 0.0,
         design=pd.Series({name: operating.pinned[name] for name in problem.design}, dtype=float),
         moments=moment_table({name: columns[name] for name in problem.outputs}, points.weights),
         policy=pd.DataFrame(columns, index=points.values.index),

@@ -1,19 +1,24 @@
 """`solve` and `formulate`."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
-from uqdesign.criteria import output_scales, with_limits
+from uqdesign.criteria import output_scales, risk_neutral, with_limits
 from uqdesign.design._problem import Problem
 from uqdesign.design._refinement import default_budget, refine
 from uqdesign.design._solution import Solution, basis_of
 from uqdesign.design._task import Task
 from uqdesign.errors import InfeasibleError, InputError
 from uqdesign.rules import first_rule
+from uqdesign.solvers import Search
 from uqdesign.solvers.external import SingleLevel
 from uqdesign.support import (
+    as_executor,
     count,
     listing,
+    not_negative,
     positive,
     settle_seed,
     show_progress,
@@ -36,6 +41,8 @@ def solve(
     tolerance: float | None = None,
     max_points: int | None = None,
     time_limit: float | None = None,
+    mip_gap: float | None = None,
+    executor: Executor | None = None,
 ) -> Solution:
     """The best design and its operating policy.
 
@@ -50,14 +57,21 @@ def solve(
             for a large or mixed-integer model.
         time_limit: Seconds after which the search ends, with the best feasible design so far. Its
             `optimality` is then "unproven".
+        mip_gap: The relative gap, such as 0.01, at which a search over integers may stop. Unless
+            it happens to close, `optimality` is "unproven", and `bound` says what could be gained.
+        executor: Any `concurrent.futures` executor, or a Dask client, for the scenarios of a
+            linear model that is decomposed. The result is the same without it.
 
     Raises:
         InfeasibleError: No design satisfies the constraints and limits.
         SolveError: The solver stopped without an optimum, or time ran out before any design.
     """
+    if mip_gap is not None and not_negative(mip_gap, "mip_gap") >= 1:
+        raise InputError(f"mip_gap is a fraction, but is {mip_gap}. For 1 %, write mip_gap=0.01.")
+    search = Search(mip_gap, None if executor is None else as_executor(executor))
     with time_limited(time_limit), stage(""):
         show_progress("Reading the model")
-        task = Task.of(problem, fix, solver)
+        task = replace(Task.of(problem, fix, solver), search=search)
         show_progress("")
         solution = solve_task(task, rule, seed, tolerance, max_points)
     warn_of_policy(solution)
@@ -90,8 +104,11 @@ def solve_task(
 
 
 def warn_of_policy(solution: Solution) -> None:
-    if solution.optimality == "unproven":
-        warn("The time limit ended the search. The design is feasible, but may not be the best.")
+    if basis_of(solution).optimum.cut_short:
+        warn(
+            "A time limit, or another among the solver's options, ended the search. The design is "
+            "feasible, but may not be the best."
+        )
     pairs = basis_of(solution).records
     if astray := sorted({limit.output for limit, record in pairs if not record.replayed}):
         warn(
@@ -112,7 +129,8 @@ def formulate(problem: Problem, rule: Any = None) -> Any:
     """
     task = Task.of(problem)
     points = task.points(first_rule(problem.inputs) if rule is None else rule)
-    model = with_limits(task.model, task.limits, output_scales(task.model, task.limits, {}))
+    scales = output_scales(task.model, task.limits, {})
+    model = with_limits(risk_neutral(task.model, {}), task.limits, scales)
     parameters = points.values.to_numpy()
     start = model.completed(model.parameter_values(parameters))
     level = SingleLevel(model, parameters, points.weights, start)

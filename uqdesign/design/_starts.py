@@ -13,6 +13,7 @@ from uqdesign.design._pricing import Design, Priced
 from uqdesign.model import PointModel, Values, as_values
 from uqdesign.model.scaling import measured_sizes
 from uqdesign.solvers import Backend, Effort, Optimiser, from_an_optimum
+from uqdesign.statistics import Aversion
 from uqdesign.support import Array, time_left, untimed
 
 # A model counts as initialised if this share of its rows hold to the second figure of their size.
@@ -25,6 +26,7 @@ _MOST_SOLVER_CALLS, _MOST_DIAGNOSED = 12, 3
 
 def nominal_design(backend: Backend, model: PointModel, limits: Sequence[Limit]) -> Design | None:
     """The optimum at the nominal parameters: under the limits, or failing that without them."""
+    model = model.copy(aversion=Aversion()) if model.aversion.weight else model
     optimiser = Optimiser(backend, np.array([[p.start for p in model.parameters]]), np.ones(1))
     certain = [limit for limit in map(without_uncertainty, limits) if limit is not None]
     effort = Effort.CLOSE if model.is_large and _is_initialised(model) else Effort.FAR

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,9 @@ import numpy as np
 
 from uqdesign.criteria import Limit
 from uqdesign.design._findings import LimitRecord, Optimum, Unproven
-from uqdesign.design._pricing import Design, Priced
+from uqdesign.design._pricing import Design
 from uqdesign.design._problem import Problem, check_problem, limits_of
+from uqdesign.design._settling import settled
 from uqdesign.design._solution import Solution, assemble, basis_of
 from uqdesign.design._whole import solve_design
 from uqdesign.errors import InputError
@@ -19,8 +20,8 @@ from uqdesign.model import PointModel
 from uqdesign.model.expressions import Graph
 from uqdesign.model.scaling import rows_with_a_huge_m
 from uqdesign.rules import Points, points_of
-from uqdesign.solvers import Backend, Optimiser
-from uqdesign.solvers.compiled import CompiledBackend, is_convex
+from uqdesign.solvers import Backend, BuiltInBackend, Optimiser, Search
+from uqdesign.solvers.compiled import is_convex
 from uqdesign.solvers.external import PyomoBackend
 from uqdesign.support import instance, listing, number, stage, suggestion, untimed, warn
 
@@ -37,6 +38,7 @@ class Task:
     fix: Mapping[str, float]
     limits: Sequence[Limit]
     """The limits to impose: the problem's own, or those with calibration's back-offs."""
+    search: Search = field(default_factory=Search)
 
     @cached_property
     def model(self) -> PointModel:
@@ -52,7 +54,7 @@ class Task:
     ) -> "Task":
         """What has been compiled for the task that this comes `after` serves it too."""
         check_problem(problem)
-        backend: Backend = CompiledBackend() if solver is None else PyomoBackend(solver)
+        backend: Backend = BuiltInBackend() if solver is None else PyomoBackend(solver)
         model = problem._read(after.whole.graph if after else Graph())
         return cls(problem, model, backend, {}, limits_of(problem)).fixing(fix)
 
@@ -88,7 +90,7 @@ class Task:
         """Unless `patient`, a solve that fails does so soon, and is not diagnosed."""
         points = self.points(rule) if points is None else points
         parameters = points.values.to_numpy()
-        optimiser = Optimiser(self.backend, parameters, points.weights, patient)
+        optimiser = Optimiser(self.backend, parameters, points.weights, patient, self.search)
         with stage(f"Solving on {len(points):,} point{'s' * (len(points) > 1)}"):
             design = solve_design(optimiser, self.model, self.limits, list(points.values.index))
             with untimed(), stage("checking the policy"):
@@ -97,29 +99,31 @@ class Task:
 
     def _optimum(self, design: Design) -> Optimum:
         outcome, unproven = design.outcome, None
-        priced = Priced(design).with_ties_broken() if outcome.optimal else Priced(design)
+        priced = settled(design)
         records = [
             LimitRecord(
                 limit.bound, price, scale.size, limit.output not in priced.astray, limit.imposed_z
             )
             for limit, price, scale in zip(self.limits, priced.prices, design.scales, strict=True)
         ]
-        found = priced.values()
+        found = priced.values
         if huge := rows_with_a_huge_m(self.model, found):
             warn(
                 f"In {listing(dict.fromkeys(huge), 3)}, a big M is millions of times the "
                 "quantities that it switches, so the solver may have chosen the integers "
                 "wrongly. Tighten it, or the bounds of the variables in the disjunction."
             )
-        if not outcome.optimal:
-            unproven = Unproven(outcome.gap if math.isfinite(outcome.gap) and not huge else None)
+        convex = not huge and is_convex(design.limited, design.optimiser.parameters)
+        if not (outcome.optimal and outcome.proven):
+            gap = outcome.gap if math.isfinite(outcome.gap) and convex else None
+            unproven = Unproven(gap, cut_short=not outcome.optimal)
         return Optimum(
             values={v.name: found[v.name] for v in self.model.variables if v.formula is None},
             fix=self.fix,
             limits=tuple(records),
             steering=priced.steering,
             solver=outcome.solver,
-            convex=not huge and is_convex(design.limited, design.optimiser.parameters),
+            convex=convex,
             unproven=unproven,
         )
 

@@ -1,17 +1,18 @@
 """The design solve: from the nominal problem to the optimum over all the points."""
 
 import contextlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from uqdesign.criteria import Limit, Scale, output_scales, with_limits
+from uqdesign.criteria import Limit, Scale, output_scales, risk_neutral, with_limits
 from uqdesign.design._diagnosis import failure, feasible_start, refuse_a_near_miss
 from uqdesign.design._pricing import Design
 from uqdesign.design._starts import nominal_design, operated_start, own_values, walked_start
 from uqdesign.design._unproven import best_operable, well_operated
 from uqdesign.model import PointModel, Values
 from uqdesign.solvers import CutShortError, Effort, Optimiser, Outcome, Status, from_an_optimum
-from uqdesign.support import OutOfTimeError, stage, untimed, within_share
+from uqdesign.support import OutOfTimeError, stage, time_left, untimed, within_share
 
 # An output's size that is off by this factor has made its limit's tolerance wrong by as much.
 _RESCALE_RATIO = 100
@@ -25,11 +26,12 @@ def solve_design(
     """`labels` name the points in messages. The outcome is an optimum unless time ran out."""
     nominal = None
     with stage("nominal case"), within_share(_NOMINAL_SHARE), contextlib.suppress(OutOfTimeError):
-        nominal = nominal_design(optimiser.backend, model, limits)
+        nominal = _nominal(optimiser, model, limits)
     try:
         design = _Attempts(optimiser, model, limits, labels, nominal).design()
     except CutShortError as error:
-        tried = [error.last, *([nominal.outcome.values] if nominal else [])]
+        usable = nominal and nominal.model.has_integers == model.has_integers
+        tried = [error.last, *([nominal.outcome.values] if nominal and usable else [])]
         with untimed(), stage("looking for a feasible design"):
             if found := best_operable(optimiser, model, limits, tried):
                 return found
@@ -49,6 +51,15 @@ def solve_design(
         )
     except OutOfTimeError:
         return replace(design, outcome=replace(design.outcome, status=Status.CUT_SHORT))
+
+
+def _nominal(optimiser: Optimiser, model: PointModel, limits: Sequence[Limit]) -> Design | None:
+    """A linear model needs no start: only the scale of its limits, or a design to fall back on."""
+    if with_limits(model, limits, [Scale(0.0, 1.0, 1.0)] * len(limits)).is_linear:
+        if not limits and math.isinf(time_left()):
+            return None
+        model = model.relaxed() if model.has_integers else model
+    return nominal_design(optimiser.backend, model, limits)
 
 
 @dataclass(frozen=True)
@@ -74,7 +85,7 @@ class _Attempts:
     def design_from(self, start: Values, effort: Effort) -> Design:
         optimiser, model, limits = self.optimiser, self.model, self.limits
         scales = output_scales(model, limits, start)
-        limited = with_limits(model, limits, scales)
+        limited = with_limits(risk_neutral(model, start), limits, scales)
         with stage("all points together"):
             outcome = optimiser.solve(limited, start, effort)
         if optimiser.patient and not outcome.feasible and outcome.status is not Status.REFUSED:
@@ -87,7 +98,7 @@ class _Attempts:
         self, failed: Outcome, limited: PointModel, scales: Sequence[Scale], start: Values
     ) -> Outcome:
         optimiser, model = self.optimiser, self.model
-        if self.nominal and failed.status is not Status.UNBOUNDED:
+        if self.nominal and failed.status is not Status.UNBOUNDED and not limited.is_linear:
             with stage("each point from other starts"):
                 if operated := operated_start(self.nominal, optimiser.parameters, start):
                     start, outcome = operated, optimiser.solve(limited, operated, retry=False)

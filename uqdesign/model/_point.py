@@ -28,6 +28,7 @@ from uqdesign.model.expressions import (
     is_number,
     summands,
 )
+from uqdesign.statistics import Aversion
 from uqdesign.support import Array
 
 # By name: a number for a shared variable, and for the rest an array with an entry a point.
@@ -89,6 +90,8 @@ class PointModel:
     rows: list[Row] = field(default_factory=list)
     cost: Term = 0.0
     cost_size: float | None = None
+    aversion: Aversion = field(default_factory=Aversion)
+    """How the costs at the points make one objective."""
     sense: int = 1
     """The user's objective is `sense * cost`."""
     objective: str | None = None
@@ -210,10 +213,20 @@ class PointModel:
             size = max(abs(float(term)) for term in terms if not isinstance(term, Expression))
         return replace(row, body=body, size=size or None)
 
+    def relaxed(self) -> "PointModel":
+        """This model with its integers continuous."""
+        shared, operating = (
+            [replace(v, integer=False) if v.integer else v for v in variables]
+            for variables in (self.shared, self.operating)
+        )
+        return self.copy(shared=shared, operating=operating)
+
     def without_additions(self) -> "PointModel":
         """The user's own variables and rows, with nothing to minimise."""
         rows = [row for row in self.rows if not row.internal]
-        return self.copy(operating=self.own, rows=rows, cost=0.0, cost_size=1.0)
+        return self.copy(
+            operating=self.own, rows=rows, cost=0.0, cost_size=1.0, aversion=Aversion()
+        )
 
     def without_shared_rows(self) -> "PointModel":
         """Only the rows that stand at every point."""

@@ -10,6 +10,8 @@ from uqdesign.solvers.compiled.batches import Cost, factored_cost, taped_cost
 # In microseconds, as in `solvers/compiled/batches/_cost.py`: a formula's node for one sample; a
 # call of a library solver, and each of its variables.
 _A_NODE, _A_CALL, _A_VARIABLE = 2e-3, 5000.0, 50.0
+# HiGHS from a basis: a start, each variable, and each integer that it has to search over.
+_A_RESTART, _A_COLUMN, _AN_INTEGER = 300.0, 1.8, 1000.0
 # A sample that the batches leave costs this many calls: the walk, the least violation and retries.
 _CALLS_FOR_A_HARD_SAMPLE = 8
 
@@ -20,6 +22,12 @@ def cost_of_formulas(explicit: Explicit) -> Cost:
 
 def cost_of_calls(model: PointModel) -> Cost:
     return Cost(0.0, _A_CALL + _A_VARIABLE * len(model.operating))
+
+
+def cost_of_simplex(model: PointModel) -> Cost:
+    integers = sum(variable.integer for variable in model.operating)
+    search = _A_CALL + _AN_INTEGER * integers if integers else 0.0
+    return Cost(0.0, _A_RESTART + _A_COLUMN * len(model.operating) + search)
 
 
 def costs_of_batches(model: PointModel, hard_share: float) -> list[Cost]:

@@ -7,8 +7,19 @@ import numpy as np
 
 from uqdesign.model import PointModel, Values, as_matrix, as_values
 from uqdesign.model.scaling import Sizes
-from uqdesign.solvers import VIOLATED, Backend, Conflicts, Effort, Prepared, elastic, nudged
+from uqdesign.solvers import (
+    VIOLATED,
+    Backend,
+    Conflicts,
+    Effort,
+    Prepared,
+    Search,
+    Status,
+    elastic,
+    nudged,
+)
 from uqdesign.solvers.compiled.batches import BatchSolver
+from uqdesign.solvers.linear import Resolver
 from uqdesign.support import Array
 
 # The weight of a pull towards zero: too slight to move a least violation that lies near.
@@ -33,6 +44,7 @@ class Inoperability:
         self._sizes = Sizes(sizes.variables, sizes.rows, 1.0)
         self._model = elastic(self._bare, self._bare.rows, sizes, at_each_point=True)
         self._conflicts = Conflicts(self._bare, sizes)
+        self._resolver: Resolver | None = None
         self.names, self._effort = (
             self._conflicts.names,
             Effort.CLOSE if model.is_large else Effort.FAR,
@@ -70,6 +82,28 @@ class Inoperability:
                 violation[suspects[again <= _PLAINLY_VIOLATED]] = 0
         return np.where(violation > _PLAINLY_VIOLATED, violation, 0.0), involved
 
+    def by_simplex(self, parameters: Array, central: Array) -> tuple[Array, Array]:
+        """The same for a linear model, starting from the basis at the `central` parameters."""
+        model, count = self._model, len(parameters)
+        self._resolver = self._resolver or Resolver(model, self._sizes, central)
+        matrix, multipliers = (
+            np.zeros((count, len(model.operating))),
+            np.zeros((count, len(model.rows))),
+        )
+        solved = np.zeros(count, bool)
+        for k, answer in enumerate(self._resolver.solve(parameters, multipliers=True)):
+            if answer.status is Status.OPTIMAL and len(answer.row_multipliers):
+                solved[k], matrix[k], multipliers[k] = (
+                    True,
+                    answer.variables,
+                    answer.row_multipliers,
+                )
+        values = as_values(model.operating, matrix) | model.parameter_values(parameters)
+        violation, involved = self._findings(
+            values, (multipliers * self._sizes.of_rows(model.rows)).T
+        )
+        return np.where(solved & (violation > _PLAINLY_VIOLATED), violation, 0.0), involved
+
     def _from(self, batch: BatchSolver, parameters: Array, start: Values) -> tuple[Array, Array]:
         """The violation is NaN where the search failed."""
         model, given = self._model, self._model.parameter_values(parameters)
@@ -87,7 +121,7 @@ class Inoperability:
 
     @cached_property
     def _solver(self) -> Prepared:
-        return self._backend.prepare(self._model, np.ones(1), self._sizes, self._effort)
+        return self._backend.prepare(self._model, np.ones(1), self._sizes, self._effort, Search())
 
     @cached_property
     def _last_resort(self) -> Prepared:
@@ -97,4 +131,4 @@ class Inoperability:
             (model.graph.symbol(v.name) / model.add_setting(f"size of {v.name}", size)) ** 2
             for v, size in zip(own, self._sizes.of_variables(own).tolist(), strict=True)
         )
-        return self._backend.prepare(model, np.ones(1), self._sizes, Effort.FAR)
+        return self._backend.prepare(model, np.ones(1), self._sizes, Effort.FAR, Search())

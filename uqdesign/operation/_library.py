@@ -14,6 +14,7 @@ from uqdesign.solvers import (
     Effort,
     Outcome,
     Prepared,
+    Search,
     Status,
     from_an_optimum,
     nudged,
@@ -66,6 +67,8 @@ class Library:
         """One call of the solver."""
         model = self._model
         if effort not in self._solvers:
-            self._solvers[effort] = self._backend.prepare(model, np.ones(1), self._sizes, effort)
+            self._solvers[effort] = self._backend.prepare(
+                model, np.ones(1), self._sizes, effort, Search()
+            )
         start = model.completed(start | model.parameter_values(point))
         return self._solvers[effort].solve(point, nudged(model, start, self._sizes, effort))

@@ -12,14 +12,14 @@ import pandas as pd
 
 from uqdesign.criteria import Steering, steered
 from uqdesign.model import PointModel, Values, as_values
-from uqdesign.operation._record import Operation
-from uqdesign.operation._tiers import Operator, Tick
+from uqdesign.operation._record import Operation, Tick
+from uqdesign.operation._tiers import Operator
 from uqdesign.solvers import Backend, Status
 from uqdesign.support import Array, OutOfTimeError, map_chunks, time_left
 
 _STATUS_NAMES = ["optimal", "infeasible", "failed"]
 # A chunk is to take about this many seconds, so that progress shows and workers share evenly.
-_CHUNK_SECONDS, _SMALLEST_CHUNK, _LIBRARY_CHUNK = 5, 8, 32
+_CHUNK_SECONDS, _SMALLEST_CHUNK, _LIBRARY_CHUNK, _SIMPLEX_CHUNK = 5, 8, 32, 256
 # A fast one has about this many values, within these numbers of samples: enough that its few hard
 # samples pay for each numpy call. Formulas have no such samples, and do best within the cache.
 _CHUNK_VALUES, _FAST_CHUNKS, _FORMULA_CHUNK = 1_000_000, (2048, 50_000), 16_384
@@ -46,13 +46,16 @@ class Policy:
     design: tuple[str, ...]
     judged: tuple[str, ...]
     """The outputs under a criterion: a sample where one has no value has failed."""
+    settled: bool
+    """Whether `solved` is what this policy does at those points."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def operator(self) -> Operator:
-        return Operator(steered(self.model, self.steering), self.backend, self.solved, self.scouts)
+        model = steered(self.model, self.steering)
+        return Operator(model, self.backend, self.solved, self.scouts, self.settled)
 
     @cached_property
     def columns(self) -> list[str]:
@@ -99,6 +102,7 @@ class Policy:
             size = int(np.clip(_CHUNK_VALUES // (len(self.model.operating) + 1), *_FAST_CHUNKS))
             return min(size, _FORMULA_CHUNK) if operator.explicit else size
         most = _FAST_CHUNKS[0] if operator.in_batches else _LIBRARY_CHUNK
+        most = _SIMPLEX_CHUNK if operator.by_simplex and not self.model.has_integers else most
         return int(np.clip(operator.samples_within(_CHUNK_SECONDS), _SMALLEST_CHUNK, most))
 
     def report(self, values: Values, count: int, keep: list[str]) -> Array:
@@ -125,7 +129,7 @@ class Policy:
         parameters = parameters[: len(operation.status)]
         given = self.model.parameter_values(parameters)
         values = given | as_values(self.operator.own, operation.values.T)
-        names = [*keep, *(name for name in self.judged if name not in keep)]
+        names = list(dict.fromkeys([*keep, *self.judged]))
         table = self.report(values, len(parameters), names)
         defined = np.isfinite(table[[*map(names.index, self.judged), -1]]).all(axis=0)
         operation.status[operation.operated & ~defined] = Status.FAILED

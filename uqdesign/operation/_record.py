@@ -1,13 +1,18 @@
 """The record of a plant operated at many samples."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
 from uqdesign.solvers import Status
 from uqdesign.support import Array
+
+Tick = Callable[[int], Any]
+"""Hears of so many more samples done."""
 
 
 class Tier(IntEnum):

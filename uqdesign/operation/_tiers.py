@@ -3,12 +3,13 @@
 1. Explicit formulas, where the plant has no freedom.
 2. Batched Newton steps from the nearest solved point, then a batched interior-point method.
 3. The library solver, a sample at a time, for whatever is left.
+
+A linear model that is large, or has integers, takes HiGHS from a kept basis in place of the second.
 """
 
-from collections.abc import Callable
+from collections import Counter
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -17,13 +18,16 @@ from uqdesign.model.scaling import Sizes, measured_sizes
 from uqdesign.operation._budget import (
     cost_of_calls,
     cost_of_formulas,
+    cost_of_simplex,
     costs_of_batches,
     samples_within,
 )
 from uqdesign.operation._formulas import Explicit
 from uqdesign.operation._library import Library
-from uqdesign.operation._record import Operation, Tier
+from uqdesign.operation._record import Operation, Tick, Tier
+from uqdesign.operation._simplex import Simplex
 from uqdesign.solvers import Backend, Effort, Status, from_an_optimum
+from uqdesign.solvers.compiled import untranslatable
 from uqdesign.solvers.compiled.batches import Anchors, BatchSolver, Cost, columns
 from uqdesign.support import Array, time_left, untimed
 
@@ -37,20 +41,27 @@ _SAMPLES_A_SCOUT = 40
 # A large model tries this many samples, to count how many the batches leave to the library.
 _TRIAL_SAMPLES = 32
 
-Tick = Callable[[int], Any]
+# In variables and rows: a larger linear model is solved sooner by HiGHS than in a batch.
+_MOST_IN_LINEAR_BATCH = 150
 
 
 class Operator:
     """Minimises a model's cost over its operating variables, at any parameter values.
 
     `solved` holds the parameters and variables at points where the optimum is known. `scouts`
-    are more parameter values, solved once so that every sample has a start close by.
+    are more parameter values, solved once so that every sample has a start close by. If
+    `settled`, the solved values are optima of this very model, and need no second solve.
     """
 
     def __init__(
-        self, model: PointModel, backend: Backend, solved: Values, scouts: Array | None = None
+        self,
+        model: PointModel,
+        backend: Backend,
+        solved: Values,
+        scouts: Array | None = None,
+        settled: bool = False,
     ) -> None:
-        self.model, self._backend, self._scouts = model, backend, scouts
+        self.model, self._backend, self._scouts, self._settled = model, backend, scouts, settled
         self._solved, self.own = model.completed(solved), model.own
         self._anchors: dict[tuple[bool, int], Anchors] = {}
 
@@ -65,12 +76,18 @@ class Operator:
 
     @property
     def in_batches(self) -> bool:
-        return self._backend.compiled and not self.model.has_integers
+        return self._backend.compiled and not self.model.has_integers and not self.by_simplex
+
+    @cached_property
+    def by_simplex(self) -> bool:
+        model = self.model
+        suits = model.has_integers or len(model.operating) + len(model.rows) > _MOST_IN_LINEAR_BATCH
+        return self._backend.compiled and suits and model.is_linear and not untranslatable(model)
 
     @property
     def is_fast(self) -> bool:
         """Whether a sample takes microseconds rather than milliseconds."""
-        return min(cost.a_sample for cost in self._costs) < _FAST
+        return not self.by_simplex and min(cost.a_sample for cost in self._costs) < _FAST
 
     def samples_within(self, seconds: float) -> int:
         return samples_within(seconds, self._costs)
@@ -86,6 +103,9 @@ class Operator:
         result, rest = Operation.blank(len(self.own), len(parameters)), np.arange(len(parameters))
         if self.explicit is not None:
             rest = self.explicit.operate(parameters, self.sizes, result)
+        elif self.by_simplex:
+            known = [self._known.get(row.tobytes()) for row in parameters]
+            result, rest = self._simplex.operate(parameters, known, result, tick)
         elif self.in_batches:
             rest = self._by_batch(parameters, start, result, max(of, len(parameters)))
         for sample in rest.tolist():
@@ -131,6 +151,10 @@ class Operator:
         if self.explicit is not None:
             operation = Operation.blank(len(self.own), len(parameters))
             self.explicit.operate(parameters, self.sizes, operation)
+            return as_values(self.own, operation.values.T), operation.operated
+        if self.by_simplex:
+            with untimed():
+                operation = self.operate(parameters)
             return as_values(self.own, operation.values.T), operation.operated
         found, solved = self._solved_points.near(given), np.zeros(len(parameters), bool)
         if self.in_batches:
@@ -185,6 +209,9 @@ class Operator:
         self, parameters: Array, sample: int, start: Values | None, result: Operation
     ) -> None:
         point = parameters[[sample]]
+        if (known := self._known.get(point.tobytes())) is not None:
+            result.values[:, sample] = known
+            return result.settle(sample, Status.OPTIMAL, Tier.LIBRARY)
         if not start:
             nearest = self._solved_points.near(point.T)
             start = as_values(self.model.operating, nearest.x.T * self._scale)
@@ -211,6 +238,8 @@ class Operator:
     def _costs(self) -> list[Cost]:
         if self.explicit is not None:
             return [cost_of_formulas(self.explicit)]
+        if self.by_simplex:
+            return [cost_of_simplex(self.model)]
         if not self.in_batches:
             return [cost_of_calls(self.model)]
         hard_share = 0.0
@@ -235,6 +264,22 @@ class Operator:
         count = len(self._solved[self.model.parameters[0].name])
         parameters = as_matrix(self.model.parameters, self._solved, count)
         return Anchors.spread_over(parameters.T, self._scaled(self._solved, count))
+
+    @cached_property
+    def _known(self) -> dict[bytes, Array]:
+        """The operation at each solved point, unless it occurs twice, perhaps in two ways."""
+        count, known = len(self._solved[self.model.parameters[0].name]), dict[bytes, Array]()
+        if self._settled and (self.by_simplex or self.model.has_integers):
+            points, own = (
+                as_matrix(v, self._solved, count) for v in (self.model.parameters, self.own)
+            )
+            counts = Counter(keys := [row.tobytes() for row in points])
+            known = {key: row for key, row in zip(keys, own, strict=True) if counts[key] == 1}
+        return known
+
+    @cached_property
+    def _simplex(self) -> Simplex:
+        return Simplex(self.model, self._solved, self._backend)
 
     @cached_property
     def _library(self) -> Library:

@@ -1,5 +1,6 @@
 """Plots of designs: a solution's policy, a sweep, a calibration, and what information is worth."""
 
+import itertools
 import numbers
 from functools import partial
 
@@ -28,20 +29,20 @@ def solution_panels(solution: Solution, names: list[str]) -> list[Panel]:
     policy, parameters = solution.policy, list(solution.problem.inputs.names)
     names = [column_of(solution, name) for name in names]
     against = [name for name in names if name in parameters] or parameters
-    others = [name for name in policy.columns if name not in parameters]
-    varying = [name for name in others if not is_constant(policy[name].to_numpy(), 1e-5)]
-    shown = [name for name in names if name not in parameters] or (varying or others or parameters)[
-        :MOST_PANELS
-    ]
+    others = policy.columns[len(parameters) :].tolist()
+    varying = (name for name in others if not is_constant(policy[name].to_numpy(), 1e-5))
+    shown = [name for name in names if name not in parameters]
+    shown = (
+        shown
+        or list(itertools.islice(varying, MOST_PANELS))
+        or (others or parameters)[:MOST_PANELS]
+    )
+    ranks = policy[against].rank().to_numpy() - (len(policy) + 1) / 2
+    ranks /= np.maximum(np.linalg.norm(ranks, axis=0), 1e-300)
 
     def panel(name: str, axes: Axes) -> None:
-        with np.errstate(all="ignore"):
-            closeness = (
-                policy[against].rank().corrwith(policy[name].rank()).abs()
-                if len(policy) > 2
-                else None
-            )
-        parameter = against[0] if closeness is None else closeness.fillna(0).idxmax()
+        closeness = np.abs(policy[name].rank().fillna(0).to_numpy() @ ranks).round(9)
+        parameter = against[closeness.argmax()]
         axes.scatter(
             policy[parameter],
             policy[name],

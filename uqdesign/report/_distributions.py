@@ -23,7 +23,7 @@ from uqdesign.responses import Propagation
 from uqdesign.rules import Points
 from uqdesign.statistics import GramCharlier, is_constant, moments, quantile
 from uqdesign.support import Array, among, figure
-from uqdesign.uncertainty import Inputs
+from uqdesign.uncertainty import Inputs, samples_that_fit
 
 _BINS = 60
 
@@ -34,7 +34,7 @@ def validation_panels(validation: Validation, names: list[str]) -> list[Panel]:
     limited = [limit.output for limit in limits_of(problem)]
     ordered = list(dict.fromkeys([*limited, *problem.outputs])) or list(problem.inputs.names)
     chosen = [kept_column(validation, name) for name in names] or ordered[
-        : max(MOST_PANELS, len(set(limited)))
+        : np.clip(len(set(limited)), MOST_PANELS, 12)
     ]
     return [partial(_validated_output, validation, name) for name in chosen]
 
@@ -56,14 +56,16 @@ def series_panels(series: GramCharlier, names: list[str]) -> list[Panel]:
 
 def input_panels(inputs: Inputs, names: list[str]) -> list[Panel]:
     among(names, inputs.names, "There is no uncertain parameter")
-    samples = inputs.sample(20_000)
+    samples = inputs.sample(min(20_000, samples_that_fit(inputs)))
+
+    varying = list(inputs.std.index[inputs.std != 0]) or inputs.names
 
     def panel(name: str, axes: Axes) -> None:
         values = samples[name].to_numpy()
         axes.hist(values, _edges(values, None, []).tolist(), density=True, color=SKY)
         axes.set(xlabel=name, ylabel="probability density")
 
-    return [partial(panel, name) for name in names or inputs.names[:12]]
+    return [partial(panel, name) for name in names or varying[:: max(len(varying) // 12, 1)][:12]]
 
 
 def point_panels(points: Points, names: list[str]) -> list[Panel]:

@@ -26,7 +26,8 @@ from uqdesign.report._style import PANEL_INCHES, NotebookFigure, Panel, draw
 from uqdesign.report._svg import as_svg
 from uqdesign.support import Block, figure, html_blocks, instance, summary_of, write_atomically
 
-_LIBRARIES = ("pyomo", "casadi", "numpy", "scipy", "pandas")
+_MOST_LISTED = 20
+_LIBRARIES = ("pyomo", "casadi", "highspy", "numpy", "scipy", "pandas")
 
 
 def write_report(
@@ -91,6 +92,8 @@ def _prices(solution: Solution) -> Iterator[Block]:
         step = float(
             f"{step if step > 1e-6 * abs(row.imposed) else 0.01 * abs(row.imposed) or 1:.1g}"
         )
+        if row.shadow_price == 0 and len(solution.limits) > _MOST_LISTED:
+            continue
         if row.shadow_price == 0:
             yield f"{row.Index} does not bind, so it costs nothing."
         else:
@@ -124,17 +127,20 @@ def _drivers(validation: Validation) -> str:
 
 def _provenance(solution: Solution, validation: Validation) -> str:
     libraries = [f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES]
+    criteria = solution.problem.criteria
     facts: dict[str, Any] = {
         "Rule": f"{solution.rule!r}, {len(solution.points):,} points",
         "Solver": basis_of(solution).optimum.solver,
-        "Criteria": "; ".join(map(repr, solution.problem.criteria)) or "none",
+        "Criteria": "; ".join(map(repr, criteria[:_MOST_LISTED]))
+        + "; …" * bool(criteria[_MOST_LISTED:])
+        or "none",
         "Validation": evidence_of(validation).method,
         "Versions": ", ".join(
             [f"uqdesign {__version__}", f"Python {platform.python_version()}", *libraries]
         ),
     }
     items = "".join(f"<dt>{name}</dt><dd>{html.escape(text)}</dd>" for name, text in facts.items())
-    return f"<dl>{items}</dl>{html_blocks(summary_of(solution.problem.inputs)[1:])}"
+    return f"<dl>{items}</dl>{html_blocks(summary_of(validation.inputs)[1:])}"
 
 
 def _images(panels: list[Panel]) -> str:

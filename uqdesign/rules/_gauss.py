@@ -84,7 +84,9 @@ class SparseGauss(_GaussRule):
                 values, weights = _grid([rules[raised.count(j)] for j, rules in enumerate(nested)])
                 parts.append((values, factor * weights))
         values, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
-        keys = np.round((values - axes.mean.to_numpy()) / axes.std.to_numpy(), 8) + 0.0
+        keys = (
+            np.round((values - axes.mean.to_numpy()) / axes.std.replace(0, 1).to_numpy(), 8) + 0.0
+        )
         _, first, merged = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         return values[first], np.bincount(merged.ravel(), weights)
 

@@ -94,7 +94,7 @@ def variance_errors(points: Points, inputs: Inputs) -> pd.Series:
     """The relative error of each parameter's variance under these points."""
     values = points.values.to_numpy()
     variances = points.weights @ (values - points.weights @ values) ** 2
-    return (variances / inputs.std**2 - 1).fillna(-1.0)
+    return (variances / inputs.std**2 - 1).fillna(-1.0).where(inputs.std != 0, 0.0)
 
 
 def unseen(points: Points, inputs: Inputs) -> list[str]:
@@ -119,8 +119,9 @@ def check_size(rule: Any, inputs: Inputs, most: int) -> None:
     if size > most:
         sampling = f"Sobol({min(4096, 2 ** (most.bit_length() - 1))})"
         thinned = "ThinnedSC51() or " * (isinstance(rule, Cubature) and 5 < dimension <= 30)
+        needed = f"{size:,}" if size < 1e40 else "over 1e40"
         raise InputError(
-            f"{rule!r} needs {size:,} points for {len(inputs.names)} parameters, past the limit "
+            f"{rule!r} needs {needed} points for {len(inputs.names)} parameters, past the limit "
             f"of {most:,}. Use {thinned}{sampling}."
         )
 

@@ -96,7 +96,11 @@ def _sobol_uniform(n: int, dimension: int, random: np.random.Generator) -> Array
     from scipy.stats import qmc
 
     # The sequence lies on a grid of 2⁻³⁰ that includes zero: take the middle of each cell.
-    return qmc.Sobol(dimension, rng=random).random_base2((n - 1).bit_length())[:n] + 2.0**-31
+    sequence = qmc.Sobol(min(dimension, qmc.Sobol.MAXDIM), rng=random)
+    uniform = sequence.random_base2((n - 1).bit_length())[:n] + 2.0**-31
+    if further := dimension - sequence.d:
+        return np.hstack([uniform, qmc.LatinHypercube(further, rng=random).random(n)])
+    return uniform
 
 
 def _scores(uniform: Array) -> Array:

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from uqdesign.model import HOLDS, PointModel, Values
-from uqdesign.model.scaling import Sizes, measured_sizes, stated_sizes
-from uqdesign.solvers._backend import Backend, Effort, Outcome, Status, broken_row, nudged
+from uqdesign.model.scaling import Sizes, measured_sizes, rounded_sizes, stated_sizes
+from uqdesign.solvers._backend import Backend, Effort, Outcome, Search, Status, broken_row, nudged
 from uqdesign.solvers._roots import solved_off_zero
 from uqdesign.support import Array, OutOfTimeError, show_progress, time_left, untimed
 
 # Sizes that the answer shows to be off by this factor have made the tolerances wrong by as much.
-_RESCALE_RATIO = 300.0
+_RESCALE_RATIO, _LINEAR_RESCALE_RATIO = 300.0, 1e7
 # A variable that outgrows its size this many times in a row is running away.
 _RESCALINGS = 3
 # Of an average weight. With less, nothing would keep a point's variables from running away.
@@ -37,9 +37,14 @@ class Optimiser:
     """Solves models over one set of weighted points."""
 
     def __init__(
-        self, backend: Backend, parameters: Array, weights: Array, patient: bool = True
+        self,
+        backend: Backend,
+        parameters: Array,
+        weights: Array,
+        patient: bool = True,
+        search: Search | None = None,
     ) -> None:
-        self.patient = patient
+        self.patient, self.search = patient, search or Search()
         self.backend, self.parameters, self.weights = backend, parameters, weights
 
     def solve(
@@ -50,7 +55,7 @@ class Optimiser:
         start = self.completed(model, start)
         if not model.variables:
             return self._check_only(model, start)
-        measured, failures = measured_sizes(model, start), []
+        measured, failures = self._sizes(model, start), []
         for sizes, attempt in self._attempts(model, measured, effort):
             outcome = self._run(model, nudged(model, start, sizes, attempt), sizes, attempt)
             if outcome.feasible:
@@ -73,23 +78,25 @@ class Optimiser:
 
     def solve_with_integers_held(self, model: PointModel, start: Values) -> Outcome:
         start = self.completed(model, start)
-        return self._run(
-            model, start, measured_sizes(model, start), from_an_optimum(model), hold=True
-        )
+        return self._run(model, start, self._sizes(model, start), from_an_optimum(model), hold=True)
 
     def completed(self, model: PointModel, values: Values) -> Values:
         return model.completed(values | model.parameter_values(self.parameters))
 
     def expected(self, model: PointModel, values: Values) -> float:
-        """The expected cost, with each slack at its exact value."""
+        """The objective as a cost, with each slack at its exact value."""
         values, weights = self.completed(model, values), self.weights
-        return float(model.evaluate([model.cost], values, len(weights))[0] @ weights)
+        return model.aversion.of(model.evaluate([model.cost], values, len(weights))[0], weights)
+
+    def _sizes(self, model: PointModel, values: Values) -> Sizes:
+        sizes = measured_sizes(model, values)
+        return rounded_sizes(sizes, guessed=True) if model.is_linear else sizes
 
     def _attempts(
         self, model: PointModel, sizes: Sizes, effort: Effort
     ) -> Iterator[tuple[Sizes, Effort]]:
         yield sizes, effort
-        if self.backend.compiled:
+        if self.backend.compiled and not model.is_linear:
             others = [Effort.CLOSE, Effort.SHIFTING] if effort < Effort.NEAR else []
             yield from ((sizes, other) for other in [*others, Effort.FAR] if other is not effort)
         if self.patient:
@@ -100,16 +107,23 @@ class Optimiser:
     ) -> Outcome:
         show_progress("setting the solver up")
         weights = np.maximum(self.weights, _LEAST_WEIGHT / len(self.weights))
-        prepared = self.backend.prepare(model, weights, sizes, effort, hold)
-        return prepared.solve(self.parameters, start)
+        search = self.search._replace(hold_integers=hold)
+        return self.backend.prepare(model, weights, sizes, effort, search).solve(
+            self.parameters, start
+        )
 
     def _polished(self, model: PointModel, outcome: Outcome, sizes: Sizes) -> Outcome:
         """Solve again while the answer shows that the scaling, and so the tolerance, was off."""
         for _ in range(_RESCALINGS):
             found = measured_sizes(model, outcome.values)
             growth = found.of_variables(model.variables) / sizes.of_variables(model.variables)
-            loose = sizes.cost > _RESCALE_RATIO * found.cost or growth.min() < 1 / _RESCALE_RATIO
-            if not outcome.optimal or (not loose and growth.max() < _RESCALE_RATIO):
+            loose, most = growth.min() < 1 / _RESCALE_RATIO, _RESCALE_RATIO
+            if model.is_linear:
+                # A vertex is exact, however it was scaled, as long as it is feasible.
+                loose = bool(broken_row(model, outcome.values, self.weights, found, HOLDS))
+                found, most = rounded_sizes(found), _LINEAR_RESCALE_RATIO
+            loose |= sizes.cost > _RESCALE_RATIO * found.cost
+            if not outcome.optimal or (not loose and growth.max() < most):
                 break
             again = self._run(model, outcome.values, found, from_an_optimum(model))
             if again.status is Status.UNBOUNDED:
@@ -120,17 +134,18 @@ class Optimiser:
                 break
             outcome, sizes = again, found
         else:
-            if growth.max() >= _RESCALE_RATIO:
+            if growth.max() >= most:
                 runaway = model.variables[int(growth.argmax())].name
                 return Outcome(Status.UNBOUNDED, f"{runaway} grows without limit", outcome.solver)
-        if model.has_integers:
+        if model.has_integers and not outcome.multipliers:
             # Only a continuous problem has multipliers.
             with untimed():
                 held = self._run(model, outcome.values, sizes, Effort.NEAR, hold=True)
             if not held.optimal:
                 return replace(outcome, multipliers={})
             saved = self.expected(model, outcome.values) - self.expected(model, held.values)
-            return replace(held, status=outcome.status, gap=max(outcome.gap - saved, 0.0))
+            gap = max(outcome.gap - saved, 0.0)
+            return replace(held, status=outcome.status, gap=gap, proven=outcome.proven)
         return outcome
 
     def _check_only(self, model: PointModel, values: Values) -> Outcome:

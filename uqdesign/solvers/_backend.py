@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Status(IntEnum):
     UNBOUNDED = 3
     REFUSED = 4
     CUT_SHORT = 5
-    """By the time limit."""
+    """By the time limit, or a limit in the options of the user's solver."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class Outcome:
     """By row: how much the expected cost changes with its bound, without the sign."""
     gap: float = math.inf
     """How far under this expected cost the solver's own search has bounded the optimum."""
+    proven: bool = True
+    """False where the search was content with that gap, and counts as optimal all the same."""
     holds: bool = True
     """False for values at which a solver was cut short, and that miss a constraint."""
 
@@ -67,6 +69,17 @@ class Answer(NamedTuple):
     bound_multipliers: Array = np.empty(0)
     row_multipliers: Array = np.empty(0)
     gap: float = math.inf
+    proven: bool = True
+
+
+class Search(NamedTuple):
+    """How a design solve is to go about its integers, and where it may send work."""
+
+    gap: float | None = None
+    """The user's `mip_gap`."""
+    executor: Any = None
+    hold_integers: bool = False
+    """Whether they stay at their start."""
 
 
 class Prepared(Protocol):
@@ -95,18 +108,14 @@ class Backend(Protocol):
         """Whether the batched operating tiers may stand in for this back end's solver."""
 
     def prepare(
-        self,
-        model: PointModel,
-        weights: Array,
-        sizes: Sizes,
-        effort: Effort,
-        hold_integers: bool = False,
-    ) -> Prepared:
-        """With `hold_integers`, the integer variables stay at their start."""
+        self, model: PointModel, weights: Array, sizes: Sizes, effort: Effort, search: Search
+    ) -> Prepared: ...
 
 
 def verified(outcome: Outcome, model: PointModel, weights: Array, sizes: Sizes) -> Outcome:
     """A solver's outcome, judged by whether its values hold in the model itself."""
+    if not outcome.values:
+        return outcome
     allowed = _BROKEN if outcome.optimal else _LAST_ITERATE
     if (fault := _fault_in(model, outcome.values, weights, sizes, allowed)) is None:
         return outcome
@@ -136,6 +145,8 @@ def broken_row(
 
 def nudged(model: PointModel, start: Values, sizes: Sizes, effort: Effort) -> Values:
     """The start, moved a little: a solver that begins exactly on a saddle never leaves it."""
+    if model.is_linear:
+        return start
     variables = model.variables
     points = max(np.size(start[v.name]) for v in model.parameters + model.operating[:1])
     continuous = np.array([not variable.integer for variable in variables], bool)

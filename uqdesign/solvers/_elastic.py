@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from uqdesign.model import PointModel, Row, Variable
 from uqdesign.model.scaling import Sizes
+from uqdesign.statistics import Aversion
 
 # Balances are the last thing to give way, so that a specification takes the blame where it can.
 _EQUALITY_WEIGHT = 10.0
@@ -16,7 +17,7 @@ def elastic(
 ) -> PointModel:
     """The problem of least violation of these rows, each measured against its size."""
     once = model.stands_once() & (not at_each_point)
-    model, penalties = model.copy(cost_size=1.0), []
+    model, penalties = model.copy(cost_size=1.0, aversion=Aversion()), []
     position = {row.name: k for k, row in enumerate(model.rows)}
     for row, size in zip(rows, sizes.of_rows(rows).tolist(), strict=True):
         k, body, unit = position[row.name], row.body, model.add_setting(f"{row.name}: size", size)

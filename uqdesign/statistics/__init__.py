@@ -11,6 +11,7 @@ from uqdesign.statistics._intervals import (
 )
 from uqdesign.statistics._moments import (
     ROUND_OFF,
+    Aversion,
     is_constant,
     moment_table,
     moments,
@@ -22,6 +23,7 @@ from uqdesign.statistics._moments import (
 __all__ = [
     "ROUND_OFF",
     "UNKNOWN",
+    "Aversion",
     "Estimate",
     "GramCharlier",
     "checked_series",

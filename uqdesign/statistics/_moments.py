@@ -68,3 +68,26 @@ def tail_terms_at(values: Array, q: float, upper: bool, threshold: float) -> Arr
     if upper:
         return threshold + np.maximum(values - threshold, 0) / (1 - q)
     return threshold - np.maximum(threshold - values, 0) / q
+
+
+class Aversion(NamedTuple):
+    """An objective: (1 − weight)·mean + weight·(mean of the worst `tail` share of the costs)."""
+
+    tail: float = 1.0
+    weight: float = 0.0
+
+    def threshold(self, costs: Array, weights: Array | None = None) -> float:
+        return quantile(costs, 1 - self.tail, weights) if self.weight and len(costs) else 0.0
+
+    def terms_at(self, costs: Array, threshold: float) -> Array:
+        if not self.weight:
+            return costs
+        worst = tail_terms_at(costs, 1 - self.tail, True, threshold)
+        return (1 - self.weight) * costs + self.weight * worst
+
+    def terms(self, costs: Array, weights: Array | None = None) -> Array:
+        """Terms whose mean is the objective."""
+        return self.terms_at(costs, self.threshold(costs, weights))
+
+    def of(self, costs: Array, weights: Array) -> float:
+        return float(weights @ self.terms(costs, weights))

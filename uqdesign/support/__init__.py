@@ -2,6 +2,7 @@
 
 from uqdesign.support._arrays import Array, Stream, generator, settle_seed
 from uqdesign.support._checks import (
+    abridged,
     among,
     assignments,
     count,
@@ -20,7 +21,8 @@ from uqdesign.support._deadline import (
     within_share,
 )
 from uqdesign.support._display import Block, Result, figure, html_blocks, html_table, summary_of
-from uqdesign.support._parallel import map_chunks
+from uqdesign.support._interrupts import interruptible
+from uqdesign.support._parallel import as_executor, map_chunks, results_of
 from uqdesign.support._progress import progress_bar, show_progress, stage
 from uqdesign.support._recent import Recent
 from uqdesign.support._silence import unlogged, unprinted
@@ -34,7 +36,9 @@ __all__ = [
     "Recent",
     "Result",
     "Stream",
+    "abridged",
     "among",
+    "as_executor",
     "assignments",
     "count",
     "figure",
@@ -43,12 +47,14 @@ __all__ = [
     "html_blocks",
     "html_table",
     "instance",
+    "interruptible",
     "listing",
     "map_chunks",
     "not_negative",
     "number",
     "positive",
     "progress_bar",
+    "results_of",
     "settle_seed",
     "show_progress",
     "stage",

@@ -23,6 +23,7 @@ class Stream(IntEnum):
     GAP = 6
     SURROGATE = 7
     ELSEWHERE = 8
+    REDUCTION = 9
 
 
 def settle_seed(seed: int | None) -> int:

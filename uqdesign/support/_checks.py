@@ -1,6 +1,7 @@
 """Checks of users' arguments, and the wording that messages share."""
 
 import difflib
+import itertools
 import math
 import numbers
 from collections.abc import Iterable, Mapping
@@ -52,7 +53,7 @@ def suggestion(name: object, known: Iterable[str]) -> str:
 
 def among(names: Iterable[str], known: Iterable[str], what: str) -> None:
     """Refuse any of the names that is not known. `what` is the sentence's start, up to the name."""
-    known = list(known)
+    known = dict.fromkeys(known)
     for name in names:
         if name not in known:
             raise InputError(f"{what} {name!r}. {suggestion(name, known)}")
@@ -62,6 +63,15 @@ def listing(names: Iterable[object], most: int = 6) -> str:
     quoted = [repr(str(name)) for name in names]
     rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+
+def abridged(names: Iterable[str], most: int = 30) -> str:
+    """Names in a row. A long run of one component's members shows its ends."""
+    parts: list[str] = []
+    for _, group in itertools.groupby(names, lambda name: name.partition("[")[0]):
+        run = list(group)
+        parts += run if len(run) <= 6 else [f"{run[0]} … {run[-1]} ({len(run):,})"]
+    return ", ".join(parts[:most]) + (", …" if len(parts) > most else "")
 
 
 def assignments(values: Mapping[str, float], most: int = 12) -> str:

@@ -16,7 +16,10 @@ class OutOfTimeError(SolveError):
     """The time limit passed before there was anything to return."""
 
     def __str__(self) -> str:
-        return "The time limit passed before a feasible design was found. Raise time_limit."
+        return (
+            "The time limit passed before a feasible design was found. Raise time_limit, or any "
+            "limit among the options of your solver."
+        )
 
 
 @contextlib.contextmanager

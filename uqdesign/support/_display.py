@@ -5,14 +5,16 @@ import math
 import numbers
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 Block: TypeAlias = str | pd.DataFrame
-_MOST_ROWS = 40
+_MOST_ROWS, _MOST_HTML_ROWS = 40, 400
+# A wider table shows its first few columns and its last.
+_MOST_COLUMNS, _COLUMNS_SHOWN = 40, 6
 
 
 class Result(ABC):
@@ -61,7 +63,7 @@ def html_blocks(blocks: Iterable[Block]) -> str:
 
 
 def html_table(table: pd.DataFrame) -> str:
-    header, *body = [[html.escape(cell) for cell in row] for row in _cells(table)]
+    header, *body = [[html.escape(cell) for cell in row] for row in _cells(table, _MOST_HTML_ROWS)]
     head = "".join(f"<th>{cell}</th>" for cell in header)
     rows = ""
     for label, *cells in body:
@@ -70,7 +72,8 @@ def html_table(table: pd.DataFrame) -> str:
             f'<td data-heading="{h}">{cell}</td>' for h, cell in zip(header[1:], cells, strict=True)
         ]
         rows += f"<tr><th>{label}</th>{''.join(data)}</tr>"
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
+    rest = "".join(f"<p>{text}</p>" for text in _left_out(table, _MOST_HTML_ROWS))
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>{rest}"
 
 
 def _text_table(table: pd.DataFrame) -> str:
@@ -80,11 +83,18 @@ def _text_table(table: pd.DataFrame) -> str:
         "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
         for row in rows
     ]
-    if len(table) > _MOST_ROWS:
-        lines.append(f"  … and {len(table) - _MOST_ROWS:,} more rows")
-    return "\n".join(lines)
+    return "\n".join([*lines, *(f"  {text}" for text in _left_out(table, _MOST_ROWS))])
 
 
-def _cells(table: pd.DataFrame, most: int | None = None) -> list[list[str]]:
+def _left_out(table: pd.DataFrame, most_rows: int) -> Iterator[str]:
+    if len(table) > most_rows:
+        yield f"… and {len(table) - most_rows:,} more rows"
+    if table.shape[1] > _MOST_COLUMNS:
+        yield f"… and {table.shape[1] - _COLUMNS_SHOWN - 1:,} more columns"
+
+
+def _cells(table: pd.DataFrame, most: int) -> list[list[str]]:
+    if table.shape[1] > _MOST_COLUMNS:
+        table = table.iloc[:, [*range(_COLUMNS_SHOWN), -1]]
     header = [str(table.index.name or ""), *map(str, table.columns)]
     return [header, *([figure(cell) for cell in row] for row in table.iloc[:most].itertuples())]

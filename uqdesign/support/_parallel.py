@@ -4,7 +4,7 @@ import itertools
 import pickle
 import threading
 import uuid
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -14,7 +14,7 @@ from concurrent.futures import (
     wait,
 )
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from uqdesign.errors import InputError
 from uqdesign.support._arrays import Array
@@ -22,6 +22,7 @@ from uqdesign.support._deadline import untimed
 from uqdesign.support._progress import progress_bar
 from uqdesign.support._warnings import warn
 
+T = TypeVar("T")
 _MOST_IN_FLIGHT = 256
 _on_this_thread = threading.local()
 
@@ -42,7 +43,7 @@ def map_chunks(
             if not isinstance(executor, ThreadPoolExecutor):
                 call = _Pickled(call)
             left = {chunk.start: chunk for chunk in chunks}
-            for chunk, result in _on_executor(_as_executor(executor), call, rows, chunks):
+            for chunk, result in _on_executor(as_executor(executor), call, rows, chunks):
                 del left[chunk.start]
                 bar.update(chunk.stop - chunk.start)
                 yield chunk, result
@@ -54,6 +55,23 @@ def map_chunks(
             result = getattr(worker, method)(rows[chunk], bar.update, *arguments)
             bar.update(before + chunk.stop - chunk.start - bar.n)
             yield chunk, result
+
+
+def results_of(calls: Sequence[Callable[[], T]], executor: Any) -> list[T]:
+    """In their order. Each call must hold all that it needs, and little more."""
+    found: dict[int, T] = {}
+    if executor is not None:
+        each = [slice(k, k + 1) for k in range(len(calls))]
+        done = _on_executor(as_executor(executor), _call_first, calls, each)
+        found = {chunk.start: result for chunk, result in done}
+        if len(found) < len(calls):
+            warn("The executor lost its workers, so its work is being done locally.")
+    return [found[k] if k in found else call() for k, call in enumerate(calls)]
+
+
+def _call_first(calls: Sequence[Callable[[], T]]) -> T:
+    with untimed():
+        return calls[0]()
 
 
 def _call(worker: Any, method: str, arguments: tuple[Any, ...], rows: Array) -> Any:
@@ -80,7 +98,7 @@ class _Pickled:
         return _on_this_thread.call(rows)
 
 
-def _as_executor(executor: Any) -> Any:
+def as_executor(executor: Any) -> Any:
     if hasattr(executor, "get_executor"):  # A Dask client.
         return executor.get_executor(pure=False)
     if isinstance(executor, type) or not hasattr(executor, "submit"):
@@ -92,7 +110,7 @@ def _as_executor(executor: Any) -> Any:
 
 
 def _on_executor(
-    executor: Any, call: Any, rows: Array, chunks: list[slice]
+    executor: Any, call: Any, rows: Any, chunks: list[slice]
 ) -> Iterator[tuple[slice, Any]]:
     waiting = iter(chunks)
     running: dict[Future[Any], slice] = {}

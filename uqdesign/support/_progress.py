@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Any
 
+from uqdesign.support._interrupts import interruptible
+
 _DELAY_SECONDS = 3.0
 # Between two updates on a screen. A log file gets one for each delay.
 _REFRESH_SECONDS = 0.2
@@ -60,7 +62,8 @@ def stage(name: str) -> Iterator[None]:
     token = _status.set(status := outer or _Status())
     status.stages.append(name)
     try:
-        yield
+        with interruptible(at_once=True):
+            yield
     finally:
         status.stages.pop()
         status.detail = ""

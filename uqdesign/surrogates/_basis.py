@@ -15,7 +15,7 @@ def check_expandable(inputs: Uncertainty) -> None:
             f"A polynomial chaos needs continuous parameters, and {listing(discrete)} is discrete. "
             "Use GaussianProcess."
         )
-    if np.linalg.eigvalsh(inputs.correlation)[0] < 1e-10:
+    if np.linalg.eigvalsh(inputs.correlation_root).min(initial=1.0) < 1e-5:
         raise InputError(
             "A polynomial chaos cannot take a perfect correlation. Use GaussianProcess."
         )
@@ -31,7 +31,8 @@ class Basis:
 
     def __init__(self, inputs: Uncertainty, own_tails: bool = False) -> None:
         self._inputs, marginals = inputs, inputs.marginals.values()
-        alone = ~np.isin(np.arange(len(marginals)), inputs.dependent)
+        self._varies = inputs.std.to_numpy() != 0
+        alone = ~np.isin(np.arange(len(marginals)), inputs.dependent) & self._varies
         self.bounded = alone & [np.isfinite(marginal.support).all() for marginal in marginals]
         skewed = [not isinstance(m, Normal) and bool(np.isfinite(m.std)) for m in marginals]
         self.own = self.bounded | (alone & skewed & own_tails)
@@ -65,4 +66,5 @@ class Basis:
                 table[k + 1] = ((x - alpha[k]) * table[k] - roots[k] * table[k - 1]) / roots[k + 1]
             used = np.flatnonzero(degrees)
             columns[used] *= table[degrees[used]]
+        columns[powers[:, ~self._varies].any(axis=1)] = 0.0
         return columns.T

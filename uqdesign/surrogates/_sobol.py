@@ -10,7 +10,17 @@ from scipy.special import ndtri
 
 from uqdesign.errors import InputError
 from uqdesign.responses import Response, check_response
-from uqdesign.support import Array, Block, Result, Stream, count, generator, settle_seed, warn
+from uqdesign.support import (
+    Array,
+    Block,
+    Result,
+    Stream,
+    abridged,
+    count,
+    generator,
+    settle_seed,
+    warn,
+)
 from uqdesign.uncertainty import Inputs, Uncertainty, check_sample_count
 
 _FEWEST_CARRYING = 5
@@ -129,7 +139,9 @@ def indices_of(
             "total": total,
             "total_low": total - total_half,
             "total_high": total + total_half,
-            "group": [" + ".join(inputs.names[j] for j in group) for group in groups],
+            "group": [
+                abridged(inputs.names[j] for j in group).replace(", ", " + ") for group in groups
+            ],
         }
     )
     member_of = {j: k for k, group in enumerate(groups) for j in group}

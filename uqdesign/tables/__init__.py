@@ -1,5 +1,6 @@
 """Users' tables: CSV and xlsx files, and DataFrames."""
 
-from uqdesign.tables._table import read_table
+from uqdesign.tables._clock import Clock, clock_of
+from uqdesign.tables._table import Table, read_table
 
-__all__ = ["read_table"]
+__all__ = ["Clock", "Table", "clock_of", "read_table"]

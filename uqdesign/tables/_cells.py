@@ -31,6 +31,8 @@ _MISSING = re.compile(r"[-–—?]+|#.*[!?]|#?n\.?/?a\.?|nan|null|none|nil|bad|[
 
 def cleaned(cell: Any) -> Any:
     """A cell without stray spaces, and None for an empty one."""
+    if type(cell) is float:
+        return cell if cell == cell else None
     if isinstance(cell, str):
         return " ".join(unicodedata.normalize("NFC", cell).translate(_INVISIBLE).split()) or None
     return None if pd.api.types.is_scalar(cell) and pd.isna(cell) else cell

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from uqdesign.errors import InputError
@@ -29,6 +30,8 @@ class Table:
     values: pd.DataFrame
     notes: list[str]
     """What was passed over, for the summary."""
+    others: dict[str, list[Any]]
+    """The cells of the columns that were not taken."""
 
 
 def read_table(
@@ -72,7 +75,15 @@ def read_table(
     values = reader.numbers(names, decimal, delimiter)
     values.index = reader.labels(names)
     reader.refuse_summary_rows()
-    return Table(values.rename(columns=columns) if isinstance(columns, Mapping) else values, notes)
+    values = values.rename(columns=columns) if isinstance(columns, Mapping) else values
+    if values.columns.has_duplicates:
+        twice = values.columns[values.columns.duplicated()]
+        raise InputError(f"columns gives the name {listing(twice)} to two columns.")
+    others = reader.others(names)
+    if isinstance(getattr(source, "index", None), pd.DatetimeIndex | pd.PeriodIndex):
+        times = dict(zip(numbered, source.index, strict=True))
+        others = {source.index.name or "index": [times[label] for label in filled]} | others
+    return Table(values, notes, others)
 
 
 def _heading(cell: Any) -> str:
@@ -157,11 +168,19 @@ class _Columns:
             raise InputError(f"There is no column of parameter values in {self._where}.")
         if "" in names:
             raise InputError(f"The first column of {self._where} has no heading.")
-        if others := [name or "(no heading)" for name in self._cells if name not in names]:
+        if others := [name or "(no heading)" for name in self.others(names)]:
             notes.append(f"Columns not taken as parameters: {listing(others)}.")
         return names
 
+    def others(self, names: list[str]) -> dict[str, list[Any]]:
+        taken = set(names)
+        return {name: cells for name, cells in self._cells.items() if name not in taken}
+
     def numbers(self, names: list[str], decimal: str | None, delimiter: str) -> pd.DataFrame:
+        if all(type(cell) is float for name in names for cell in self._cells[name]):
+            matrix = np.array([self._cells[name] for name in names]).T
+            if np.isfinite(matrix).all():
+                return pd.DataFrame(matrix, columns=names)
         placed = {
             name: [
                 (f"Row {row}, column {name!r} of {self._where}", cell)
@@ -191,9 +210,9 @@ class _Columns:
 
         Failing that, they are the rows' numbers in the file.
         """
-        for name, cells in self._cells.items():
+        for name, cells in self.others(names).items():
             distinct = None not in cells and len(set(map(str, cells))) == len(cells)
-            if name not in names and distinct and self._holds_labels(name):
+            if distinct and self._holds_labels(name):
                 return pd.Index([str(cell) for cell in cells], name=name or None)
         return pd.Index(self._rows)
 

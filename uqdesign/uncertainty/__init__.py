@@ -1,6 +1,6 @@
 """What is uncertain: marginals, their dependence, scenarios and data files."""
 
-from uqdesign.uncertainty._inputs import Inputs, check_inputs, check_sample_count
+from uqdesign.uncertainty._inputs import Inputs, check_inputs, check_sample_count, samples_that_fit
 from uqdesign.uncertainty._joint import Uncertainty
 from uqdesign.uncertainty._marginals import LogNormal, Normal, Triangular, Uniform
 from uqdesign.uncertainty._polynomials import gauss_nodes, recurrence
@@ -18,4 +18,5 @@ __all__ = [
     "check_sample_count",
     "gauss_nodes",
     "recurrence",
+    "samples_that_fit",
 ]

@@ -10,9 +10,9 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from uqdesign.errors import InputError
-from uqdesign.support import Array, assignments, listing, warn
+from uqdesign.support import Array, assignments, warn
 from uqdesign.uncertainty._adapters import as_marginal, moments_from_quantiles
-from uqdesign.uncertainty._marginals import LogNormal, Marginal, Normal, Uniform
+from uqdesign.uncertainty._marginals import Constant, LogNormal, Marginal, Normal, Uniform
 
 _FEWEST_ROWS = 5
 _ENOUGH_ROWS = 30
@@ -70,16 +70,17 @@ def fit(table: pd.DataFrame) -> Fit:
     count = len(table)
     if count < _FEWEST_ROWS:
         raise InputError(f"{count} rows are too few to fit distributions. Use Scenarios(table).")
-    if constant := [name for name in table if table[name].nunique() == 1]:
-        raise InputError(
-            f"The column {listing(constant)} never varies, so it is not uncertain. "
-            "Leave it out with columns=."
-        )
     if count < _ENOUGH_ROWS:
         warn(f"Distributions fitted to {count} rows say little about their tails.")
-    marginals, rows = {}, {}
+    marginals, rows = dict[str, Marginal](), {}
     for name in table:
         data = table[name].to_numpy()
+        if not np.ptp(data):
+            marginals[name], rows[name] = (
+                Constant(float(data[0])),
+                ("constant", data[0], 0.0, count, 0.0, 0.0),
+            )
+            continue
         family, marginals[name] = _best_family(name, data)
         distance = _distance(marginals[name], data)
         _warn_of_outliers(table[name], family)
@@ -98,7 +99,9 @@ def fit(table: pd.DataFrame) -> Fit:
     columns = ["family", "mean", "std", "rows", "ks_distance", "autocorrelation"]
     summary = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
     # The correlation of the ranks' normal scores estimates the copula's, whatever the marginals.
-    return Fit(marginals, ndtri((table.rank() - 0.5) / count).corr(), summary)
+    return Fit(
+        marginals, ndtri((table.loc[:, summary["std"] > 0].rank() - 0.5) / count).corr(), summary
+    )
 
 
 def _warn_of_outliers(column: pd.Series, family: str) -> None:

@@ -1,7 +1,8 @@
 """What every description of the uncertain parameters offers."""
 
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from uqdesign.support import Array, Result, Stream, count, generator, instance, 
 
 MOST_SAMPLES = 20_000_000
 MOST_VALUES = 200_000_000
+# Samples are copied a few times on their way, so those that we choose have fewer values.
+_MOST_CHOSEN_VALUES = 25_000_000
 
 
 class Inputs(Result):
@@ -40,6 +43,18 @@ class Inputs(Result):
     @abstractmethod
     def ranges(self) -> list[tuple[float, float]]:
         """For each parameter, finite bounds that no sample will cross."""
+
+    def in_order(self, names: Sequence[str]) -> Self:
+        """These inputs with their parameters in this order. They must be the same parameters."""
+        given, wanted = set(self.names), set(names)
+        if missing := [name for name in names if name not in given]:
+            raise InputError(f"inputs lacks the problem's uncertain parameter {listing(missing)}.")
+        if extra := [name for name in self.names if name not in wanted]:
+            raise InputError(f"inputs has {listing(extra)}, which is not uncertain in the problem.")
+        return self if self.names == tuple(names) else self._reordered(list(names))
+
+    @abstractmethod
+    def _reordered(self, names: list[str]) -> Self: ...
 
     def sample(self, samples: int, seed: int | None = 0) -> pd.DataFrame:
         """Independent random samples, a row each: those that `validate` draws with this seed."""
@@ -72,7 +87,7 @@ class Inputs(Result):
         if columns.columns.has_duplicates:
             twice = columns.columns[columns.columns.duplicated()]
             raise InputError(f"The table has two columns named {listing(twice)}.")
-        numeric = all(dtype.kind == "f" for dtype in columns.dtypes)
+        numeric = all(dtype.kind == "f" for dtype in set(columns.dtypes))
         numbers = columns if numeric else columns.apply(pd.to_numeric, errors="coerce")
         values = numbers.to_numpy(dtype=float, na_value=np.nan)
         if not np.isfinite(values).all():
@@ -86,6 +101,19 @@ class Inputs(Result):
 
 def check_inputs(inputs: Any) -> None:
     instance(inputs, Inputs, "inputs", "an Uncertainty({name: distribution}) or Scenarios(table)")
+
+
+def samples_that_fit(inputs: Inputs, more_columns: int = 0) -> int:
+    """The most samples to take where the user has not said how many."""
+    return max(_MOST_CHOSEN_VALUES // (len(inputs.names) + more_columns), 1)
+
+
+def member_name(name: str, index: Any) -> str:
+    """As Pyomo names the member of an indexed component."""
+    from pyomo.core.base.component_namer import index_repr
+
+    parts = index if isinstance(index, tuple) else (index,)
+    return name + index_repr(tuple(p.item() if isinstance(p, np.generic) else p for p in parts))
 
 
 def check_sample_count(samples: int, columns: int) -> None:

@@ -2,23 +2,24 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from uqdesign.errors import InputError
-from uqdesign.support import Array, Block, instance
+from uqdesign.support import Array, Block, instance, listing
 from uqdesign.tables import read_table
 from uqdesign.uncertainty._adapters import as_marginal
 from uqdesign.uncertainty._correlation import correlation_matrix, symmetric_root
-from uqdesign.uncertainty._inputs import Inputs
+from uqdesign.uncertainty._inputs import Inputs, member_name
 from uqdesign.uncertainty._marginals import Marginal
 
 
 class Uncertainty(Inputs):
     """Uncertain parameters: a distribution for each name, and their correlation.
 
+    An indexed parameter takes a dict: `{"need": {"a": Normal(5, 1)}}` stands for `need[a]`.
     `correlation` maps pairs of names to coefficients, or is a matrix. It is the correlation of
     the Gaussian copula, which for normal marginals is the usual one (Eq. A.7).
     """
@@ -29,15 +30,13 @@ class Uncertainty(Inputs):
             raise InputError("An Uncertainty needs at least one uncertain parameter.")
         for name in marginals:
             instance(name, str, "Each uncertain parameter's key", "its name, as a string")
+        marginals = _by_member(marginals)
         self.names = tuple(marginals)
         self.fit: pd.DataFrame | None = None
         self._notes: list[str] = []
         self._marginals = [as_marginal(name, given) for name, given in marginals.items()]
-        self._correlation = correlation_matrix(correlation, self.names)
-        self.dependent = np.flatnonzero(np.count_nonzero(self._correlation, axis=0) > 1)
-        self.correlation_root = symmetric_root(
-            self._correlation[np.ix_(self.dependent, self.dependent)]
-        )
+        self.dependent, self._correlation = correlation_matrix(correlation, self.names)
+        self.correlation_root = symmetric_root(self._correlation)
 
     @classmethod
     def from_data(
@@ -69,7 +68,9 @@ class Uncertainty(Inputs):
     @property
     def correlation(self) -> pd.DataFrame:
         """The full correlation matrix."""
-        return pd.DataFrame(self._correlation.copy(), index=self.names, columns=self.names)
+        full = np.eye(len(self.names))
+        full[np.ix_(self.dependent, self.dependent)] = self._correlation
+        return pd.DataFrame(full, index=self.names, columns=self.names)
 
     @property
     def mean(self) -> pd.Series:
@@ -94,8 +95,21 @@ class Uncertainty(Inputs):
         """The parameters' positions, in sets that are independent of one another."""
         from scipy.sparse.csgraph import connected_components
 
-        labels = connected_components(self._correlation != 0, directed=False)[1]
-        return [np.flatnonzero(labels == label).tolist() for label in dict.fromkeys(labels)]
+        labels = np.arange(len(self.names)) + len(self.names)
+        labels[self.dependent] = connected_components(self._correlation != 0, directed=False)[1]
+        groups: dict[int, list[int]] = {}
+        for position, label in enumerate(labels.tolist()):
+            groups.setdefault(label, []).append(position)
+        return list(groups.values())
+
+    def _reordered(self, names: list[str]) -> Self:
+        marginals = self.marginals
+        return type(self)({name: marginals[name] for name in names}, self._among_dependent)
+
+    @property
+    def _among_dependent(self) -> pd.DataFrame:
+        names = [self.names[k] for k in self.dependent]
+        return pd.DataFrame(self._correlation, index=names, columns=names)
 
     def ranges(self) -> list[tuple[float, float]]:
         ends = [marginal.from_scores(np.array([-8.0, 8.0])) for marginal in self._marginals]
@@ -115,9 +129,22 @@ class Uncertainty(Inputs):
         if self.fit is not None:
             blocks = ["Uncertain parameters, fitted to data", self.fit]
         if len(self.dependent):
-            dependent = self.correlation.iloc[self.dependent, self.dependent]
-            blocks.append(dependent.round(3).rename_axis("correlation"))
+            blocks.append(self._among_dependent.round(3).rename_axis("correlation"))
         return [*blocks, *self._notes]
+
+
+def _by_member(marginals: Mapping[str, Any]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, given in marginals.items():
+        members = {name: given}
+        if isinstance(given, Mapping | pd.Series):
+            if not len(given):
+                raise InputError(f"{name!r} has no member with a distribution.")
+            members = {member_name(name, index): each for index, each in given.items()}
+        if twice := [member for member in members if member in found]:
+            raise InputError(f"{listing(twice)} is given two distributions.")
+        found |= members
+    return found
 
 
 def _rounded(number: re.Match[str]) -> str:

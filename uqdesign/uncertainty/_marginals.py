@@ -54,6 +54,24 @@ class Normal(Marginal):
 
 
 @dataclass(frozen=True)
+class Constant(Marginal):
+    """What a column of data that never varies is fitted with."""
+
+    mean: float
+    std = 0.0
+
+    def from_scores(self, scores: Array) -> Array:
+        return np.full(np.shape(scores), self.mean)
+
+    def to_scores(self, values: Array) -> Array:
+        return np.zeros(np.shape(values))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.mean, self.mean
+
+
+@dataclass(frozen=True)
 class LogNormal(Marginal):
     """A lognormal distribution, by the mean and standard deviation of the variable itself."""
 

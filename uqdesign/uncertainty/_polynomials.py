@@ -32,7 +32,7 @@ def gauss_nodes(marginal: Marginal, size: int, name: str) -> tuple[Array, Array]
         raise InputError(
             f"{name!r} has no finite variance, so it has no Gauss rule. Use Sobol(1024)."
         )
-    if size == 1:
+    if size == 1 or not marginal.std:
         return np.array([float(marginal.mean)]), np.ones(1)
     nodes, weights = load_chaospy().coefficients_to_quadrature(recurrence(marginal, size))
     weights = np.ravel(weights)

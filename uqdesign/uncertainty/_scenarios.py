@@ -1,16 +1,18 @@
 """Uncertainty as a table of cases."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from uqdesign.errors import InputError
-from uqdesign.support import Array, Block, not_negative
+from uqdesign.support import Array, Block, Stream, count, generator, not_negative, settle_seed
 from uqdesign.tables import read_table
 from uqdesign.uncertainty._inputs import Inputs
+from uqdesign.uncertainty._reduction import representatives
+from uqdesign.uncertainty._series import cut_into_periods
 
 # Thirds typed as 0.333 are meant to sum to one.
 _ROUNDING = 2e-3
@@ -39,7 +41,10 @@ class Scenarios(Inputs):
     ) -> None:
         also = [probabilities] if isinstance(probabilities, str) else []
         table = read_table(table_or_path, columns, sheet, decimal, encoding, also)
-        self._table, self._notes = table.values.drop(columns=also), table.notes
+        values = table.values.drop(columns=also)
+        # One block of memory: with thousands of columns, pandas is slow on one for each.
+        self._table = pd.DataFrame(values.to_numpy(), values.index, values.columns)
+        self._notes = table.notes
         self.names = tuple(self._table.columns)
         for name in self.names:
             if name.lower() in ("probability", "probabilities", "prob"):
@@ -49,6 +54,48 @@ class Scenarios(Inputs):
                 )
         given: Any = table.values[also[0]] if also else probabilities
         self._probabilities = _normalised(given, self._table.index)
+
+    @classmethod
+    def from_series(
+        cls,
+        table_or_path: Any,
+        period: int,
+        *,
+        columns: Sequence[str] | Mapping[str, str],
+        first: int = 0,
+        time: str | bool = True,
+        **reading: Any,
+    ) -> Self:
+        """Cut a record into periods of so many rows, each a scenario.
+
+        With a period of 24, `columns={"Load (kW)": "power"}` makes `power[0]` to `power[23]`.
+
+        Args:
+            first: The index of a period's first row, such as 1 for a model whose hours run 1 to 24.
+            time: The column of times, which is found by default. With it, periods keep to the
+                clock: one with a gap is left out, with a warning. False cuts by rows alone.
+            reading: `sheet`, `decimal` and `encoding`, as in `Scenarios`.
+        """
+        record = read_table(table_or_path, columns, **reading)
+        table, notes = cut_into_periods(record, count(period, "period"), first, time)
+        return cls._of(table, np.full(len(table), 1 / len(table)), record.notes + notes)
+
+    def reduced(self, n: int, seed: int | None = 0) -> Self:
+        """n of these rows, reweighted to stand for all. Up to a third are the extreme ones."""
+        random = generator(settle_seed(seed), Stream.REDUCTION)
+        rows, weights = representatives(self._table, self._probabilities, count(n, "n"), random)
+        note = f"Reduced from {len(self._table):,}: validate on the others, or on them all."
+        return self._of(self._table.iloc[rows], weights, [*self._notes, note])
+
+    @classmethod
+    def _of(cls, table: pd.DataFrame, probabilities: Array, notes: list[str]) -> Self:
+        made = cls.__new__(cls)
+        made._table, made._probabilities, made._notes = table, probabilities, notes
+        made.names = tuple(table.columns)
+        return made
+
+    def _reordered(self, names: list[str]) -> Self:
+        return self._of(self._table[names], self._probabilities, self._notes)
 
     @property
     def table(self) -> pd.DataFrame:

@@ -67,7 +67,7 @@ class Program:
     def __call__(self, values: Mapping[str, Any], points: int = 1) -> Array:
         """A row a term and a column a point. Outside a function's domain the value is NaN."""
         result = np.empty((len(self.roots), points))
-        for columns, given in self._in_blocks(values, points):
+        for columns, given in self.in_blocks(values, points):
             width = columns.stop - columns.start
             if width <= _MOST_POINTS_GATHERED:
                 result[:, columns] = self.slots(given, width)[self.roots]
@@ -113,10 +113,11 @@ class Program:
             degrees[slots] = np.minimum(found, NONLINEAR)
         return degrees
 
-    def _in_blocks(
-        self, values: Mapping[str, Any], points: int
+    def in_blocks(
+        self, values: Mapping[str, Any], points: int, more: int = 0
     ) -> Iterator[tuple[slice, Mapping[str, Any]]]:
-        width = max(_MOST_WORK_VALUES // max(self.size, 1), 1)
+        """Runs of points whose work fits in memory, with `more` values each beside the slots."""
+        width = max(_MOST_WORK_VALUES // max(self.size + more, 1), 1)
         if points <= width:
             yield slice(0, points), values
             return

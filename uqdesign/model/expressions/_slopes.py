@@ -5,7 +5,7 @@ proportion to the terms' length, and work through external functions. Solvers us
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,15 +39,16 @@ class Slopes:
         def receive(step: int) -> tuple[Array, Array, Array, Array]:
             blocks = arriving.pop(step, [(np.empty(0, int),) * 2])
             pairs, links = map(np.concatenate, zip(*blocks, strict=True))
-            distinct, targets = np.unique(pairs, return_inverse=True)
-            return *np.divmod(distinct, max(program.size, 1)), links, targets
+            order = np.argsort(pairs, kind="stable")
+            distinct, firsts = np.unique(pairs[order], return_index=True)
+            return *np.divmod(distinct, max(program.size, 1)), links[order], firsts
 
         send(np.arange(len(program.roots)), program.roots)
         self._sweep = []
         for number, step in reversed(list(enumerate(program.steps))):
-            terms, slots, links, targets = receive(number)
+            terms, slots, links, firsts = receive(number)
             arguments = step.arguments[:, slots - step.slots.start]
-            self._sweep.append((step.operator, arguments, links, targets, self._links))
+            self._sweep.append((step.operator, arguments, links, firsts, self._links))
             send(np.tile(terms, len(arguments)), arguments.ravel())
         self._terms, slots, *self._last = receive(-1)
         self._symbols = slots - program.symbol_slots.start
@@ -63,17 +64,34 @@ class Slopes:
 
     def __call__(self, values: Mapping[str, Any], names: Sequence[str]) -> sparse.csr_array:
         """The Jacobian in these symbols at one point. It has the entries of `pattern`."""
-        work, passed = self._program.slots(values)[:, 0], np.ones(self._links)
+        return self._matrix(self._entries(values, 1)[:, 0], names)
+
+    def at_points(self, values: Mapping[str, Any], names: Collection[str], points: int) -> Array:
+        """The entries of `pattern`, a column a point."""
+        wanted = np.array([name in names for name in self._program.symbols], bool)[self._symbols]
+        result = np.empty((int(wanted.sum()), points))
+        for columns, given in self._program.in_blocks(values, points, self._links):
+            result[:, columns] = self._entries(given, columns.stop - columns.start)[wanted]
+        return result
+
+    def _entries(self, values: Mapping[str, Any], points: int) -> Array:
+        work, passed = self._program.slots(values, points), np.ones((self._links, points))
+
+        def gathered(links: Array, firsts: Array) -> Array:
+            return (
+                passed[links]
+                if len(links) == len(firsts)
+                else np.add.reduceat(passed[links], firsts)
+            )
+
         with np.errstate(all="ignore"):
-            for operator, arguments, links, targets, first in self._sweep:
-                count = arguments.shape[1]
-                slopes = np.bincount(targets, passed[links], count)
+            for operator, arguments, links, firsts, first in self._sweep:
+                count, slopes = arguments.shape[1], gathered(links, firsts)
                 for k, local in enumerate(operator.slopes(*work[arguments])):
                     # A branch that is not taken may hold a NaN.
                     onward = np.where(slopes == 0, 0.0, slopes * local)
                     passed[first + k * count : first + (k + 1) * count] = onward
-        links, targets = self._last
-        return self._matrix(np.bincount(targets, passed[links], len(self._terms)), names)
+            return gathered(*self._last)
 
     def _matrix(self, entries: Array, names: Sequence[str]) -> sparse.csr_array:
         position = {name: j for j, name in enumerate(names)}

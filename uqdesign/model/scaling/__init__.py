@@ -5,6 +5,7 @@ from uqdesign.model.scaling._sizes import (
     UNSCALED,
     Sizes,
     measured_sizes,
+    rounded_sizes,
     rows_with_a_huge_m,
     stated_sizes,
 )
@@ -18,6 +19,7 @@ __all__ = [
     "Sizes",
     "measured_sizes",
     "parameter_sizes",
+    "rounded_sizes",
     "rows_with_a_huge_m",
     "stated_sizes",
     "uneven",

@@ -7,6 +7,7 @@ are read off a solution.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +23,10 @@ _HUGE_M = 2e6
 _COST_RESOLUTION = 1e-7
 # and this share of what a variable at zero, or at a minimum, could add to it.
 _POTENTIAL_SHARE = 1e-3
+# Between these magnitudes, absolute tolerances of 1e-7 are neither loose nor lost in round-off.
+_SMALL, _LARGE = 0.5, 1e4
+# A size that is read off a start, and not a solution, is often too small by chance.
+_GUESSED_SMALL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,24 @@ def measured_sizes(model: PointModel, values: Values) -> Sizes:
         {row.name: row.size or size or 1.0 for row, size in zip(model.rows, by_row, strict=True)},
         model.cost_size or _cost_size(model, probe, sizes, settled),
     )
+
+
+def rounded_sizes(sizes: Sizes, guessed: bool = False) -> Sizes:
+    """For a simplex method: powers of two that scale only what lies outside an ordinary range.
+
+    Whole numbers then stay whole, which a search over integers makes much use of.
+    """
+
+    def rounded(values: Any) -> Any:
+        small = values < (_GUESSED_SMALL if guessed else _SMALL)
+        scales = np.where(small, values, np.maximum(values / _LARGE, 1.0))
+        return np.exp2(np.log2(scales).round()).tolist()
+
+    variables, rows = (
+        dict(zip(named, rounded(np.array(list(named.values()))), strict=True))
+        for named in (sizes.variables, sizes.rows)
+    )
+    return Sizes(variables, rows, rounded(sizes.cost))
 
 
 def rows_with_a_huge_m(model: PointModel, values: Values) -> list[str]:

@@ -23,6 +23,7 @@ from uqdesign.design import (
 from uqdesign.errors import InfeasibleError, InputError, SolveError
 from uqdesign.postoptimal.calibration._tuning import AIM, CLOSE_ENOUGH, Round, Tuning
 from uqdesign.postoptimal.validation import Validation, check_min_feasibility, validate
+from uqdesign.solvers import Search
 from uqdesign.support import (
     Array,
     Block,
@@ -100,7 +101,8 @@ def calibrate(
     `solve` and `validate`. It warns where it cannot get there. Of a `time_limit`, the last quarter
     is kept for the validation.
     """
-    task, seed = Task.of(problem, fix, solver), settle_seed(seed)
+    task = replace(Task.of(problem, fix, solver), search=Search(executor=executor))
+    seed = settle_seed(seed)
     samples = None if samples is None else count(samples, "samples")
     check_min_feasibility(min_feasibility)
     if not task.limits:

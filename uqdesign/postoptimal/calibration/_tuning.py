@@ -10,7 +10,7 @@ from uqdesign.design import Solution, basis_of
 from uqdesign.postoptimal.validation import default_samples, kept_columns
 from uqdesign.rules import sobol_values
 from uqdesign.support import Array, Stream, generator
-from uqdesign.uncertainty import Scenarios
+from uqdesign.uncertainty import Scenarios, samples_that_fit
 
 # In standard errors of the final validation: two to be shown met, and three for its own luck.
 AIM = 5.0
@@ -64,7 +64,8 @@ class Tuning:
         self._final = size = samples or default_samples(first)
         kept_columns(first, size)
         if basis_of(first).policy.operator.is_fast:
-            size = int(np.clip(2 ** size.bit_length(), *_TUNING_SAMPLES))
+            fits = 2 ** (samples_that_fit(inputs).bit_length() - 1)
+            size = min(int(np.clip(2 ** size.bit_length(), *_TUNING_SAMPLES)), fits)
         if (policy := basis_of(first).policy).model.is_large and samples is None:
             within = max(policy.operator.samples_within(_FLOWSHEET_SECONDS), _FEWEST_SAMPLES)
             size = min(size, 2 ** (within.bit_length() - 1))

@@ -145,7 +145,8 @@ class _Designs:
         common = self._common = self._common or self._samples(solution)
         operation = basis_of(solution).policy.run(common.values.to_numpy(), self._executor, [])
         weights = common.weights[operation.operated]
-        cost = weights @ operation.values[-1][operation.operated] / (weights.sum() or np.nan)
+        costs, aversion = operation.values[-1][operation.operated], self._task.model.aversion
+        cost = aversion.of(costs, weights / weights.sum()) if weights.any() else np.nan
         findings["true_objective", ""] = self._task.model.sense * cost
         findings["feasibility", ""] = weights.sum()
         return findings, seconds

@@ -10,11 +10,12 @@ from uqdesign.errors import EvaluationError, InputError
 from uqdesign.postoptimal.validation import Validation, evidence_of
 from uqdesign.support import held_warnings
 from uqdesign.surrogates import POOR_FIT, PolynomialChaos, SobolIndices, sobol_indices
+from uqdesign.uncertainty import samples_that_fit
 
 _RUNS = 400
 # Where the fit is poor, the indices are sampled, if that is to take no more than these seconds.
 _BASE_SAMPLES, _SECONDS = 4096, 10
-_MOST_OUTPUTS = 4
+_MOST_OUTPUTS, _MOST_PARAMETERS = 4, 100
 # The command prints them and the report shows them, from one fit.
 _found: WeakKeyDictionary[Validation, dict[str, SobolIndices | str]] = WeakKeyDictionary()
 
@@ -31,7 +32,9 @@ def drivers(validation: Validation) -> dict[str, SobolIndices | str]:
 
 def _indices(validation: Validation, name: str) -> SobolIndices | str:
     solution, samples = validation.solution, validation.samples
-    inputs, missing = solution.problem.inputs, f"What drives {name} is not shown."
+    inputs, missing = validation.inputs, f"What drives {name} is not shown."
+    if len(inputs.names) > _MOST_PARAMETERS:
+        return f"{missing} There are too many parameters for a quick fit: use sobol_indices."
     if validation.feasibility.value < 0.99:
         return f"{missing} Too many samples could not be operated."
     head = samples.head(min(10 * _RUNS, evidence_of(validation).count))
@@ -49,6 +52,7 @@ def _indices(validation: Validation, name: str) -> SobolIndices | str:
     except InputError as error:
         return f"{missing} {error}"
     affordable = basis_of(solution).policy.operator.samples_within(_SECONDS)
+    affordable = min(affordable, samples_that_fit(inputs)) * (inputs is solution.problem.inputs)
     if chaos.error > POOR_FIT and affordable >= _BASE_SAMPLES * (len(inputs.names) + 2):
         with contextlib.suppress(EvaluationError):
             return sobol_indices(solution.response(name), _BASE_SAMPLES, validation.seed)

@@ -112,8 +112,7 @@ def _replicate(task: Task, solution: Solution, points: Points) -> tuple[float, i
     optimiser = Optimiser(task.backend, parameters[kept], weights)
     labels = list(points.values.index[kept])
     design = solve_design(optimiser, task.model, moved, labels)
-    gap = weights @ operation.values[-1][kept] - optimiser.expected(
-        task.model, design.outcome.values
-    )
+    gap = task.model.aversion.of(operation.values[-1][kept], weights)
+    gap -= optimiser.expected(task.model, design.outcome.values)
     # The solution itself is feasible here, so a worse optimum is local or round-off.
     return max(float(gap), 0.0), int((~kept).sum())

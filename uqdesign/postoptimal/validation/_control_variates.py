@@ -11,9 +11,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import Limit
+from uqdesign.criteria import COST, Limit
+from uqdesign.model import PointModel
 from uqdesign.postoptimal.validation._evidence import Evidence
-from uqdesign.postoptimal.validation._spending import COST, FEWEST_SOLVES, SEQUENCES, Spending
+from uqdesign.postoptimal.validation._spending import FEWEST_SOLVES, SEQUENCES, Spending
 from uqdesign.statistics import Estimate, mean_interval, proportion_interval
 from uqdesign.support import Array
 
@@ -21,10 +22,12 @@ from uqdesign.support import Array
 class Assisted(Evidence):
     """What it inherits sees the random samples only, and not those taken from the tails."""
 
-    def __init__(self, spending: Spending, columns: list[str], sense: int, method: str) -> None:
+    def __init__(
+        self, spending: Spending, columns: list[str], model: PointModel, method: str
+    ) -> None:
         operation, self._spending = spending.operation, spending
         random = operation.part(slice(len(operation.status) - spending.tails))
-        super().__init__(random, columns, sense, method)
+        super().__init__(random, columns, model, method)
         self.solves = len(operation.status)
         self._checks = operation.part(slice(spending.fitted, None))
         self._true = dict(zip([*columns, COST], self._checks.values, strict=True))
@@ -34,7 +37,8 @@ class Assisted(Evidence):
     def objective(self) -> Estimate:
         if COST not in self._modelled:
             return super().objective()
-        return self._mean_of(COST, lambda cost: self._sense * cost)
+        threshold = self._aversion.threshold(self._kept(self._cost))
+        return self._mean_of(COST, lambda c: self._sense * self._aversion.terms_at(c, threshold))
 
     def moments(self, outputs: tuple[str, ...]) -> pd.DataFrame:
         table = super().moments(outputs)

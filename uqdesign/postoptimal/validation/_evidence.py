@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from uqdesign.criteria import Limit
+from uqdesign.model import PointModel
 from uqdesign.operation import Operation
 from uqdesign.statistics import (
     UNKNOWN,
@@ -25,13 +26,15 @@ class Evidence:
     weights: Array | None = None
     """Those of `values`, where they are not all alike."""
 
-    def __init__(self, operation: Operation, columns: list[str], sense: int, method: str) -> None:
+    def __init__(
+        self, operation: Operation, columns: list[str], model: PointModel, method: str
+    ) -> None:
         self.method = method
         """How the samples were chosen, in words."""
         self.notes: list[str] = []
         self.searched = 0
         """At how many samples other starts were tried in vain."""
-        self.count, self._sense = len(operation.status), sense
+        self.count, self._sense, self._aversion = len(operation.status), model.sense, model.aversion
         self.solves = self.count
         """All the samples that were solved, of which `count` are random."""
         self._operated = operation.operated
@@ -47,7 +50,7 @@ class Evidence:
         return moments(self.values(output), self.weights).std
 
     def objective(self) -> Estimate:
-        return mean_interval(self._sense * self._kept(self._cost))
+        return mean_interval(self._objective_terms())
 
     def feasibility(self) -> Estimate:
         return self._proportion(self._operated)
@@ -61,6 +64,9 @@ class Evidence:
     def probability_below(self, output: str, x: float, failures_below: bool) -> Estimate:
         """With the samples that were not operated all on one side."""
         return self._proportion(self._below(output, x, failures_below))
+
+    def _objective_terms(self) -> Array:
+        return self._sense * self._aversion.terms(self._kept(self._cost), self.weights)
 
     def _below(self, output: str, x: float, failures_below: bool) -> Array:
         values = self._rows[output]
@@ -79,15 +85,15 @@ class Exact(Evidence):
     """Every scenario with its probability, which leaves no sampling error."""
 
     def __init__(
-        self, operation: Operation, columns: list[str], sense: int, weights: Array
+        self, operation: Operation, columns: list[str], model: PointModel, weights: Array
     ) -> None:
-        super().__init__(operation, columns, sense, f"Exact over all {len(weights):,} scenarios")
+        super().__init__(operation, columns, model, f"Exact over all {len(weights):,} scenarios")
         self._probabilities = weights
         kept = self._kept(weights)
         self.weights = kept / kept.sum() if kept.any() else np.full(len(kept), np.nan)
 
     def objective(self) -> Estimate:
-        return exactly(self._sense * moments(self._kept(self._cost), self.weights).mean)
+        return exactly(moments(self._objective_terms(), self.weights).mean)
 
     def moments(self, outputs: tuple[str, ...]) -> pd.DataFrame:
         return moment_table({name: self.values(name) for name in outputs}, self.weights)
@@ -101,14 +107,45 @@ class Exact(Evidence):
         return exactly(self._probabilities[hits].sum() / self._probabilities.sum())
 
 
+class HeldOut(Exact):
+    """Scenarios of unequal probability, as a sample. They count for Kish's effective number."""
+
+    def objective(self) -> Estimate:
+        return self._about(
+            super().objective(), mean_interval(self._evened(self._objective_terms()))
+        )
+
+    def statistic(self, limit: Limit) -> Estimate:
+        return self._about(
+            super().statistic(limit), limit.estimate(self._evened(self.values(limit.output)))
+        )
+
+    def _proportion(self, hits: Array) -> Estimate:
+        worth = 1 / (self._probabilities @ self._probabilities)
+        return proportion_interval(min(super()._proportion(hits).value, 1.0) * worth, worth)
+
+    def _evened(self, values: Array) -> Array:
+        """As many equally likely values as these are worth."""
+        if self.weights is None or not np.isfinite(self.weights).any():
+            return values[:0]
+        count = round(1 / (self.weights @ self.weights))
+        levels = (np.arange(count) + 0.5) / count
+        return np.quantile(values, levels, weights=self.weights, method="inverted_cdf")
+
+    @staticmethod
+    def _about(exact: Estimate, evened: Estimate) -> Estimate:
+        shift = exact.value - evened.value if math.isfinite(evened.value) else 0.0
+        return Estimate(exact.value, evened.low + min(shift, 0.0), evened.high + max(shift, 0.0))
+
+
 class Unfinished(Exact):
     """The first scenarios of a table. They are not random, so they say nothing of the rest."""
 
     def __init__(
-        self, operation: Operation, columns: list[str], sense: int, weights: Array
+        self, operation: Operation, columns: list[str], model: PointModel, weights: Array
     ) -> None:
         done = len(operation.status)
-        super().__init__(operation, columns, sense, weights[:done])
+        super().__init__(operation, columns, model, weights[:done])
         self._share = float(weights[:done].sum() / weights.sum())
         self.method = f"The first {done:,} of {len(weights):,} scenarios"
         self.notes.append(

@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign.design import Solution, basis_of, column_of
+from uqdesign.design import Solution, basis_of, column_of, objective_title
 from uqdesign.errors import InputError
 from uqdesign.postoptimal.validation._evidence import Evidence
 from uqdesign.postoptimal.validation._verdicts import MET, UNDECIDED, VIOLATED
 from uqdesign.statistics import Estimate
 from uqdesign.support import Block, Result, figure, listing, number, suggestion
+from uqdesign.uncertainty import Inputs
+
+# With more limits than this, only the first few that are not met get a sentence.
+_MOST_FINDINGS = 12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -21,6 +25,7 @@ class Validation(Result):
     """What happened when the design was operated at fresh samples. Intervals are 95 %.
 
     Attributes:
+        inputs: Those that the samples come from.
         objective: The expected objective, losses included.
         feasibility: The probability that the plant can be operated.
         moments: The mean, standard deviation and skewness of each output.
@@ -35,6 +40,7 @@ class Validation(Result):
     """
 
     solution: Solution
+    inputs: Inputs
     objective: Estimate
     feasibility: Estimate
     moments: pd.DataFrame
@@ -77,7 +83,7 @@ class Validation(Result):
     def _summary(self) -> list[Block]:
         tiers = ", ".join(f"{n:,} by {tier}" for tier, n in self.tiers.items() if n)
         blocks: list[Block] = [headline(self), *findings(self), criteria_shown(self)]
-        blocks.append(f"Expected objective {self.objective}.")
+        blocks.append(f"{objective_title(self.solution)} {self.objective}.")
         blocks += [self.moments] if len(self.moments) else []
         blocks.append(f"{self._evidence.method}; operated {tiers}.")
         if searched := self._evidence.searched:
@@ -118,7 +124,11 @@ def findings(validation: Validation) -> list[str]:
         records, rows, validation.criteria.itertuples(), strict=False
     ):
         fact = limit.in_words(shown.value, shown.predicted)
-        texts.append(_finding(row, fact, record.replayed))
+        if row.verdict != MET or len(records) <= _MOST_FINDINGS:
+            texts.append(_finding(row, fact, record.replayed))
+    if len(records) > _MOST_FINDINGS:
+        met = (validation.criteria["verdict"].iloc[:-1] == MET).sum()
+        texts = [f"{met:,} of the {len(records):,} limits are met.", *texts[:_MOST_FINDINGS]]
     *_, row = validation.criteria.itertuples()
     fact = (
         f"the plant is operable with probability {feasibility.value}, against {row.required:g} "
@@ -164,7 +174,12 @@ def _caveats(validation: Validation) -> Iterator[str]:
         if validation.infeasible and not convex and not validation.tiers["formulas"]:
             caveat += " The search for a feasible operation is local, and can miss one."
         yield caveat
-    if not validation.objective_agrees:
+    if validation.inputs is not solution.problem.inputs:
+        yield (
+            "These figures are for other inputs than the design's own, for which its objective is "
+            f"{figure(solution.objective)}."
+        )
+    elif not validation.objective_agrees:
         yield (
             f"The objective that {solution.rule!r} predicted, {figure(solution.objective)}, lies "
             "outside the Monte Carlo interval. The rule may be too coarse: solve with more points."

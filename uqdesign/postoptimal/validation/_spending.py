@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from uqdesign.criteria import Loss
+from uqdesign.criteria import COST, Loss
 from uqdesign.design import Solution, basis_of, column_of
 from uqdesign.errors import InputError
 from uqdesign.operation import Operation
@@ -17,6 +17,7 @@ from uqdesign.responses import Response
 from uqdesign.rules import sobol_values
 from uqdesign.support import Array, Stream, generator, listing, time_left
 from uqdesign.surrogates import FEWEST_RUNS, Surrogate
+from uqdesign.uncertainty import Inputs
 
 FEWEST_SOLVES = 40
 _FIT_SOLVES = (100, 400)
@@ -24,8 +25,6 @@ _CHEAP_SAMPLES = (2**18, 2**20)
 # The cheap samples are this many Sobol sequences, whose scatter gives their error.
 SEQUENCES = 16
 _TAILS = (2e-2, 1.5e-3)
-# The key of the predicted cost, losses included, among the outputs' names.
-COST = ""
 
 
 class Spending(NamedTuple):
@@ -44,6 +43,7 @@ class Spending(NamedTuple):
 
 def spend(
     solution: Solution,
+    inputs: Inputs,
     surrogate: Any,
     budget: int,
     seed: int,
@@ -51,15 +51,17 @@ def spend(
     columns: list[str],
 ) -> Spending | Operation:
     """If time runs out, just the random samples that were operated until then."""
-    inputs, policy = solution.problem.inputs, basis_of(solution).policy
-    _check(solution, surrogate, budget)
+    policy = basis_of(solution).policy
+    _check(solution, inputs, surrogate, budget)
     # Not a plain validation's samples, since a surrogate may well have been fitted to those.
     rows = inputs.draw(budget, generator(seed, Stream.VALIDATION, 1))
     fitted = min(int(np.clip(budget // 8, *_FIT_SOLVES)), budget // 4) * isinstance(surrogate, type)
     first = policy.run_while_time_lasts(rows[:fitted], executor, columns)
     if fitted and not time_left():
         return first
-    responses = _fit(solution, surrogate, rows[:fitted], first, columns) if fitted else surrogate
+    responses = (
+        _fit(solution, inputs, surrogate, rows[:fitted], first, columns) if fitted else surrogate
+    )
     random = generator(seed, Stream.SURROGATE, 2)
     size = min(int(np.clip(500 * budget, *_CHEAP_SAMPLES)), 20_000_000 // len(inputs.names))
     size = 2 ** (size.bit_length() - 1)
@@ -121,9 +123,8 @@ class _Strata:
         )
 
 
-def _check(solution: Solution, surrogate: Any, budget: int) -> None:
+def _check(solution: Solution, inputs: Inputs, surrogate: Any, budget: int) -> None:
     """Refuse a surrogate that will not do, before any solve is spent."""
-    inputs = solution.problem.inputs
     if budget < FEWEST_SOLVES:
         raise InputError(f"With a surrogate, samples must be at least {FEWEST_SOLVES}.")
     if isinstance(surrogate, type) and issubclass(surrogate, Surrogate):
@@ -145,7 +146,12 @@ def _check(solution: Solution, surrogate: Any, budget: int) -> None:
 
 
 def _fit(
-    solution: Solution, kind: Any, rows: Array, operation: Operation, columns: list[str]
+    solution: Solution,
+    inputs: Inputs,
+    kind: Any,
+    rows: Array,
+    operation: Operation,
+    columns: list[str],
 ) -> dict[str, Response]:
     problem, rows, responses = solution.problem, rows[operation.operated], {}
     basis = basis_of(solution)
@@ -154,7 +160,7 @@ def _fit(
         wanted = name in (basis.model.objective, *basis.policy.judged)
         if wanted and len(np.unique(rows, axis=0)) >= FEWEST_RUNS:
             constant = solution.response(name).is_constant(values)
-            plain = kind(problem.inputs, name, rows, values, constant)
+            plain = kind(inputs, name, rows, values, constant)
             exact = constant or np.std(plain.evaluate_rows(rows) - values) < 1e-2 * values.std()
             responses[name] = plain if exact else _fit_unskewed(kind, plain, rows, values)
     return responses

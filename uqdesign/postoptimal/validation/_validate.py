@@ -10,7 +10,7 @@ import pandas as pd
 from uqdesign.design import Solution, basis_of, check_solution
 from uqdesign.errors import InputError
 from uqdesign.operation import Elsewhere, Operation, Tier, search_elsewhere
-from uqdesign.postoptimal.validation._evidence import Evidence, Exact, Unfinished
+from uqdesign.postoptimal.validation._evidence import Evidence, Exact, HeldOut, Unfinished
 from uqdesign.postoptimal.validation._result import Validation
 from uqdesign.postoptimal.validation._verdicts import criteria_table
 from uqdesign.solvers import Status
@@ -25,8 +25,15 @@ from uqdesign.support import (
     time_left,
     time_limited,
     untimed,
+    warn,
 )
-from uqdesign.uncertainty import Scenarios, check_sample_count
+from uqdesign.uncertainty import (
+    Inputs,
+    Scenarios,
+    check_inputs,
+    check_sample_count,
+    samples_that_fit,
+)
 
 _MOST_DEFAULT_SAMPLES, _DEFAULT_SURROGATE_SAMPLES = 100_000, 5_000
 # By default a validation is to take about the first of these seconds. It may take the second to
@@ -45,6 +52,7 @@ def validate(
     executor: Executor | None = None,
     surrogate: Any = None,
     time_limit: float | None = None,
+    inputs: Inputs | None = None,
 ) -> Validation:
     """Operate the design at fresh random samples, under its own policy, and judge each limit.
 
@@ -58,19 +66,30 @@ def validate(
         surrogate: `PolynomialChaos` or `GaussianProcess` to fit, or fitted responses by output
             name, to narrow the intervals. `samples` counts all true solves, the fit's included.
         time_limit: Seconds after which it stops, and reports on the samples operated until then.
+        inputs: Other distributions of the same parameters, as a stress test; or held-out
+            scenarios, which are all operated, and get the intervals of a sample.
     """
     check_solution(solution)
     check_min_feasibility(min_feasibility)
-    seed, inputs = settle_seed(seed), solution.problem.inputs
+    own, seed = solution.problem.inputs, settle_seed(seed)
+    if inputs is not None:
+        check_inputs(inputs)
+    inputs = own if inputs is None or inputs is own else inputs.in_order(own.names)
     size = None if samples is None else count(samples, "samples")
     with time_limited(time_limit), stage("Validating"):
-        if size is None and isinstance(inputs, Scenarios):
+        if isinstance(inputs, Scenarios) and inputs is not own:
+            if size is not None or surrogate is not None:
+                warn("samples and surrogate have no effect here: every scenario is operated.")
+            found = _on_scenarios(solution, inputs, executor)
+        elif isinstance(inputs, Scenarios) and size is None:
             found = _on_scenarios(solution, inputs, executor)
         elif surrogate is not None:
-            found = _with_surrogate(solution, size, seed, executor, surrogate)
+            found = _with_surrogate(solution, inputs, size, seed, executor, surrogate)
         else:
-            found = _on_samples(solution, size, seed, executor)
-        return _concluded(solution, found, min_feasibility, seed)
+            found = _on_samples(solution, inputs, size, seed, executor)
+        if isinstance(inputs, Scenarios):
+            found.evidence.notes += _on_seen_scenarios(solution, inputs)
+        return _concluded(solution, inputs, found, min_feasibility, seed)
 
 
 class _Found(NamedTuple):
@@ -84,24 +103,48 @@ class _Found(NamedTuple):
 def _on_scenarios(solution: Solution, inputs: Scenarios, executor: Executor | None) -> _Found:
     policy, columns = basis_of(solution).policy, kept_columns(solution, len(inputs.table))
     operation = policy.run_while_time_lasts(inputs.table.to_numpy(), executor, columns)
-    done = len(operation.status)
-    kind = Exact if done == len(inputs.table) else Unfinished
-    evidence = kind(operation, columns, policy.model.sense, inputs.probabilities)
+    done, weights, model = len(operation.status), inputs.probabilities, policy.model
+    held_out, evidence = (
+        inputs is not solution.problem.inputs,
+        Evidence(operation, columns, model, ""),
+    )
+    if done < len(weights):
+        evidence = Unfinished(operation, columns, model, weights)
+    elif not held_out:
+        evidence = Exact(operation, columns, model, weights)
+    else:
+        evidence = HeldOut(operation, columns, model, weights) if np.ptp(weights) else evidence
+        evidence.method = f"On {done:,} held-out scenarios, taken as an independent sample"
     return _Found(operation, columns, evidence, inputs.table.index[:done])
 
 
+def _on_seen_scenarios(solution: Solution, inputs: Scenarios) -> list[str]:
+    solved = {row.tobytes() for row in solution.points.values.to_numpy()}
+    rows = inputs.table.to_numpy()
+    seen = sum(row.tobytes() in solved for row in rows)
+    if seen == len(rows):
+        return [
+            "These are the very scenarios that the design was solved on, so this is no evidence "
+            "about any others. To get some, keep rows out of the solve, and pass them as "
+            "validate(solution, inputs=Scenarios(held_out))."
+        ]
+    if seen and inputs is not solution.problem.inputs:
+        return [f"The design saw {seen:,} of these {len(rows):,} scenarios, which flatters it."]
+    return []
+
+
 def _on_samples(
-    solution: Solution, given: int | None, seed: int, executor: Executor | None
+    solution: Solution, inputs: Inputs, given: int | None, seed: int, executor: Executor | None
 ) -> _Found:
     policy, size = basis_of(solution).policy, given or default_samples(solution)
     columns = kept_columns(solution, size)
-    parameters = solution.problem.inputs.draw(size, generator(seed, Stream.VALIDATION))
+    parameters = inputs.draw(size, generator(seed, Stream.VALIDATION))
     found = _plain(
         solution, policy.run_while_time_lasts(parameters, executor, columns), columns, size, seed
     )
     if (
         given is None
-        and policy.model.is_large
+        and (policy.model.is_large or size < _ENOUGH_SAMPLES)
         and found.evidence.count == size < _MOST_DEFAULT_SAMPLES
     ):
         found.evidence.notes.append(
@@ -117,7 +160,7 @@ def _plain(
 ) -> _Found:
     done = len(operation.status)
     method = f"Monte Carlo on {done:,} samples, seed {seed}"
-    evidence = Evidence(operation, columns, basis_of(solution).model.sense, method)
+    evidence = Evidence(operation, columns, basis_of(solution).model, method)
     if done < wanted:
         evidence.notes.append(
             f"The time limit cut this validation short, after the first {done:,} of "
@@ -127,16 +170,21 @@ def _plain(
 
 
 def _with_surrogate(
-    solution: Solution, given: int | None, seed: int, executor: Executor | None, surrogate: Any
+    solution: Solution,
+    inputs: Inputs,
+    given: int | None,
+    seed: int,
+    executor: Executor | None,
+    surrogate: Any,
 ) -> _Found:
     from uqdesign.postoptimal.validation._control_variates import Assisted
     from uqdesign.postoptimal.validation._spending import spend
 
-    size = given or _DEFAULT_SURROGATE_SAMPLES
+    size = given or min(_DEFAULT_SURROGATE_SAMPLES, samples_that_fit(inputs))
     if given is None and basis_of(solution).policy.model.is_large:
         size = min(size, default_samples(solution))
     columns = kept_columns(solution, size)
-    spent = spend(solution, surrogate, size, seed, executor, columns)
+    spent = spend(solution, inputs, surrogate, size, seed, executor, columns)
     if isinstance(spent, Operation):
         return _plain(solution, spent, columns, size, seed)
     counts = {"fit": spent.fitted, "check": size - spent.fitted - spent.tails, "tail": spent.tails}
@@ -144,7 +192,7 @@ def _with_surrogate(
         f"Monte Carlo with a surrogate, on {size:,} true solves ({spent.fitted:,} to fit it and "
         f"{spent.tails:,} on its tails), seed {seed}"
     )
-    evidence = Assisted(spent, columns, basis_of(solution).model.sense, method)
+    evidence = Assisted(spent, columns, basis_of(solution).model, method)
     return _Found(
         spent.operation, columns, evidence, None, np.repeat([*counts], [*counts.values()])
     )
@@ -161,6 +209,8 @@ def default_samples(solution: Solution) -> int:
     if operator.samples_within(_MOST_SECONDS) >= _ENOUGH_SAMPLES:
         size = max(size, _ENOUGH_SAMPLES)
     in_bulk = operator.in_batches or operator.explicit is not None
+    in_bulk |= operator.by_simplex and not operator.model.has_integers
+    size = min(size, samples_that_fit(solution.problem.inputs, len(solution.problem.outputs)))
     unit = 10 ** (len(str(size)) - 1)
     return min(size // unit * unit, _MOST_DEFAULT_SAMPLES if in_bulk else _ENOUGH_SAMPLES)
 
@@ -174,10 +224,12 @@ def kept_columns(solution: Solution, samples: int) -> list[str]:
     return columns
 
 
-def _concluded(solution: Solution, found: _Found, min_feasibility: float, seed: int) -> Validation:
+def _concluded(
+    solution: Solution, inputs: Inputs, found: _Found, min_feasibility: float, seed: int
+) -> Validation:
     operation, evidence, policy = found.operation, found.evidence, basis_of(solution).policy
     samples, elsewhere = policy.frame(operation, found.columns, found.index), Elsewhere()
-    if time_left():
+    if time_left() and not policy.model.is_linear:
         parameters = operation.values[: len(policy.model.parameters)].T
         with untimed(), stage("trying other starts"):
             elsewhere = search_elsewhere(
@@ -196,6 +248,7 @@ def _concluded(solution: Solution, found: _Found, min_feasibility: float, seed: 
     tiers = [np.count_nonzero(operation.tier == tier) for tier in Tier]
     return Validation(
         solution=solution,
+        inputs=inputs,
         objective=evidence.objective(),
         feasibility=evidence.feasibility(),
         moments=evidence.moments(solution.problem.outputs),

@@ -37,6 +37,8 @@ class _Shape:
 
 def is_convex(model: PointModel, parameters: Array) -> bool:
     """Whether the model, its integers relaxed, is proven convex at each of these points."""
+    if model.is_linear:
+        return True
     graph, unknowns = model.graph, set(names_of(model.variables))
     curved = [model.rows[k] for k in np.flatnonzero(model.degrees(unknowns) == NONLINEAR)]
     if any(math.isfinite(row.upper - row.lower) for row in curved):

@@ -10,25 +10,16 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from uqdesign.solvers._layout import Layout
 from uqdesign.solvers.compiled._functions import PointFunctions
 from uqdesign.solvers.compiled._translation import Entries, picked
 from uqdesign.support import Array
 
 
-class Extensive:
-    """Variables are [shared, point 1, point 2, …]; rows are [once, point 1, point 2, …].
-
-    A row that stands once is the weighted sum of its copies, averaged or not. The objective is the
-    expected cost times the number of points, so that a solver's tolerance and barrier weigh on
-    each point as they would on a single one.
-    """
-
+class Extensive(Layout):
     def __init__(self, point: PointFunctions, count: int) -> None:
-        self.point, self.count = point, count
-        self.variable_index = _index(np.arange(point.width) < point.shared, count)
-        self.row_index = _index(point.once, count)
-        self.width = int(self.variable_index.max(initial=-1)) + 1
-        self.height = int(self.row_index.max(initial=-1)) + 1
+        super().__init__(point.shared, point.width, point.once, count)
+        self.point = point
         _, parameters, fixed, _ = (argument.numel() for argument in point.arguments)
         ends = np.cumsum([0, parameters * count, fixed, count]).tolist()
         self.variables, self.data = ca.MX.sym("x", self.width), ca.MX.sym("data", ends[-1])
@@ -85,12 +76,3 @@ class Extensive:
         starts = np.searchsorted(distinct // height, np.arange(self.width + 1))
         pattern = ca.Sparsity(height, self.width, starts.tolist(), (distinct % height).tolist())
         return ca.MX(pattern, self._column(local.function, targets, len(distinct), *more))
-
-
-def _index(common: Array, count: int) -> Array:
-    """Where each point's entries lie in a vector of the common ones, then each point's own."""
-    first, own = int(common.sum()), int((~common).sum())
-    index = np.empty((count, len(common)), int)
-    index[:, common] = np.arange(first)
-    index[:, ~common] = first + np.arange(count * own).reshape(count, own)
-    return index

@@ -103,7 +103,10 @@ _LOCK = threading.RLock()
 class NonlinearSolver:
     """It is built with the time that is left, so it serves again only if that is unlimited."""
 
-    def __init__(self, problem: Extensive, integer: list[bool], effort: Effort) -> None:
+    def __init__(
+        self, problem: Extensive, integer: list[bool], effort: Effort, gap: float | None
+    ) -> None:
+        self._gap = gap if any(integer) else None
         self._plugin = "bonmin" if any(integer) else "ipopt"
         self._pulse, seconds = Pulse(self._plugin.title()), max(time_left(), _LEAST_SECONDS)
         x, p, factor, multipliers = arguments = problem.hessian.mx_in()
@@ -126,6 +129,7 @@ class NonlinearSolver:
             fine = effort is Effort.LAST_RESORT
             own = {"integer_tolerance": _FINE_INTEGER_TOLERANCE if fine else _INTEGER_TOLERANCE}
             own |= {"time_limit": seconds} if math.isfinite(seconds) else {}
+            own |= {"allowable_fraction_gap": gap} if gap else {}
             options |= {"discrete": integer, "bonmin": _IPOPT | _AT_NODES | _BONMIN | own}
         else:
             designing = problem.count > 1 or problem.point.once.any()
@@ -157,7 +161,11 @@ class NonlinearSolver:
         if message == "LIMIT_EXCEEDED" and math.isfinite(time_left()):
             status = Status.CUT_SHORT
         vectors = (result[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
-        return Answer(status, message.replace("_", " ").lower(), *vectors)
+        answer = Answer(status, message.replace("_", " ").lower(), *vectors)
+        if self._gap and status is Status.OPTIMAL:
+            # Bonmin does not say what gap it ended with, only that it is within this one.
+            return answer._replace(gap=self._gap * abs(float(result["f"])), proven=False)
+        return answer
 
 
 def _at_round_off(stats: dict[str, Any]) -> bool:

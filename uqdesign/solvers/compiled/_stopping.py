@@ -9,32 +9,12 @@ from typing import Any
 
 import casadi as ca
 
-from uqdesign.support import show_progress
+from uqdesign.support import interruptible, show_progress
 
 _get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
 _set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
     ("PyOS_setsig", ctypes.pythonapi)
 )
-
-
-@contextlib.contextmanager
-def interruptible() -> Iterator[threading.Event]:
-    """Raise KeyboardInterrupt at the end if Ctrl-C came, which sets the event.
-
-    A solver would turn an exception within it into a failed solve, to be retried or counted.
-    """
-    pressed, in_main = threading.Event(), threading.current_thread() is threading.main_thread()
-    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield pressed
-        return
-
-    signal.signal(signal.SIGINT, lambda *_: pressed.set())
-    try:
-        yield pressed
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if pressed.is_set():
-            raise KeyboardInterrupt from None
 
 
 class Pulse(ca.Callback):

@@ -5,20 +5,20 @@ import math
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.core.staleflag import StaleFlagManager
-from pyomo.opt import SolverFactory
+from pyomo.opt import SolverFactory, SolverStatus
 
 from uqdesign.errors import InputError, SolveError
 from uqdesign.model import PointModel, Values, names_of
 from uqdesign.model.expressions import NONLINEAR, Program
 from uqdesign.model.scaling import Sizes
-from uqdesign.solvers._backend import Effort, Outcome, Prepared, Status, verified
-from uqdesign.solvers.compiled import HIGHS
+from uqdesign.solvers._backend import Effort, Outcome, Prepared, Search, Status, verified
 from uqdesign.solvers.external._single_level import SingleLevel
+from uqdesign.solvers.linear import CLOSED, FINE_INTEGERS, HIGHS
 from uqdesign.support import Array, time_left, unlogged
 
 _STATUSES = {
@@ -33,6 +33,20 @@ _STATUSES = {
     "infeasibleOrUnbounded": Status.UNBOUNDED,
     "maxTimeLimit": Status.CUT_SHORT,
 }
+# Any other limit among the solver's options. A feasible answer is kept, and else it has failed.
+_OTHER_LIMITS = {
+    *("maxIterations", "iterationLimit", "maxEvaluations", "objectiveLimit", "minFunctionValue"),
+    *("feasible", "userInterrupt", "interrupted", "resourceInterrupt", "other", "unknown"),
+}
+_GAP_OPTIONS = {
+    "highs": "mip_rel_gap",
+    "gurobi": "MIPGap",
+    "cplex": "mipgap",
+    "glpk": "mipgap",
+    "cbc": "ratioGap",
+    "scip": "limits/gap",
+    "xpress": "miprelstop",
+}
 _ALIASES = {"highspy": "highs", "pyomo-pounce": "pounce"}
 # HiGHS cycles on slight curvature, such as a tie-break's, unless the cost is scaled up.
 _CURVED_COST_FACTOR = 1e3
@@ -43,6 +57,12 @@ _LEAST_SECONDS = 1.0
 
 # Pyomo's solvers share their temporary files and redirect output globally.
 _LOCK = threading.RLock()
+
+
+class _Ending(NamedTuple):
+    condition: str
+    has_values: bool
+    bound: float | None = None
 
 
 class PyomoBackend:
@@ -73,46 +93,55 @@ class PyomoBackend:
         return not isinstance(self.given, str) and bool(set(self.options) - {"solver"})
 
     def prepare(
-        self,
-        model: PointModel,
-        weights: Array,
-        sizes: Sizes,
-        effort: Effort,
-        hold_integers: bool = False,
+        self, model: PointModel, weights: Array, sizes: Sizes, effort: Effort, search: Search
     ) -> Prepared:
         cost = Program.of(model.graph, [model.cost])
         if self.name == "highs" and cost.degrees(set(names_of(model.variables)))[0] == NONLINEAR:
             sizes = replace(sizes, cost=sizes.cost / _CURVED_COST_FACTOR)
-        return _Blocks(self, model, weights, sizes, hold_integers)
+        return _Blocks(self, model, weights, sizes, search)
 
-    def run(self, model: Any) -> tuple[str, bool]:
-        """Solve a Pyomo model. Returns why the solver stopped, and whether values were loaded."""
+    def run(self, model: Any, gap: float | None) -> _Ending:
+        """Solve a Pyomo model, and load the values that it finds."""
         classes = [c.__name__ for c in type(self.solver).__mro__]
         options, timed = {}, math.isfinite(seconds := max(time_left(), _LEAST_SECONDS))
         if self.name == "highs":
             # HiGHS can cycle for ever on a quadratic objective.
             options = {"qp_iteration_limit": 10_000 + 10 * model.nvariables()} | self.options
+        if gap is not None:
+            options = (options or self.options) | {self._gap_option(): gap}
         if "SolverBase" in classes and not any("Legacy" in name for name in classes):
             given: dict[str, Any] = {"time_limit": seconds} if timed else {}
             given |= {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
             results = self.solver.solve(model, solver_options=options or self.options, **given)
-            status = _STATUSES.get(condition := results.termination_condition.name)
-            found = status is Status.CUT_SHORT and results.incumbent_objective is not None
-            if found or status is Status.OPTIMAL:
+            condition = results.termination_condition.name
+            if found := _has_values(condition, results.incumbent_objective is not None):
                 results.solution_loader.load_vars()
-            if status is Status.OPTIMAL and hasattr(model, "dual"):
+            if _STATUSES.get(condition) is Status.OPTIMAL and hasattr(model, "dual"):
                 model.dual.update(results.solution_loader.get_duals())
-            return condition, found or status is Status.OPTIMAL
+            return _Ending(condition, found, results.objective_bound)
         given = ({"options": options} if options else {}) | (
             {"timelimit": seconds} if timed else {}
         )
         results = self.solver.solve(model, load_solutions=False, **given)
-        status = _STATUSES.get(condition := str(results.solver.termination_condition))
-        if found := status is Status.OPTIMAL or (
-            status is Status.CUT_SHORT and len(results.solution) > 0
-        ):
+        condition = str(results.solver.termination_condition)
+        if found := _has_values(condition, len(results.solution) > 0):
+            results.solver.status = SolverStatus.ok
             model.solutions.load_from(results)
-        return condition, found
+        return _Ending(condition, found, results.problem.lower_bound)
+
+    def _gap_option(self) -> str:
+        for family, option in _GAP_OPTIONS.items():
+            if family in self.name.lower():
+                return option
+        raise InputError(
+            f"mip_gap is not known for the solver {self.name!r}. Set its own option for the gap."
+        )
+
+
+def _has_values(condition: str, incumbent: bool) -> bool:
+    status = _STATUSES.get(condition)
+    limited = status is Status.CUT_SHORT or condition in _OTHER_LIMITS
+    return status is Status.OPTIMAL or (limited and incumbent)
 
 
 @dataclass(frozen=True)
@@ -121,31 +150,37 @@ class _Blocks:
     model: PointModel
     weights: Array
     sizes: Sizes
-    hold_integers: bool
+    search: Search
 
     def solve(self, parameters: Array, start: Values) -> Outcome:
         model, name = self.model, self.backend.name
-        level = SingleLevel(model, parameters, self.weights, start, self.sizes, self.hold_integers)
+        held = self.search.hold_integers
+        level = SingleLevel(model, parameters, self.weights, start, self.sizes, held)
         if level.broken:
             return Outcome(Status.INFEASIBLE, f"{level.broken[0]} cannot hold", name)
-        if self.hold_integers or not model.has_integers:
+        if not (searched := model.has_integers and not held):
             level.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        condition, found = "optimal", True
+        condition, found, bound = _Ending("optimal", True)
         if level.has_variables:
             try:
                 with _leaving_no_trace():
-                    condition, found = self.backend.run(level.model)
+                    gap = self.search.gap if searched else None
+                    condition, found, bound = self.backend.run(level.model, gap)
+            except InputError:
+                raise
             except Exception as error:
                 # Pyomo kills a program that is out of time, and then finds no results.
                 status = Status.REFUSED if time_left() else Status.CUT_SHORT
                 return Outcome(status, f"{type(error).__name__}: {error}", name)
-        status = _STATUSES.get(condition, Status.FAILED)
+        status = _STATUSES.get(condition, Status.CUT_SHORT if found else Status.FAILED)
         if not found:
             return Outcome(status, condition, name)
         values = level.values() | model.parameter_values(parameters)
         for variable in model.variables:
             value = values[variable.name]
             if variable.integer and np.abs(value - np.round(value)).max() > _FRACTIONAL:
+                if status is Status.CUT_SHORT:
+                    return Outcome(status, condition, name)
                 raise SolveError(
                     f"The solver {name!r} left the integer variable {variable.name!r} fractional. "
                     "Use a mixed-integer solver, leave solver= out, or pin the variable with fix=."
@@ -153,7 +188,14 @@ class _Blocks:
             value = np.round(value) + 0.0 if variable.integer else value
             values[variable.name] = np.clip(value, variable.lower, variable.upper)
         outcome = Outcome(status, condition, name, values, self._multipliers(level))
-        return verified(outcome, model, self.weights, self.sizes)
+        if searched and isinstance(bound, float | int) and math.isfinite(bound):
+            objective = pyo.value(level.model.objective)
+            left, unit = max(objective - bound, 0.0), self.sizes.cost / len(self.weights)
+            proven = left <= CLOSED * max(abs(objective), 10.0)
+            outcome = replace(outcome, gap=unit * left, proven=proven)
+        outcome = verified(outcome, model, self.weights, self.sizes)
+        lost = condition in _OTHER_LIMITS and not outcome.feasible
+        return Outcome(Status.FAILED, condition, name) if lost else outcome
 
     def _multipliers(self, level: SingleLevel) -> dict[str, Array]:
         duals, rows = getattr(level.model, "dual", None), self.model.rows
@@ -209,7 +251,7 @@ def _by_name(name: str) -> Any:
             "the built-in solvers."
         )
     if name in ("highs", "appsi_highs"):
-        for key, value in HIGHS.items():
+        for key, value in (HIGHS | FINE_INTEGERS).items():
             solver.options[key] = value
     return solver
 

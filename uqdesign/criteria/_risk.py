@@ -1,0 +1,71 @@
+"""Aversion to risk: an objective that gives the worst cases more than their probability."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from uqdesign.criteria._criterion import COST, Criterion
+from uqdesign.criteria._steering import Steering
+from uqdesign.errors import InputError
+from uqdesign.model import PointModel, Values, Variable
+from uqdesign.statistics import Aversion
+from uqdesign.support import number
+
+# Of the mean, in the design problem. With none, nothing would say how to operate on a good day.
+_LEAST_WEIGHT = 1e-6
+_THRESHOLD = "risk: threshold"
+
+
+@dataclass(frozen=True)
+class RiskAverse(Criterion):
+    """The objective becomes (1 − weight)·mean + weight·(mean of the worst `tail` share).
+
+    The worst are the highest values of a cost, or the lowest of a profit. Losses are included.
+    """
+
+    output: str = field(default=COST, init=False, repr=False)
+    tail: float
+    weight: float
+
+    def __post_init__(self) -> None:
+        if not 0 < number(self.tail, "tail of RiskAverse") <= 1:
+            raise InputError(
+                f"tail of RiskAverse is a share of the cases, above 0 and at most 1, but is "
+                f"{self.tail}. For the worst 5 %, write tail=0.05."
+            )
+        if not 0 <= number(self.weight, "weight of RiskAverse") <= 1:
+            raise InputError(f"weight of RiskAverse must lie from 0 to 1, but is {self.weight}.")
+
+    def add_to(self, model: PointModel, key: str) -> None:
+        if model.aversion.weight:
+            raise InputError("A problem takes one RiskAverse at most.")
+        model.aversion = Aversion(self.tail, self.weight if self.tail < 1 else 0.0)
+
+
+def risk_neutral(model: PointModel, start: Values) -> PointModel:
+    """A model whose plain mean is this one's objective (Rockafellar and Uryasev)."""
+    if not model.aversion.weight:
+        return model
+    tail, weight = model.aversion.tail, min(model.aversion.weight, 1 - _LEAST_WEIGHT)
+    neutral, level = model.copy(aversion=Aversion()), _mean_cost(model, {})
+    first = _mean_cost(model, start) - level
+    neutral.shared.append(Variable(_THRESHOLD, start=first, internal=True))
+    threshold = neutral.add_setting("risk: level", level) + model.graph.symbol(_THRESHOLD)
+    excess = neutral.add_excess("risk: excess", model.cost - threshold)
+    neutral.cost = (1 - weight) * model.cost + weight * (threshold + excess / tail)
+    return neutral
+
+
+def risk_steering(model: PointModel, solved: Values) -> list[Steering]:
+    """Against the price of a limit, a cost in the tail weighs more than any other."""
+    if not model.aversion.weight:
+        return []
+    tail, weight = model.aversion.tail, min(model.aversion.weight, 1 - _LEAST_WEIGHT)
+    threshold = _mean_cost(model, {}) + float(solved[_THRESHOLD])
+    return [Steering(COST, threshold, -weight, above=weight / tail)]
+
+
+def _mean_cost(model: PointModel, values: Values) -> float:
+    values = model.completed(values)
+    costs = model.evaluate([model.cost], values, max(map(np.size, values.values())))
+    return float(np.nan_to_num(costs, posinf=0.0, neginf=0.0).mean())

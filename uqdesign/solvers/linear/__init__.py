@@ -1,0 +1,7 @@
+"""Linear and mixed-integer linear models, as sparse matrices for HiGHS."""
+
+from uqdesign.solvers.linear._highs import CLOSED, FINE_INTEGERS, HIGHS
+from uqdesign.solvers.linear._problem import LinearProblem
+from uqdesign.solvers.linear._samples import Resolver
+
+__all__ = ["CLOSED", "FINE_INTEGERS", "HIGHS", "LinearProblem", "Resolver"]

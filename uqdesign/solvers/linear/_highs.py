@@ -1,0 +1,179 @@
+"""A linear or mixed-integer linear program, solved by HiGHS."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from uqdesign.solvers._backend import Answer, Status
+from uqdesign.support import Array, interruptible, show_progress, time_left, untimed
+
+# An answer this near its bound, relatively, counts as proven.
+CLOSED = 1e-7
+HIGHS = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-9, "dual_feasibility_tolerance": 1e-9}
+# A binary of 1e-6 passes for zero, yet can open a big-M constraint. This tolerance stops that, but
+# it slows the search severalfold, so it is used only once a big M has leaked.
+FINE_INTEGERS = {"mip_feasibility_tolerance": 1e-10}
+# From a basis, Devex pricing saves setting up exact weights: a quarter of the time.
+_FROM_A_BASIS = {"simplex_dual_edge_weight_strategy": 1}
+_STATUSES = {
+    "Optimal": Status.OPTIMAL,
+    "Infeasible": Status.INFEASIBLE,
+    "Unbounded": Status.UNBOUNDED,
+    "Primal infeasible or unbounded": Status.UNBOUNDED,
+    "Time limit reached": Status.CUT_SHORT,
+}
+# A continuous problem with fewer entries than this is solved before Ctrl-C could be missed.
+_FEWEST_WATCHED = 20_000
+
+Describe = Callable[[float, float], str]
+"""Words for the best objective so far and its bound."""
+
+
+class Lp(NamedTuple):
+    """Minimise costs·x + offset. Bounds are two rows: the lower and the upper."""
+
+    costs: Array
+    bounds: Array
+    matrix: sparse.csc_array
+    row_bounds: Array
+    integer: Array
+    offset: float = 0.0
+
+    @property
+    def is_finite(self) -> bool:
+        numbers = np.r_[self.costs, self.matrix.data, self.offset]
+        return bool(np.isfinite(numbers).all()) and not np.isnan(self.row_bounds).any()
+
+    def holding(self, x: Array) -> "Lp":
+        """The continuous problem with the integers at these values."""
+        bounds = np.where(self.integer, x.round(), self.bounds)
+        return self._replace(bounds=bounds, integer=np.zeros_like(self.integer))
+
+
+class Basis:
+    """HiGHS's own, which is quick to set, and can be sent to another process."""
+
+    def __init__(self, native: Any) -> None:
+        self.native = native
+
+    def __getstate__(self) -> list[bytes]:
+        return [bytes(map(int, s)) for s in (self.native.col_status, self.native.row_status)]
+
+    def __setstate__(self, state: list[bytes]) -> None:
+        kinds = {int(kind): kind for kind in highspy.HighsBasisStatus.__members__.values()}
+        self.native = native = highspy.HighsBasis()
+        native.col_status, native.row_status = ([kinds[k] for k in part] for part in state)
+        native.valid, native.alien = True, False
+
+
+class Highs:
+    """One program. Changes to it keep the last basis."""
+
+    def __init__(
+        self, lp: Lp, basis: Basis | None = None, options: Mapping[str, float] = {}
+    ) -> None:
+        highs: Any = highspy.Highs()
+        self._highs = highs
+        for name, value in {"output_flag": False, **HIGHS, **_FROM_A_BASIS, **options}.items():
+            self._highs.setOptionValue(name, value)
+        self._searches, matrix = bool(lp.integer.any()), lp.matrix
+        self._watched = self._searches or matrix.nnz >= _FEWEST_WATCHED
+        by_columns, minimise = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
+        self._highs.passModel(
+            *(*matrix.shape[::-1], matrix.nnz, by_columns, minimise, lp.offset, lp.costs),
+            *(*lp.bounds, *lp.row_bounds, matrix.indptr, matrix.indices, matrix.data),
+            lp.integer.astype(np.int32),
+        )
+        if basis is not None:
+            self._highs.setBasis(basis.native)
+
+    @property
+    def basis(self) -> Basis:
+        return Basis(self._highs.getBasis())
+
+    @property
+    def objective(self) -> float:
+        return float(self._highs.getObjectiveValue())
+
+    def set_bounds(self, bounds: Array) -> None:
+        self._highs.changeColsBounds(bounds.shape[1], np.arange(bounds.shape[1]), *bounds)
+
+    def add_rows(self, rows: sparse.csr_array, bounds: Array) -> None:
+        self._highs.addRows(rows.shape[0], *bounds, rows.nnz, rows.indptr, rows.indices, rows.data)
+
+    def run(self, describe: Describe | None = None, multipliers: bool = True) -> Answer:
+        """The multipliers are the objective's slopes in the bounds, with their signs."""
+        highs = self._highs
+        highs.setOptionValue("time_limit", highs.getRunTime() + time_left())
+        if self._watched:
+            with interruptible() as pressed, _watching(highs, pressed, describe):
+                highs.run()
+        else:
+            highs.run()
+        message, found = highs.modelStatusToString(highs.getModelStatus()), highs.getSolution()
+        answer = Answer(_STATUSES.get(message, Status.FAILED), message.lower())
+        if not found.value_valid or answer.status not in (Status.OPTIMAL, Status.CUT_SHORT):
+            return answer
+        answer = answer._replace(variables=np.array(found.col_value))
+        if self._searches:
+            return answer._replace(gap=max(self.objective - highs.getInfo().mip_dual_bound, 0.0))
+        if not multipliers:
+            return answer
+        return answer._replace(
+            bound_multipliers=np.array(found.col_dual), row_multipliers=np.array(found.row_dual)
+        )
+
+
+def solved(lp: Lp, gap: float | None = None, describe: Describe | None = None) -> Answer:
+    """With integers, the values and multipliers are those of a last solve with them held."""
+    if not lp.integer.any():
+        return Highs(lp).run(describe)
+    # A constant in the cost must not widen our own gap. The user's is of their whole objective.
+    options: dict[str, float] = {"mip_rel_gap": gap} if gap else {}
+    hidden, lp = (0.0, lp) if gap else (lp.offset, lp._replace(offset=0.0))
+    shown = describe and (lambda best, bound: describe(best + hidden, bound + hidden))
+    for tolerance in ({}, FINE_INTEGERS):
+        found = (search := Highs(lp, None, options | tolerance)).run(shown)
+        if not len(found.variables):
+            return found
+        with untimed():
+            held = (last := Highs(lp.holding(found.variables))).run()
+        if held.status is Status.OPTIMAL:
+            closed = CLOSED * max(float(np.abs(lp.costs) @ np.abs(held.variables)), 1.0)
+            leak = last.objective - search.objective
+            if leak <= closed or tolerance or found.status is Status.CUT_SHORT:
+                left = max(found.gap + leak, 0.0)
+                return held._replace(
+                    status=found.status,
+                    message=found.message,
+                    gap=left,
+                    proven=not gap or left <= closed,
+                )
+    return found
+
+
+@contextlib.contextmanager
+def _watching(highs: Any, pressed: threading.Event, describe: Describe | None) -> Iterator[None]:
+    def iterating(event: Any) -> None:
+        if describe:
+            show_progress(f"HiGHS, iteration {event.data_out.simplex_iteration_count:,}")
+        event.interrupt(pressed.is_set())
+
+    def searching(event: Any) -> None:
+        if describe:
+            at = event.data_out
+            best = describe(at.mip_primal_bound, at.mip_dual_bound)
+            show_progress(f"HiGHS, {at.mip_node_count:,} nodes, {best}")
+        event.interrupt(pressed.is_set())
+
+    highs.cbSimplexInterrupt.subscribe(iterating)
+    highs.cbMipInterrupt.subscribe(searching)
+    try:
+        yield
+    finally:
+        highs.clearCallbacks()

@@ -1,0 +1,95 @@
+"""The single-level problem of a linear model: solved whole, or decomposed where that pays."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from uqdesign.model import PointModel, Values, as_matrix
+from uqdesign.model.scaling import Sizes
+from uqdesign.solvers._backend import Answer, Outcome, Search, Status, verified
+from uqdesign.solvers._layout import Layout
+from uqdesign.solvers.linear._benders import Benders
+from uqdesign.solvers.linear._bundles import Split
+from uqdesign.solvers.linear._highs import Lp, solved
+from uqdesign.solvers.linear._matrices import Matrices
+from uqdesign.support import Array, figure, stage
+
+# Decomposition pays from this many operating variables over all the points, for each link to the
+# design and a few more. Past the last figure its rounds are too many.
+_VARIABLES_A_LINK, _FEW, _MOST_LINKS = 1200, 4, 60
+# A bundle has about this many variables, so that a call of HiGHS is mostly work. There are at most
+# so many bundles, so that the master stays small.
+_BUNDLE_VARIABLES, _MOST_BUNDLES = 1000, 64
+# From this many bundles, one point in so many is solved first, to this gap, for a start.
+_FEWEST_TO_SAMPLE, _ONE_IN, _ROUGH_GAP = 12, 8, 1e-3
+# The first box, as a share of the start's magnitudes: with no knowledge, and from that start.
+_FAR, _NEAR = 1.0, 0.05
+
+
+class LinearProblem:
+    def __init__(self, model: PointModel, weights: Array, sizes: Sizes, search: Search) -> None:
+        self._model, self._weights, self._sizes, self._search = model, weights, sizes, search
+        self._matrices = Matrices(model, sizes)
+
+    def solve(self, parameters: Array, start: Values) -> Outcome:
+        model, solver = self._model, "HiGHS"
+        lp, layout = self._matrices.replicated(parameters, self._weights)
+        if not lp.is_finite:
+            return Outcome(Status.FAILED, "a coefficient is not a finite number", solver)
+        first = np.nan_to_num(
+            as_matrix(model.variables, start, layout.count) / self._matrices.scale
+        )
+        if self._search.hold_integers:
+            lp = lp.holding(layout.of_variables(first))
+        answer = Answer(Status.FAILED, "")
+        if _pays_to_decompose(lp, layout):
+            answer = self._decomposed(lp, layout, parameters, first[0, : layout.shared])
+        if answer.status is Status.FAILED:
+            answer = solved(lp, self._search.gap, partial(self._standing, layout.count))
+        else:
+            solver = "Benders decomposition with HiGHS"
+        outcome = layout.outcome(answer, solver, model, self._sizes, parameters)
+        return verified(outcome, model, self._weights, self._sizes)
+
+    def _decomposed(self, lp: Lp, layout: Layout, parameters: Array, start: Array) -> Answer:
+        weights, reach = self._weights, _FAR
+        if layout.count >= _FEWEST_TO_SAMPLE * self._bundle_size(layout.count):
+            few = np.sort(np.random.default_rng(0).permutation(layout.count)[::_ONE_IN])
+            shares = weights[few] / weights[few].sum()
+            rough, rough_layout = self._matrices.replicated(parameters[few], shares)
+            rough.bounds[:, : layout.shared], rough.integer[:] = (
+                lp.bounds[:, : layout.shared],
+                False,
+            )
+            with stage("a sample of them"):
+                found = self._benders(rough, rough_layout, shares).solve(start, reach, _ROUGH_GAP)
+            if found.status is Status.OPTIMAL:
+                start, reach = found.variables[: layout.shared], _NEAR
+        return self._benders(lp, layout, weights).solve(start, reach)
+
+    def _benders(self, lp: Lp, layout: Layout, weights: Array) -> Benders:
+        split = Split(lp, layout, weights, self._bundle_size(layout.count))
+        return Benders(lp, split, self._search, partial(self._standing, layout.count))
+
+    def _bundle_size(self, count: int) -> int:
+        size = max(
+            _BUNDLE_VARIABLES // len(self._model.operating), math.ceil(count / _MOST_BUNDLES)
+        )
+        return min(size, count)
+
+    def _standing(self, count: int, best: float, bound: float) -> str:
+        if not math.isfinite(best):
+            return "no feasible design yet"
+        objective = self._model.sense * best * self._sizes.cost / count
+        gap = (best - bound) / abs(best) if best else math.inf
+        return f"best {figure(objective)}" + (
+            f", gap {100 * gap:.2g} %" if math.isfinite(gap) else ""
+        )
+
+
+def _pays_to_decompose(lp: Lp, layout: Layout) -> bool:
+    links, own = layout.shared, layout.width - layout.shared
+    if not 0 < links <= _MOST_LINKS or lp.integer[links:].any():
+        return False
+    return own >= _VARIABLES_A_LINK * (links + _FEW)
