@@ -2,6 +2,7 @@
 
 pip install ".[peers]"
 python studies/benchmark.py [million] [validate] [explicit] [solve] [large] [growth] [tape]
+    [linear] [year]
 """
 
 import os
@@ -14,7 +15,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 from unittest import mock
 
@@ -24,7 +25,7 @@ import numpy as np
 
 import uqdesign as uq
 from uqdesign.design import basis_of
-from uqdesign.examples import reactor, separation
+from uqdesign.examples import reactor, separation, site
 from uqdesign.solvers.compiled.batches import BatchSolver, _system, _tape
 
 R5 = partial(reactor.build_problem, max_std=0.006)
@@ -134,6 +135,65 @@ def large_speed() -> None:
     against_loop("column of 2,015 variables", seconds, validation, *loop)
 
 
+def site_problem(hours: int, count: int, on_off: bool = False) -> uq.Problem:
+    return uq.Problem(site.build_model(hours, on_off), site_periods(hours, count), ["size"])
+
+
+@cache
+def site_periods(hours: int, count: int, seed: int = 0) -> uq.Scenarios:
+    return site.periods(site.made_up_record(hours * count // 24, seed), hours)
+
+
+def linear_speed() -> None:
+    for hours, count, on_off in ((168, 50, False), (168, 200, False), (24, 10, True)):
+        site_periods(hours, count)
+        repeats = 1 if count > 50 else 3
+        ours, solution = timed(lambda: uq.solve(site_problem(hours, count, on_off)), repeats)  # noqa: B023
+        build = partial(site.build_model, hours, on_off)
+        peer = partial(peers.extensive_form, build, solution.problem, solution.points, "highs")
+        theirs, cost = timed(peer, 3 if on_off else 1)
+        detail = (
+            f"{ours:.3g} against {theirs:.3g} s; agree to {abs(cost / solution.objective - 1):.0e}"
+        )
+        work = f"`solve`, site{' with on/off' * on_off}, {hours} hours × {count}"
+        report(work, "mpi-sppy, HiGHS", theirs / ours, detail)
+    for hours, on_off in ((168, False), (24, True)):
+        solution = uq.solve(site_problem(hours, 10, on_off), fix={"size[generator]": 150})
+        seconds, validation = timed(
+            partial(uq.validate, solution, inputs=site_periods(hours, 500, 1)), 1
+        )
+        loop = "persistent Pyomo loop", peers.pyomo_loop(solution, "appsi_highs"), 100
+        against_loop(f"site{' with on/off' * on_off}, {hours} hours", seconds, validation, *loop)
+
+
+def year() -> None:
+    """In a process of its own, so that the peak memory is this work's."""
+    subprocess.run([sys.executable, __file__, "_year"], check=True)
+
+
+def year_here() -> None:
+    def solved(count: int) -> tuple[float, uq.Solution]:
+        site_periods(8760, count)
+        return timed(lambda: uq.solve(site_problem(8760, count)), 1)
+
+    two, solution = solved(2)
+    peak, twenty = peak_megabytes(), solved(20)[0]
+    detail = f"{twenty:.0f} against {two:.0f} s; peak {peak_megabytes():.0f} against {peak:.0f} MB"
+    report("`solve`, site, 8,760 hours × 20", "× 2, time ratio", twenty / two, detail)
+    build = partial(site.build_model, 8760)
+    theirs, cost = timed(
+        partial(peers.extensive_form, build, solution.problem, solution.points, "highs"), 1
+    )
+    detail = f"{two:.3g} against {theirs:.3g} s; agree to {abs(cost / solution.objective - 1):.0e}"
+    report("`solve`, site, 8,760 hours × 2", "mpi-sppy, HiGHS", theirs / two, detail)
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
+
+
 def growth() -> None:
     cases = [
         ("reactor R4", reactor.build_problem(), 1024),
@@ -159,9 +219,7 @@ def million() -> None:
 
 def million_here() -> None:
     small, large = (timed_validation(R5(), uq.SC51(), n)[0] for n in (100_000, 1_000_000))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
+    peak = peak_megabytes()
     detail = f"{large:.2f} against {small:.2f} s; peak {peak:.0f} MB, three results held"
     report(
         "`validate`, reactor R5, a million samples", "100,000, time ratio", large / small, detail
@@ -182,13 +240,15 @@ def tape_speed() -> None:
     report("one Newton direction, reactor R5", "CasADi's interpreter", theirs / ours, detail)
 
 
-# The million come first, since a child process inherits its parent's peak memory.
+# The first two come first, since a child process inherits its parent's peak memory.
 PARTS = {
     "million": million,
+    "year": year,
     "validate": validation_speed,
     "explicit": explicit_speed,
     "solve": solve_speed,
     "large": large_speed,
+    "linear": linear_speed,
     "growth": growth,
     "tape": tape_speed,
 }
@@ -198,4 +258,4 @@ if __name__ == "__main__":
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     for part in sys.argv[1:] or PARTS:
-        (PARTS | {"_million": million_here})[part]()
+        (PARTS | {"_million": million_here, "_year": year_here})[part]()

@@ -103,7 +103,10 @@ def column_in_numpy(b: float, h: float, samples: int) -> tuple[float, float, flo
 
 
 def extensive_form(
-    build_model: Callable[[], pyo.ConcreteModel], problem: uq.Problem, points: uq.Points
+    build_model: Callable[[], pyo.ConcreteModel],
+    problem: uq.Problem,
+    points: uq.Points,
+    solver: str = "pounce",
 ) -> float:
     """Build and solve mpi-sppy's extensive form. Returns the expected cost."""
     with contextlib.redirect_stdout(io.StringIO()):
@@ -113,12 +116,12 @@ def extensive_form(
     def scenario(name: str) -> pyo.ConcreteModel:
         model, index = build_model(), int(name[4:])
         for parameter, value in rows[index].items():
-            model.component(parameter).set_value(value)
+            model.find_component(parameter).set_value(value)
         model.del_component(add_losses(model, problem))
-        sputils.attach_root_node(model, 0, [model.component(name) for name in problem.design])
+        sputils.attach_root_node(model, 0, [model.find_component(name) for name in problem.design])
         model._mpisppy_probability = points.weights[index]
         return model
 
     model = sputils.create_EF([f"scen{i}" for i in range(len(points))], scenario)
-    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(model))
+    pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(model))
     return pyo.value(model.EF_Obj)

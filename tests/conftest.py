@@ -3,8 +3,12 @@ import os
 # The suite runs on several processes, whose BLAS threads would only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import types
+
 import pytest
 from hypothesis import HealthCheck, settings
+
+from uqdesign.support import _deadline
 
 settings.register_profile(
     "seeded",
@@ -43,3 +47,23 @@ def r6():
     from uqdesign.examples import reactor
 
     return uq.solve(reactor.problem, uq.SC51())
+
+
+@pytest.fixture
+def time_ends(monkeypatch):
+    """Makes the clock stand still, and jump past any limit after so many calls of a method."""
+    now = [0.0]
+    monkeypatch.setattr(_deadline, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
+
+    def after(kind, method, calls):
+        real, made = getattr(kind, method), []
+
+        def counted(*given, **options):
+            result = real(*given, **options)
+            made.append(1)
+            now[0] += 1e6 * (len(made) == calls)
+            return result
+
+        monkeypatch.setattr(kind, method, counted)
+
+    return after

@@ -4,7 +4,6 @@ import json
 import signal
 import subprocess
 import sys
-import types
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -19,27 +18,7 @@ import uqdesign as uq
 from uqdesign.design import Task
 from uqdesign.operation import Policy
 from uqdesign.solvers import Optimiser, Status
-from uqdesign.support import _deadline, _progress
-
-
-@pytest.fixture
-def time_ends(monkeypatch):
-    """Makes the clock stand still, and jump past any limit after so many calls of a method."""
-    now = [0.0]
-    monkeypatch.setattr(_deadline, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
-
-    def after(kind, method, calls):
-        real, made = getattr(kind, method), []
-
-        def counted(*given, **options):
-            result = real(*given, **options)
-            made.append(1)
-            now[0] += 1e6 * (len(made) == calls)
-            return result
-
-        monkeypatch.setattr(kind, method, counted)
-
-    return after
+from uqdesign.support import _progress
 
 
 @pytest.mark.parametrize(

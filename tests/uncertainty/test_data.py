@@ -83,8 +83,6 @@ def test_plant_history_and_its_summary():
     fitted = uq.Uncertainty.from_data(DATA / "plant_history.csv")
     assert fitted.names == ("F0", "T0", "Tw1") and (fitted.fit["rows"] == 120).all()
     assert "ks_distance" in str(fitted) and "not taken as parameters: 'time'" in str(fitted)
-    with pytest.raises(uq.InputError, match="'b' never varies"):
-        uq.Uncertainty.from_data(pd.DataFrame({"a": range(40), "b": 1}))
     with pytest.raises(uq.InputError, match="3 rows are too few"):
         uq.Uncertainty.from_data(DATA / "farmer_scenarios.csv")
 

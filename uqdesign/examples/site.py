@@ -72,12 +72,12 @@ def made_up_record(days: int = 365, seed: int = 0) -> pd.DataFrame:
     )
     hour, summer = (
         times.hour.to_numpy(),
-        -np.cos(2 * np.pi * (times.dayofyear.to_numpy() + 10) / 365),
+        -np.cos(2 * np.pi * (times.day_of_year.to_numpy() + 10) / 365),
     )
     activity, clearness = np.repeat(
         [random.lognormal(0, 0.15, days), random.beta(3, 1.6, days)], 24, 1
     )
-    shift = np.exp(-(((hour - 14) / 5) ** 2)) * np.where(times.dayofweek < 5, 1.0, 0.4)
+    shift = np.exp(-(((hour - 14) / 5) ** 2)) * np.where(times.day_of_week < 5, 1.0, 0.4)
     load = (190 - 25 * summer + 260 * shift) * activity * random.lognormal(0, 0.05, len(times))
     height = 0.85 * np.cos(2 * np.pi * (hour - 12) / 24) + 0.2 * summer - 0.05
     sun = np.clip(height * clearness * random.lognormal(0, 0.1, len(times)), 0, 1)

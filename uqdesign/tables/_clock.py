@@ -64,7 +64,7 @@ def _dated(name: str, seconds: Array) -> Clock:
     if 28 * _DAY <= step <= 366 * _DAY:
         months = seconds.astype("datetime64[s]").astype("datetime64[M]").astype(float)
         return Clock(name, months, _usual_step(months), False)
-    if step == _DAY and (usual := int(np.median(counts))) > 1:
+    if step == _DAY and (usual := int(pd.Series(counts).mode().max())) > 1:
         # Dates alone, each on several rows. A day with too many rows repeats its last time.
         places = pd.Series(seconds).groupby(seconds).cumcount().to_numpy()
         late = (usual - counts[0]) * (seconds == days[0])

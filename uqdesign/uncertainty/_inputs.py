@@ -112,8 +112,9 @@ def member_name(name: str, index: Any) -> str:
     """As Pyomo names the member of an indexed component."""
     from pyomo.core.base.component_namer import index_repr
 
-    parts = index if isinstance(index, tuple) else (index,)
-    return name + index_repr(tuple(p.item() if isinstance(p, np.generic) else p for p in parts))
+    given = index if isinstance(index, tuple) else (index,)
+    parts = tuple(part.item() if isinstance(part, np.generic) else part for part in given)
+    return name + index_repr(parts if parts[1:] else parts[0])
 
 
 def check_sample_count(samples: int, columns: int) -> None:

@@ -12,6 +12,10 @@ from uqdesign.support import Array
 _EXTREME_SHARE = 1 / 3
 # In standard deviations: how closely the weights are made to reproduce each series' mean.
 _MEAN_TOLERANCE = 0.02
+# Of a row's squared distance from the middle, in its weight for clustering. On the site example, a
+# design from 20 days of 365 cost 3 % too much on average at a power of 0, 2 % at 1, and 1 % at 2,
+# where its own estimate of that cost was 3.5 % high.
+_TAIL_POWER = 1.5
 
 
 def representatives(
@@ -57,7 +61,11 @@ def _chosen(
     extreme = list(dict.fromkeys(candidates.tolist()))[: min(math.ceil(_EXTREME_SHARE * n), n - 1)]
     rest, points = np.delete(np.arange(len(weights)), extreme), np.hstack(series)
     clusters = KMeans(n - len(extreme), n_init=4, random_state=int(random.integers(2**31)))
-    distances = clusters.fit_transform(points[rest], sample_weight=weights[rest])
+    # Designs are set by unusual cases, so clusters are made finer far from the middle.
+    remoteness = ((points[rest] - weights @ points) ** 2).sum(axis=1) + len(series) / 10
+    distances = clusters.fit_transform(
+        points[rest], sample_weight=weights[rest] * remoteness**_TAIL_POWER
+    )
     members = [np.flatnonzero(clusters.labels_ == k) for k in np.unique(clusters.labels_)]
     middles = [rest[each[distances[each].min(axis=1).argmin()]] for each in members]
     chosen = np.array(extreme + middles)

@@ -64,7 +64,8 @@ def _slots(clock: Clock, done: list[str]) -> Array:
             f"The times in {clock.name!r} are not evenly spaced: {clock.label(steps[off][0])} lies "
             "between two steps. Resample the record, or pass time=False to cut by rows alone."
         )
-    if (np.diff(clock.times) < (-_HOUR if clock.is_dated else 0)).any():
+    # Only a clock that is put back may go back, by under an hour.
+    if (np.diff(clock.times) <= (-_HOUR if clock.is_dated else 0)).any():
         done.append("The rows were put in order of time.")
     return steps.round().astype(int)
 
@@ -87,7 +88,7 @@ def _without_clock_changes(
             and copies in (0, 2)
             and at_night
             and start.month in _CHANGE_MONTHS
-            and start.dayofweek >= 4
+            and start.day_of_week >= 4
         ):
             changed[run] = True
             what = (

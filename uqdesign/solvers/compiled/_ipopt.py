@@ -6,6 +6,7 @@ import threading
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from uqdesign.solvers._backend import Answer, Effort, Status
 from uqdesign.solvers.compiled._extensive import Extensive
@@ -110,7 +111,10 @@ class NonlinearSolver:
         self._plugin = "bonmin" if any(integer) else "ipopt"
         self._pulse, seconds = Pulse(self._plugin.title()), max(time_left(), _LEAST_SECONDS)
         x, p, factor, multipliers = arguments = problem.hessian.mx_in()
-        hessian = problem.hessian(x, p, self._pulse(factor), multipliers)
+        # Bonmin crashes if it is ended while it checks a design, with the integers all whole.
+        chosen = x[np.flatnonzero(integer).tolist()]
+        may_end = ca.mmax(ca.fabs(chosen - ca.floor(chosen + 0.5))) > 1e-6 if any(integer) else 1
+        hessian = problem.hessian(x, p, self._pulse(factor, may_end), multipliers)
         x, p = problem.variables, problem.data
         options = {
             "grad_f": ca.Function("grad_f", [x, p], [problem.objective, problem.gradient]),

@@ -40,6 +40,10 @@ class Pulse(ca.Callback):
             finally:
                 self._restore()
 
+    def get_n_in(self) -> int:
+        """The number, and whether the solve may be ended here."""
+        return 2
+
     def has_eval_buffer(self) -> bool:
         return True
 
@@ -48,7 +52,7 @@ class Pulse(ca.Callback):
         self._iterations += 1
         show_progress(f"{self._solver}, iteration {self._iterations:,}")
         results[0][:] = arguments[0]
-        return int(self._pressed.is_set())
+        return int(self._pressed.is_set() and any(arguments[1]))
 
     def _restore(self) -> None:
         if self._solver == "Bonmin":
