@@ -139,6 +139,10 @@ def site_problem(hours: int, count: int, on_off: bool = False) -> uq.Problem:
     return uq.Problem(site.build_model(hours, on_off), site_periods(hours, count), ["size"])
 
 
+def solved_site(*shape: Any) -> uq.Solution:
+    return uq.solve(site_problem(*shape))
+
+
 @cache
 def site_periods(hours: int, count: int, seed: int = 0) -> uq.Scenarios:
     return site.periods(site.made_up_record(hours * count // 24, seed), hours)
@@ -147,8 +151,7 @@ def site_periods(hours: int, count: int, seed: int = 0) -> uq.Scenarios:
 def linear_speed() -> None:
     for hours, count, on_off in ((168, 50, False), (168, 200, False), (24, 10, True)):
         site_periods(hours, count)
-        repeats = 1 if count > 50 else 3
-        ours, solution = timed(lambda: uq.solve(site_problem(hours, count, on_off)), repeats)  # noqa: B023
+        ours, solution = timed(partial(solved_site, hours, count, on_off), 1 if count > 50 else 3)
         build = partial(site.build_model, hours, on_off)
         peer = partial(peers.extensive_form, build, solution.problem, solution.points, "highs")
         theirs, cost = timed(peer, 3 if on_off else 1)
@@ -174,7 +177,7 @@ def year() -> None:
 def year_here() -> None:
     def solved(count: int) -> tuple[float, uq.Solution]:
         site_periods(8760, count)
-        return timed(lambda: uq.solve(site_problem(8760, count)), 1)
+        return timed(partial(solved_site, 8760, count), 1)
 
     two, solution = solved(2)
     peak, twenty = peak_megabytes(), solved(20)[0]

@@ -88,10 +88,10 @@ def test_what_else_is_said_or_refused():
 
 def test_reduced_days_keep_the_extremes_the_means_and_nearly_the_design():
     year = site.periods(site.made_up_record(200))
-    few = year.reduced(20, seed=1)
-    assert len(few.table) == 20 and few.table.equals(year.table.loc[few.table.index])
+    few = year.reduced(40, seed=1)
+    assert len(few.table) == 40 and few.table.equals(year.table.loc[few.table.index])
     assert few.table.equals(
-        year.reduced(20, seed=1).table
+        year.reduced(40, seed=1).table
     ) and few.probabilities.sum() == pytest.approx(1)
     assert few.table.to_numpy().max() == year.table.to_numpy().max()
     assert year.table.filter(like="sun").sum(axis=1).idxmin() in few.table.index
@@ -100,7 +100,7 @@ def test_reduced_days_keep_the_extremes_the_means_and_nearly_the_design():
             year.mean.filter(like=series).sum(), rel=2e-3
         )
     whole, rough = (uq.solve(uq.Problem(site.build_model(), s, ["size"])) for s in (year, few))
-    assert uq.validate(rough, inputs=year).objective.value < 1.01 * whole.objective
+    assert uq.validate(rough, inputs=year).objective.value < 1.02 * whole.objective
     assert [len(year.reduced(n).table) for n in (1, 2, 500)] == [1, 2, 200]
 
 

@@ -23,6 +23,8 @@ _CHUNK_SECONDS, _SMALLEST_CHUNK, _LIBRARY_CHUNK, _SIMPLEX_CHUNK = 5, 8, 32, 256
 # A fast one has about this many values, within these numbers of samples: enough that its few hard
 # samples pay for each numpy call. Formulas have no such samples, and do best within the cache.
 _CHUNK_VALUES, _FAST_CHUNKS, _FORMULA_CHUNK = 1_000_000, (2048, 50_000), 16_384
+# A larger linear model takes longer to simplify than HiGHS would gain.
+_MOST_SIMPLIFIED = 1000
 
 
 def operating_model(model: PointModel, design: Mapping[str, float]) -> PointModel:
@@ -31,6 +33,8 @@ def operating_model(model: PointModel, design: Mapping[str, float]) -> PointMode
     Integers and zeros go in as numbers, since they switch whole parts of a model off.
     """
     switches = {v.name: design[v.name] for v in model.shared if v.integer or design[v.name] == 0}
+    if len(model.operating) > _MOST_SIMPLIFIED and model.is_linear:
+        switches = {}
     return model.without_shared_rows().with_pinned(switches).with_given(design)
 
 

@@ -23,7 +23,7 @@ from uqdesign.responses import Propagation
 from uqdesign.rules import Points
 from uqdesign.statistics import GramCharlier, is_constant, moments, quantile
 from uqdesign.support import Array, among, figure
-from uqdesign.uncertainty import Inputs, samples_that_fit
+from uqdesign.uncertainty import Inputs, Scenarios, samples_that_fit
 
 _BINS = 60
 
@@ -117,7 +117,7 @@ def _validated_output(validation: Validation, name: str, axes: Axes) -> None:
             edges,
             fill=True,
             color=SKY,
-            label="Monte Carlo" if evidence.weights is None else "scenarios",
+            label="scenarios" if isinstance(validation.inputs, Scenarios) else "Monte Carlo",
         )
         for mark in sorted(marks, key=lambda mark: mark.tail_is_a_miss):
             _shade_tail(axes, mark, edges, density)

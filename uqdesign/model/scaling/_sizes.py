@@ -82,7 +82,8 @@ def rounded_sizes(sizes: Sizes, guessed: bool = False) -> Sizes:
         dict(zip(named, rounded(np.array(list(named.values()))), strict=True))
         for named in (sizes.variables, sizes.rows)
     )
-    return Sizes(variables, rows, rounded(sizes.cost))
+    cost = sizes.cost / _POTENTIAL_SHARE if guessed and sizes.cost < _GUESSED_SMALL else sizes.cost
+    return Sizes(variables, rows, rounded(cost))
 
 
 def rows_with_a_huge_m(model: PointModel, values: Values) -> list[str]:

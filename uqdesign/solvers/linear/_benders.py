@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from uqdesign.solvers._backend import Answer, Search, Status
-from uqdesign.solvers.linear._bundles import Cut, Split
-from uqdesign.solvers.linear._highs import CLOSED, Basis, Describe, Lp
+from uqdesign.solvers.linear._bundles import Bases, Cut, Split
+from uqdesign.solvers.linear._highs import CLOSED, Describe, Lp
 from uqdesign.solvers.linear._master import Master
 from uqdesign.support import Array, results_of, show_progress, time_left, untimed
 
@@ -21,7 +21,7 @@ from uqdesign.support import Array, results_of, show_progress, time_left, untime
 _GAP, _RELAXED_GAP = 1e-9, 1e-4
 # The penalty on a top-up is this many times the largest cost. Where that leaves one at the optimum
 # it grows by the second figure, at most so many times.
-_PENALTY, _PENALTY_GROWTH, _MOST_GROWTHS = 1e4, 100.0, 2
+_PENALTY, _PENALTY_GROWTH, _MOST_GROWTHS = 10.0, 30.0, 4
 # A step is taken if it gains this share of what the cuts promised. With the second, the box grows.
 _ENOUGH, _GOOD = 1e-4, 0.4
 _WIDER, _NARROWER, _WIDEST = 2.5, 0.5, 1e13
@@ -46,6 +46,8 @@ class _Stopped(Exception):
 
 
 class Benders:
+    _master: Master
+
     def __init__(self, lp: Lp, split: Split, search: Search, describe: Describe) -> None:
         self._split, self._search, self._describe = split, search, describe
         self._offset, self._rows, self._width = (
@@ -54,8 +56,7 @@ class Benders:
             len(split.master.costs),
         )
         self._penalty = _PENALTY * max(np.abs(lp.costs).max() / split.shares.mean(), 1e-3)
-        self._bases: list[Basis | None] = [None] * len(split.bundles)
-        self._master = Master(split)
+        self._bases: list[Bases] = []
         self._best: _Trial | None = None
         self._bound, self._rounds = -math.inf, 0
 
@@ -74,6 +75,8 @@ class Benders:
                 np.median(operation[operation > 0]) if operation.any() and not start.any() else 1.0
             )
             self._radii = reach * np.maximum(np.abs(x), guess)
+            # The basis of a plant that is not there is so degenerate that it is worse than none.
+            self._bases = self._bases if start.any() else []
             for _ in range(_MOST_GROWTHS + 1):
                 found = self._optimum(x, gap)
                 if found.feasible:
@@ -150,10 +153,10 @@ class Benders:
         standing = self._describe(best + self._offset, self._bound + self._offset)
         show_progress(f"decomposition, round {self._rounds}, {standing}")
         bundles, bases, cuts = split.bundles, self._bases, []
-        if bases[0] is None:
-            cuts.append(first := bundles[0].cut(x[split.links[0]], self._penalty, None))
+        if not bases:
+            cuts.append(first := bundles[0].cut(x[split.links[0]], self._penalty, Bases()))
             alike = [bundle.lp.matrix.shape == bundles[0].lp.matrix.shape for bundle in bundles]
-            bases = [first.basis if same else None for same in alike]
+            bases = [first.bases if same else Bases() for same in alike]
         calls = [
             partial(bundle.cut, x[links], self._penalty, basis)
             for bundle, links, basis in zip(bundles, split.links, bases, strict=True)
@@ -161,8 +164,10 @@ class Benders:
         cuts += results_of(calls[len(cuts) :], self._search.executor)
         if failed := [cut.status for cut in cuts if cut.status is not Status.OPTIMAL]:
             raise _Stopped(failed[0])
-        self._bases, x = [cut.basis for cut in cuts], x.copy()
+        self._bases, x = [cut.bases for cut in cuts], x.copy()
         x[split.links] = [cut.at for cut in cuts]
+        if self._rounds == 1:
+            self._master = Master(split, cuts)
         self._master.add(cuts)
         terms = np.r_[split.master.costs * x, split.shares * [cut.cost for cut in cuts]]
         trial = _Trial(x, float(terms.sum()), max(float(np.abs(terms).sum()), 1.0), cuts)

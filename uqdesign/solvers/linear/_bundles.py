@@ -15,6 +15,11 @@ from uqdesign.support import Array
 _NO_TOP_UP = 1e-8
 
 
+class Bases(NamedTuple):
+    plain: Basis | None = None
+    topped_up: Basis | None = None
+
+
 class Cut(NamedTuple):
     """A bundle's least cost where its links are `at` these values, and its slopes there."""
 
@@ -24,33 +29,54 @@ class Cut(NamedTuple):
     slopes: Array = np.empty(0)
     variables: Array = np.empty(0)
     topped_up: bool = False
-    basis: Basis | None = None
+    bases: Bases = Bases()
 
 
 class Bundle(NamedTuple):
-    """Its links are the shared variables that it uses, then its part of each averaged row.
-
-    The columns are the links, a top-up of each in either direction, and its own variables. Top-ups
-    carry a penalty, so that any design gets a cost and slopes, and needs no feasibility cut.
-    """
+    """Its links are the shared variables that it uses, then its parts of the averaged rows."""
 
     lp: Lp
-    links: int
-    parts: sparse.csr_array
-    """Its part of the averaged rows, in its own variables."""
+    """In its own variables, with the links at zero. The last rows are those parts."""
+    links: sparse.csc_array
+    parts: int
 
-    def cut(self, at: Array, penalty: float, basis: Basis | None) -> Cut:
-        """A part that is NaN is left free."""
-        k, costs, bounds = self.links, self.lp.costs.copy(), self.lp.bounds.copy()
-        costs[k : 3 * k], free = penalty, np.isnan(at)
-        bounds[:, :k] = np.where(free, [[-np.inf], [np.inf]], at)
-        highs = Highs(self.lp._replace(costs=costs, bounds=bounds), basis)
-        if (found := highs.run()).status is not Status.OPTIMAL:
+    def cut(self, at: Array, penalty: float, bases: Bases) -> Cut:
+        """A part that is NaN is left free.
+
+        Where the design will not do, the links may be topped up at a penalty. So any design gets a
+        cost and slopes, and none needs a feasibility cut.
+        """
+        free, width = np.isnan(at), len(self.lp.costs)
+        row_bounds = self.lp.row_bounds - self.links @ np.where(free, 0.0, at)
+        if free.any():
+            row_bounds[:, -self.parts :] = [[-np.inf], [np.inf]]
+        lp = self.lp._replace(row_bounds=row_bounds)
+        # A part's top-up is one entry, and is always on offer. The design's are dense, and slow.
+        plain = _topped_up(lp, self.links[:, -self.parts :], penalty) if self.parts else lp
+        found = (highs := Highs(plain, bases.plain)).run()
+        if found.status is Status.OPTIMAL:
+            bases = bases._replace(plain=highs.basis)
+        elif found.status is Status.INFEASIBLE:
+            found = (highs := Highs(_topped_up(lp, self.links, penalty), bases.topped_up)).run()
+            bases = bases._replace(topped_up=highs.basis)
+        if found.status is not Status.OPTIMAL:
             return Cut(found.status)
-        top_ups, own = found.variables[k : 3 * k], found.variables[3 * k :]
-        at = np.where(free, np.r_[at[: k - self.parts.shape[0]], self.parts @ own], at)
-        slopes, topped_up = found.bound_multipliers[:k], bool((top_ups > _NO_TOP_UP).any())
-        return Cut(found.status, at, highs.objective, slopes, own, topped_up, highs.basis)
+        own, top_ups = np.split(found.variables, [width])
+        if free.any():
+            at = np.r_[at[~free], (lp.matrix @ own)[-self.parts :]]
+        slopes, topped_up = -found.row_multipliers @ self.links, bool((top_ups > _NO_TOP_UP).any())
+        return Cut(found.status, at, highs.objective, slopes, own, topped_up, bases)
+
+
+def _topped_up(lp: Lp, links: sparse.csc_array, penalty: float) -> Lp:
+    count = 2 * links.shape[1]
+    return Lp(
+        np.r_[lp.costs, np.full(count, penalty)],
+        np.c_[lp.bounds, np.tile([[0.0], [np.inf]], count)],
+        sparse.hstack([lp.matrix, links, -links], "csc"),
+        lp.row_bounds,
+        np.zeros(len(lp.costs) + count, bool),
+    )
 
 
 class Split:
@@ -67,7 +93,7 @@ class Split:
         used = np.flatnonzero(np.diff(rest[:, :shared].tocsc().indptr))
         averaged = np.flatnonzero(np.diff(top[:, shared:].indptr))
         sides = np.where(np.isfinite(lp.row_bounds[:, averaged]), 0.0, lp.row_bounds[:, averaged])
-        firsts, links = np.arange(0, count, size), len(used) + len(averaged)
+        firsts = np.arange(0, count, size)
         probabilities = np.add.reduceat(weights, firsts)
         self.shares = probabilities * count / size
         self.bundles, coupling = [], top[averaged].tocsc()
@@ -80,16 +106,15 @@ class Split:
                 slice(first * height, last * height),
             )
             block, parts = rest[rows], coupling[:, own].tocsr() / probability
-            linked = sparse.block_diag([block[:, used], -sparse.eye_array(len(averaged))])
-            columns = [linked, linked, -linked, sparse.vstack([block[:, own], parts])]
+            links = sparse.block_diag([block[:, used], -sparse.eye_array(len(averaged))], "csc")
             program = Lp(
-                np.r_[np.zeros(3 * links), lp.costs[own] / share],
-                np.c_[np.tile([[0.0], [np.inf]], 3 * links), lp.bounds[:, own]],
-                sparse.hstack(columns, "csc"),
+                lp.costs[own] / share,
+                lp.bounds[:, own],
+                sparse.vstack([block[:, own], parts], "csc"),
                 np.c_[lp.row_bounds[:, once:][:, rows], sides],
-                np.zeros(3 * links + (last - first) * width, bool),
+                lp.integer[own],
             )
-            self.bundles.append(Bundle(program, links, parts))
+            self.bundles.append(Bundle(program, links, len(averaged)))
         parts = len(firsts) * len(averaged)
         self.links = np.c_[
             np.tile(used, (len(firsts), 1)), shared + np.arange(parts).reshape(len(firsts), -1)

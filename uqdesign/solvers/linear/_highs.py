@@ -107,14 +107,18 @@ class Highs:
         self._highs.addRows(rows.shape[0], *bounds, rows.nnz, rows.indptr, rows.indices, rows.data)
 
     def run(self, describe: Describe | None = None, multipliers: bool = True) -> Answer:
-        """The multipliers are the objective's slopes in the bounds, with their signs."""
+        """The multipliers are the objective's slopes in the rows' bounds, with their signs."""
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + time_left())
-        if self._watched:
-            with interruptible() as pressed, _watching(highs, pressed, describe):
+        for _ in range(2):
+            if self._watched:
+                with interruptible() as pressed, _watching(highs, pressed, describe):
+                    highs.run()
+            else:
                 highs.run()
-        else:
-            highs.run()
+            if self._searches or highs.modelStatusToString(highs.getModelStatus()) in _STATUSES:
+                break
+            highs.clearSolver()  # A basis can be too ill-conditioned to start from.
         message, found = highs.modelStatusToString(highs.getModelStatus()), highs.getSolution()
         answer = Answer(_STATUSES.get(message, Status.FAILED), message.lower())
         if not found.value_valid or answer.status not in (Status.OPTIMAL, Status.CUT_SHORT):
@@ -122,11 +126,7 @@ class Highs:
         answer = answer._replace(variables=np.array(found.col_value))
         if self._searches:
             return answer._replace(gap=max(self.objective - highs.getInfo().mip_dual_bound, 0.0))
-        if not multipliers:
-            return answer
-        return answer._replace(
-            bound_multipliers=np.array(found.col_dual), row_multipliers=np.array(found.row_dual)
-        )
+        return answer._replace(row_multipliers=np.array(found.row_dual)) if multipliers else answer
 
 
 def solved(lp: Lp, gap: float | None = None, describe: Describe | None = None) -> Answer:

@@ -22,9 +22,9 @@ _VARIABLES_A_LINK, _FEW, _MOST_LINKS = 1200, 4, 60
 # so many bundles, so that the master stays small.
 _BUNDLE_VARIABLES, _MOST_BUNDLES = 1000, 64
 # From this many bundles, one point in so many is solved first, to this gap, for a start.
-_FEWEST_TO_SAMPLE, _ONE_IN, _ROUGH_GAP = 12, 8, 1e-3
+_FEWEST_TO_SAMPLE, _ONE_IN, _ROUGH_GAP = 12, 6, 1e-2
 # The first box, as a share of the start's magnitudes: with no knowledge, and from that start.
-_FAR, _NEAR = 1.0, 0.05
+_FAR, _NEAR = 1.0, 0.08
 
 
 class LinearProblem:
@@ -83,13 +83,12 @@ class LinearProblem:
             return "no feasible design yet"
         objective = self._model.sense * best * self._sizes.cost / count
         gap = (best - bound) / abs(best) if best else math.inf
-        return f"best {figure(objective)}" + (
-            f", gap {100 * gap:.2g} %" if math.isfinite(gap) else ""
-        )
+        return f"best {figure(objective)}" + (f", gap {100 * gap:.3g} %" if gap < 10 else "")
 
 
 def _pays_to_decompose(lp: Lp, layout: Layout) -> bool:
     links, own = layout.shared, layout.width - layout.shared
     if not 0 < links <= _MOST_LINKS or lp.integer[links:].any():
         return False
-    return own >= _VARIABLES_A_LINK * (links + _FEW)
+    # The master is searched afresh for each choice of the integers that is tried.
+    return own >= _VARIABLES_A_LINK * (links + _FEW + lp.integer.sum() ** 2 / 2)
