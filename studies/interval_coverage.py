@@ -4,6 +4,7 @@ python studies/interval_coverage.py
 """
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,22 @@ def skewed() -> tuple[uq.Solution, dict[str, float]]:
     )
 
 
+def of_one_output(distribution: Any, start: float = 0) -> tuple[uq.Solution, dict[str, float]]:
+    """A parameter's excess over `start`."""
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(initialize=1, mutable=True)
+    m.x = pyo.Var(bounds=(start, None))
+    m.follow = pyo.Constraint(expr=m.x >= m.p)
+    m.y = pyo.Expression(expr=m.x - start)
+    m.cost = pyo.Objective(expr=m.y)
+    problem = uq.Problem(
+        m, uq.Uncertainty({"p": distribution}), criteria=[uq.MaxMean("y", 50), uq.MaxStd("y", 50)]
+    )
+    mean, square = (distribution.expect(lambda p, k=k: (p - start) ** k, lb=start) for k in (1, 2))
+    truths = {"objective": mean, "mean": mean, "std": (square - mean**2) ** 0.5}
+    return uq.solve(problem, uq.Sobol(256)), truths
+
+
 def reactor_r6() -> tuple[uq.Solution, dict[str, float]]:
     """Its cost has a pole where the exchanger gives out, so one sample can sway any mean."""
     solution, found = uq.solve(reactor.problem, uq.SC51()), []
@@ -67,7 +84,8 @@ def coverage(
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", uq.UqDesignWarning)
-    cases = {"gamma": skewed(), "reactor R6": reactor_r6()}
+    cases = {"gamma": skewed(), "lognormal": of_one_output(stats.lognorm(1.5))}
+    cases |= {"rare shortfall": of_one_output(stats.norm(), 3.3), "reactor R6": reactor_r6()}
     rows = {
         f"{name}, {samples:,} samples": coverage(*case, SEEDS, samples=samples)
         for name, case in cases.items()

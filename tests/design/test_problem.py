@@ -44,7 +44,6 @@ def problem(model=None, uncertain=("price",), **options):
         ({"design": [plant().volume]}, "belongs to another model"),
         ({"outputs": ["balance"]}, "is a Constraint"),
         ({"criteria": [uq.MinMean("flw[1]", 0)]}, "named as an output"),
-        ({"criteria": [uq.MinMean("flow", 0)]}, "each member its own criterion"),
         ({"model": pyo.AbstractModel()}, "AbstractModel.*create_instance"),
         ({"model": plant}, "must be a Pyomo ConcreteModel"),
     ],

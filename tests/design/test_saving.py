@@ -56,7 +56,7 @@ def changed(edit):
 @pytest.mark.parametrize(
     ("make", "reason"),
     [
-        (newsvendor, "its uncertain parameters are"),
+        (newsvendor, "no uncertain parameter"),
         (lambda: reactor.build_problem(max_std=0.007), "criterion '2: MaxStd on xA' differs"),
         (reactor.build_problem, "no criterion '2: MaxStd on xA'"),
         (lambda: changed(lambda m: m.T1.setub(400)), "variable 'T1' differs"),

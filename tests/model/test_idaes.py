@@ -67,6 +67,7 @@ def by_hand(volume, flow, temperature):
     return optimize.minimize_scalar(cost, bounds=(0, 1e5), options={"xatol": 1e-3}).fun
 
 
+@pytest.mark.filterwarnings("ignore:The model declares .*temperature")
 def test_a_flowsheet_with_uncertain_inlets():
     problem = uq.Problem(flowsheet(), INPUTS, design=["fs.tank.volume"], outputs=[ESTER])
     solution = uq.solve(problem, uq.SC51())

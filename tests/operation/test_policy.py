@@ -77,7 +77,7 @@ def test_a_cvar_limit_that_does_not_bind_leaves_operation_alone(linear_solver):
 def test_a_duality_gap_leaves_its_limit_undecided():
     m = model_with(c=1)
     m.on = pyo.Var(domain=pyo.Binary)
-    m.cost = pyo.Objective(expr=m.c * m.on)
+    m.cost = pyo.Objective(expr=m.c + m.on)  # Any price switches on all the points, or none.
     problem = uq.Problem(
         m, uq.Uncertainty({"c": uq.Uniform(1, 2)}), criteria=[uq.MinMean("on", 0.5)]
     )

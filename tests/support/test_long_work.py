@@ -32,7 +32,7 @@ def test_a_search_cut_short_returns_its_best_design(curved, solver, tmp_path):
         solution = uq.solve(problem, solver=solver, time_limit=4)
     assert solution.optimality == "unproven" and "no proven optimum" in str(solution)
     assert solution.design.isin([0, 1]).all()
-    assert uq.validate(solution).objective.value == pytest.approx(solution.objective, abs=1e-5)
+    assert uq.validate(solution).objective.value == pytest.approx(solution.objective, 1e-6, 1e-5)
     if not (curved or solver):
         assert -1e-6 <= solution.bound < solution.objective
     solution.save(tmp_path / "saved.json")

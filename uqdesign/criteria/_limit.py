@@ -31,6 +31,8 @@ _IMMATERIAL = 1e-4
 # Of the yardstick: calibration takes this for a standard error of zero.
 _LEAST_ERROR = 2 * ON_THE_LIMIT
 _STANDARD_ERRORS_IN_AN_INTERVAL = 3.92
+# Of the yardstick, by the spread: a limit met by more is worth relaxing.
+_MUCH_ROOM = 0.2
 
 MeanOf = Callable[[Callable[[Array], Array]], Estimate]
 """Estimates the mean of a function of the output."""
@@ -111,6 +113,9 @@ class Limit(Criterion):
     """+1 for an upper limit, −1 for a lower one."""
     caveat: ClassVar[str] = ""
     """For a user who is told that no design meets it."""
+
+    rests_on_means: ClassVar[bool] = True
+    """Whether validation judges it by means, which a rare value can move."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -194,6 +199,11 @@ class Limit(Criterion):
         return Claim(
             self.bound, self.side, self.measure(*predicted), found.statistic(self), allowance
         )
+
+    def has_room(self, found: Estimate, spread: float, size: float) -> bool:
+        """Whether what was found for its claim lies far inside the limit."""
+        room = min(self.side * (self.bound - end) for end in (found.low, found.high))
+        return room > _MUCH_ROOM * self.yardstick(max(spread, _IMMATERIAL * size))
 
     def in_words(self, value: str, predicted: str) -> str:
         """The values of its claim, as a clause."""

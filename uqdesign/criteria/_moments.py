@@ -9,7 +9,13 @@ from uqdesign.criteria._steering import Steering
 from uqdesign.errors import InputError
 from uqdesign.model import PointModel
 from uqdesign.model.expressions import Term
-from uqdesign.statistics import UNKNOWN, Estimate, mean_interval, moments, variance_interval
+from uqdesign.statistics import (
+    UNKNOWN,
+    Estimate,
+    moments,
+    skewed_mean_interval,
+    variance_interval,
+)
 from uqdesign.support import Array
 
 # One round of calibration leaves at least this share of a bound on a spread, which must stay
@@ -33,7 +39,7 @@ class _Mean(Limit):
         return Steering(self.output, self.limit, slope=self.side * solved.price)
 
     def estimate(self, outputs: Array) -> Estimate:
-        return mean_interval(outputs)
+        return skewed_mean_interval(outputs)
 
     def sharpened(self, mean_of: MeanOf, guesses: Sequence[Array]) -> Estimate:
         return mean_of(lambda y: y)

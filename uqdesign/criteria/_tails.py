@@ -28,9 +28,9 @@ from uqdesign.statistics import (
     UNKNOWN,
     Estimate,
     checked_series,
-    mean_interval,
     moments,
     quantile,
+    skewed_mean_interval,
     tail_terms,
     tail_terms_at,
 )
@@ -43,6 +43,8 @@ _HOLDING_PRICE = 1e3
 _LEAST_Z, _LEAST_SPREAD_FOR_Z = 0.05, 1e-4
 # Of a tail's probability: a predicted density's negative area that makes the prediction doubtful.
 _DOUBTFUL_SHARE = 0.2
+# Of the same: a limit that is missed less often than this has much room.
+_ROOMY_SHARE = 0.6
 # With fewer samples in the tail, its mean has no trustworthy interval.
 _FEWEST_IN_TAIL = 20
 
@@ -72,6 +74,7 @@ class _Tail(Limit):
 class _Quantile(_Tail):
     z: float | None = None
 
+    rests_on_means = False
     caveat = (
         "That is the quantile taken as μ ± zσ. The true one may differ, and calibrate tunes z to "
         "it."
@@ -136,6 +139,10 @@ class _Quantile(_Tail):
         series = checked_series(self.output, *predicted, doubtful)
         below = found.probability_below(self.output, edge, failures_below=self.side < 0)
         return Claim(self.q, -self.side, float(series.cdf(edge)), below, is_probability=True)
+
+    def has_room(self, found: Estimate, spread: float, size: float) -> bool:
+        missed = found.high if self.side < 0 else 1 - found.low
+        return missed < _ROOMY_SHARE * self._tail_probability
 
     def in_words(self, value: str, predicted: str) -> str:
         allowed = "at most" if self.side < 0 else "at least"
@@ -223,7 +230,7 @@ class _CVaR(_Tail):
     def estimate(self, outputs: Array) -> Estimate:
         if len(outputs) == 0:
             return UNKNOWN
-        estimate = mean_interval(tail_terms(outputs, self.q, self.side > 0))
+        estimate = skewed_mean_interval(tail_terms(outputs, self.q, self.side > 0))
         if len(outputs) < self.fewest_samples:
             return Estimate(estimate.value, -math.inf, math.inf)
         return estimate

@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uqdesign.criteria import NO_SPREAD
+from uqdesign.criteria import NO_SPREAD, ON_THE_LIMIT
 from uqdesign.design._solution import Solution, basis_of
+from uqdesign.model import PointModel, names_of
+from uqdesign.model.expressions import Program, summands
+from uqdesign.model.scaling import measured_sizes
 from uqdesign.rules import Sobol, sobol_values
-from uqdesign.statistics import mean_interval, moments
+from uqdesign.statistics import Aversion, is_constant, mean_interval, moments
 from uqdesign.support import Array, Stream, generator, stage
 from uqdesign.uncertainty import Uncertainty, samples_that_fit
 
@@ -25,11 +28,16 @@ _COST_UNIT = 0.1
 # An error in a limited statistic is relative to this many of its output's standard deviations,
 # which are taken as at least the second figure times its size.
 _LIMIT_UNIT, _LEAST_SPREAD = 10, 1e-3
+# An error in any other output's mean is relative to this many of its standard deviations. One in
+# the standard deviation itself, which converges far more slowly, counts for the second figure.
+_MOMENT_UNIT, _SPREAD_SHARE = 10, 0.1
 # Of the cost's spread: a rule that is right by more than luck has its mean and spread this near.
 _SMOOTH_MEAN, _SMOOTH_SPREAD = 3e-3, 0.05
 # A point is on the edge of operability if it fails once its normal scores grow by this factor.
 _PUSH = 1.002
 _MOST_EDGE_POINTS = 20
+# Enough to tell whether two designs are tied.
+_TIE_SAMPLES = 16
 
 
 class Check(NamedTuple):
@@ -41,6 +49,8 @@ class Check(NamedTuple):
     """Whether the cost behaves as a cubature assumes."""
     inoperable: bool = True
     """Whether some of the check's points could not be operated."""
+    moments: float = 0.0
+    """The largest error that it shows in an output's moments, in standard deviations."""
 
 
 class _Discrepancy(NamedTuple):
@@ -80,29 +90,66 @@ def checked(solution: Solution, seed: int, step: int, tolerance: float) -> Check
 def _compared(solution: Solution, seed: int, step: int, size: int) -> Check:
     policy = basis_of(solution).policy
     streams = [generator(seed, Stream.INTEGRATION_CHECK, step, k) for k in range(_REPLICATES)]
-    names = list(policy.judged)
-    operation = policy.run(sobol_values(solution.problem.inputs, size, *streams), keep=names)
+    names = list(solution.problem.outputs)
+    parameters = sobol_values(solution.problem.inputs, size, *streams)
+    operation = policy.run(parameters, keep=names)
+    given = _given_cost(policy.model, parameters)
     kept = operation.operated.reshape(_REPLICATES, size)
     if kept.sum(axis=1).min() < 2:
         return Check(1.0)
-    *outputs, costs = [
+    *outputs, costs, decided = [
         [values[operated] for values, operated in zip(row.reshape(kept.shape), kept, strict=True)]
-        for row in operation.values
+        for row in (*operation.values, operation.values[-1] - given)
     ]
-    of_cost, smooth = _of_the_cost(solution, costs)
-    found = [of_cost, *_of_the_limits(solution, dict(zip(names, outputs, strict=True)))]
-    lost = 1 - float(kept.mean())
-    error = max(lost, *(each.distance + each.noise for each in found))
-    return Check(error, max(each.noise for each in found), smooth, lost > 0)
+    points, by_name = solution.points, dict(zip(names, outputs, strict=True))
+    solved = policy.report(policy.solved, len(points), [])[-1]
+    of_cost, smooth = _of_the_cost(solved, points.weights, costs, policy.model.aversion)
+    found = [of_cost, *_of_the_limits(solution, by_name)]
+    if (
+        given.any()
+        and not policy.model.aversion.weight
+        and not is_constant(np.concatenate(decided), NO_SPREAD)
+    ):
+        solved = solved - _given_cost(policy.model, points.values.to_numpy())
+        of_decided, also_smooth = _of_the_cost(solved, points.weights, decided, Aversion())
+        found, smooth = [*found, of_decided], smooth and also_smooth
+    lost, of_moments = 1 - float(kept.mean()), max(_of_the_moments(solution, by_name), default=0.0)
+    error = max(lost, of_moments / _MOMENT_UNIT, *(each.distance + each.noise for each in found))
+    return Check(error, max(each.noise for each in found), smooth, lost > 0, of_moments)
 
 
-def _of_the_cost(solution: Solution, replicates: list[Array]) -> tuple[_Discrepancy, bool]:
-    policy, points = basis_of(solution).policy, solution.points
-    costs, terms = policy.report(policy.solved, len(points), [])[-1], policy.model.aversion.terms
-    predicted = moments(terms(costs, points.weights), points.weights)
-    replicates = np.split(
-        terms(np.concatenate(replicates)), np.cumsum(list(map(len, replicates)))[:-1]
+def _given_cost(model: PointModel, parameters: Array) -> Array:
+    """The terms of the cost that no decision enters. They would make any error look small."""
+    parts = summands(model.graph, model.cost)
+    decisions = {*names_of(model.operating), *model.pinned}
+    degrees = Program.of(model.graph, [term for _, term in parts]).degrees(decisions)
+    given = model.graph.total(
+        f * term for (f, term), degree in zip(parts, degrees, strict=True) if not degree
     )
+    return model.evaluate([given], model.parameter_values(parameters), len(parameters))[0]
+
+
+def _of_the_moments(solution: Solution, outputs: dict[str, list[Array]]) -> Iterator[float]:
+    """The errors that the check can show, beyond its own noise."""
+    for name, replicates in outputs.items():
+        if not np.isfinite(values := np.concatenate(replicates)).all():
+            continue
+        mean, std, _ = solution.moments.loc[name]
+        unit = max(values.std(), std, _LEAST_SPREAD * abs(mean))
+        for predicted, statistic, share in ((mean, np.mean, 1.0), (std, np.std, _SPREAD_SHARE)):
+            if unit > NO_SPREAD:
+                found = _Discrepancy.between(predicted, list(map(statistic, replicates)), unit)
+                yield share * max(found.distance - found.noise, 0.0)
+
+
+def _of_the_cost(
+    costs: Array, weights: Array, replicates: list[Array], aversion: Aversion
+) -> tuple[_Discrepancy, bool]:
+    predicted, ends = (
+        moments(aversion.terms(costs, weights), weights),
+        np.cumsum(list(map(len, replicates))),
+    )
+    replicates = np.split(aversion.terms(np.concatenate(replicates)), ends[:-1])
     mean, std, _ = moments(np.concatenate(replicates))
     unit = max(abs(mean), _COST_UNIT * std, sys.float_info.min)
     found = _Discrepancy.between(predicted.mean, [float(part.mean()) for part in replicates], unit)
@@ -122,6 +169,30 @@ def _of_the_limits(solution: Solution, outputs: dict[str, list[Array]]) -> Itera
             spread = moments(np.concatenate(outputs[limit.output])).std
             unit = _LIMIT_UNIT * limit.yardstick(max(spread, _LEAST_SPREAD * record.size))
             yield _Discrepancy.between(reached, found, unit)
+
+
+def design_error(solution: Solution, other: Solution, seed: int) -> tuple[float, str]:
+    """The largest relative difference from a design on other points, and its variable.
+
+    Designs that cost the same at every sample are tied, and so not in error.
+    """
+    model, ours, theirs = basis_of(solution).model, solution.design, other.design
+    sizes = measured_sizes(
+        model, model.completed(basis_of(solution).policy.solved | ours.to_dict())
+    )
+    floors = np.array([sizes.variables.get(name, 1.0) for name in ours.index])
+    errors = (ours - theirs).abs() / np.maximum(np.maximum(ours.abs(), theirs.abs()), floors)
+    if not errors.any():
+        return 0.0, ""
+    parameters = solution.problem.inputs.draw(
+        _TIE_SAMPLES, generator(seed, Stream.INTEGRATION_CHECK)
+    )
+    first, second = (
+        basis_of(each).policy.run(parameters, keep=[]).values[-1] for each in (solution, other)
+    )
+    if np.allclose(first, second, 0, ON_THE_LIMIT * sizes.cost):
+        return 0.0, ""
+    return float(errors.max()), str(errors.idxmax())
 
 
 def extreme_parameter(solution: Solution, inputs: Uncertainty, check: Check) -> str | None:

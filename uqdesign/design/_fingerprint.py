@@ -4,6 +4,7 @@ Expressions are compared by their values near the solution and not by their text
 fingerprint outlives a new Pyomo, reordered terms and new initial values.
 """
 
+import hashlib
 import zlib
 from collections.abc import Mapping
 from typing import Any
@@ -12,10 +13,16 @@ import numpy as np
 from scipy.special import ndtri
 
 from uqdesign.design._problem import Problem, judged_outputs
-from uqdesign.model import PointModel, Values
+from uqdesign.model import AS_SAVED, PointModel, Values
+from uqdesign.rules import AllScenarios
 from uqdesign.support import Array, listing
+from uqdesign.uncertainty import Inputs, Uncertainty
 
-_PROBES = 4
+_PROBES, _FAR_PROBES = 4, 48
+# The first release wrote none of these.
+_LATER_KINDS = "distribution of", "wider behaviour of"
+# What the user typed must agree more closely than what is worked out from it.
+_RELATIVE = {"criterion": 1e-12, "distribution of": 1e-9}
 Fingerprint = dict[str, dict[str, list[float | None]]]
 
 
@@ -36,18 +43,27 @@ def structure(problem: Problem, model: PointModel) -> Fingerprint:
             "uncertain parameter": dict(zip(inputs.names, sampled.T, strict=True)),
             "design variable": {name: [model.pinned.get(name)] for name in problem.design},
             "criterion": criteria,
-            "variable": {v.name: [v.lower, v.upper, v.integer] for v in own},
+            "variable": {
+                v.name: [*model.saved_bounds.get(v.name, (v.lower, v.upper)), v.integer]
+                for v in own
+            },
+            "distribution of": _distributions(inputs),
         }
     )
 
 
 def behaviour(problem: Problem, model: PointModel, solved: Values) -> Fingerprint:
+    return _near_behaviour(problem, model, solved) | _far_behaviour(problem, model, solved)
+
+
+def _near_behaviour(problem: Problem, model: PointModel, solved: Values) -> Fingerprint:
     """The constraints, objective and judged outputs at a few points near the solved ones."""
     probes = {}
     for name, values in solved.items():
         picked = np.take(values, np.linspace(0, np.size(values) - 1, _PROBES).astype(int))
         probes[name] = picked + 0.05 * _arbitrary(name) * np.where(picked == 0, 1, np.abs(picked))
     rows, probes = [row for row in model.rows if not row.internal], model.completed(probes)
+    probes[AS_SAVED] = 1.0
     *bodies, cost = model.evaluate([*(row.body for row in rows), model.cost], probes, _PROBES)
     return _plain(
         {
@@ -63,9 +79,52 @@ def behaviour(problem: Problem, model: PointModel, solved: Values) -> Fingerprin
     )
 
 
+def _far_behaviour(problem: Problem, model: PointModel, solved: Values) -> Fingerprint:
+    """One number for each of those, from points all over its range, to see every branch."""
+    inputs, probes = problem.inputs, dict[str, Any]()
+    for name, values in solved.items():
+        typical = np.abs(values).max() or 1.0
+        probes[name] = typical * np.sinh(5 * _arbitrary(name, _FAR_PROBES) - 2) / 2
+    scores = np.column_stack(
+        [9 * _arbitrary(name, _FAR_PROBES) - 4.5 for name in inputs.names[: inputs.dimension]]
+    )
+    probes = model.completed(probes | model.parameter_values(inputs.from_scores(scores)))
+    terms = {row.name: row.body for row in model.rows if not row.internal} | {
+        "the objective": model.cost
+    }
+    terms |= {
+        f"the output {name}": model.outputs[name] for name in judged_outputs(problem.criteria)
+    }
+    found = np.arcsinh(
+        np.nan_to_num(model.evaluate(list(terms.values()), probes, _FAR_PROBES), posinf=0, neginf=0)
+    )
+    sums = np.abs(found) @ _arbitrary("far", _FAR_PROBES)
+    return _plain({"wider behaviour of": dict(zip(terms, sums[:, None], strict=True))})
+
+
+def _distributions(inputs: Inputs) -> dict[str, list[float]]:
+    """Sums that any change in a distribution, a correlation or a row of a table would move."""
+    if isinstance(inputs, Uncertainty):
+        scores = np.column_stack([12 * _arbitrary(name, _FAR_PROBES) - 6 for name in inputs.names])
+        values, weights = inputs.from_scores(scores), _arbitrary("weight", _FAR_PROBES)
+    else:
+        points = AllScenarios().points(inputs)
+        values, weights = points.values.to_numpy(), points.weights
+    spreads = values.std(axis=0)
+    standard = (values - values.mean(axis=0)) / np.where(
+        spreads > 1e-12 * np.abs(values).max(axis=0), spreads, np.inf
+    )
+    # Each row gets a weight of its own, which does not depend on the order of the rows.
+    mixed = standard @ np.array([_arbitrary(name, 1)[0] for name in inputs.names])
+    sums = (weights * (2 + np.sin(3 * mixed))) @ np.c_[2 + np.tanh(standard), np.abs(standard) + 1]
+    return dict(zip(inputs.names, sums.reshape(2, -1).T.tolist(), strict=True))
+
+
 def difference(saved: Fingerprint, found: Fingerprint) -> str | None:
     """The first way in which the problem at hand differs from the saved one."""
     for kind, entries in found.items():
+        if kind in _LATER_KINDS and kind not in saved:
+            continue
         if missing := [name for name in saved[kind] if name not in entries]:
             return f"this problem has no {kind} {listing(missing)}"
         if added := [name for name in entries if name not in saved[kind]]:
@@ -73,13 +132,18 @@ def difference(saved: Fingerprint, found: Fingerprint) -> str | None:
         for name, numbers in entries.items():
             a, b = np.array(saved[kind][name], float), np.array(numbers, float)
             noise = 1e-12 * np.nanmax(np.abs(a), initial=0.0)
-            if a.shape != b.shape or not np.allclose(a, b, 1e-8, noise, equal_nan=True):
+            if a.shape != b.shape or not np.allclose(
+                a, b, _RELATIVE.get(kind, 1e-8), noise, equal_nan=True
+            ):
                 return f"the {kind} {name!r} differs"
     return None
 
 
-def _arbitrary(name: str) -> Array:
+def _arbitrary(name: str, count: int = _PROBES) -> Array:
     """Numbers in (0, 1) that depend on the name alone, in every release."""
+    if count != _PROBES:
+        digest = hashlib.shake_128(name.encode()).digest(4 * count)
+        return (np.frombuffer(digest, "<u4") + 0.5) / 2**32
     return np.array([zlib.crc32(f"{k}{name}".encode()) + 0.5 for k in range(_PROBES)]) / 2**32
 
 

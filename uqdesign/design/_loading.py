@@ -14,7 +14,7 @@ from uqdesign.design._problem import Problem, check_problem
 from uqdesign.design._solution import Solution, assemble
 from uqdesign.design._task import Task
 from uqdesign.errors import InputError
-from uqdesign.rules import Points, Rule
+from uqdesign.rules import AllScenarios, Points, Rule
 from uqdesign.solvers.external import is_registered
 from uqdesign.uncertainty import Inputs
 
@@ -59,13 +59,22 @@ def _restored(content: dict[str, Any], problem: Problem, solver: Any, path: str)
             )
         solver = external["name"]
     optimum, task = Optimum.from_json(content["optimum"]), Task.of(problem, solver=solver)
-    if list(saved["values"]) != list(problem.inputs.names):
-        refuse(f"its uncertain parameters are, in order, {', '.join(saved['values'])}")
     model = task.model.with_pinned(optimum.fix)
     refuse(difference(fingerprint, structure(problem, model)))
-    values = pd.DataFrame(saved["values"], index=saved["labels"], dtype=float)
+    values = pd.DataFrame(saved["values"], saved["labels"], list(problem.inputs.names), float)
     points = Points(values, np.array(saved["weights"], float))
+    if content["rule"] == repr(AllScenarios()) and not _alike(
+        points, AllScenarios().points(problem.inputs)
+    ):
+        refuse("its scenarios differ")
     solved = optimum.values | model.parameter_values(values.to_numpy())
     refuse(difference(fingerprint, behaviour(problem, model, solved)))
     rule = _SavedRule(content["rule"], points)
     return assemble(problem, task.whole, model, rule, points, optimum, task.backend)
+
+
+def _alike(*both: Points) -> bool:
+    first, second = (np.c_[points.values.to_numpy(), points.weights] for points in both)
+    return first.shape == second.shape and np.allclose(
+        first[np.lexsort(first.T)], second[np.lexsort(second.T)], rtol=1e-12, atol=0
+    )

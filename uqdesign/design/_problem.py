@@ -8,11 +8,12 @@ import pandas as pd
 
 from uqdesign.criteria import COST, Criterion, Limit, Loss, RiskAverse
 from uqdesign.errors import InputError, ModelError
-from uqdesign.model import PointModel
+from uqdesign.model import PointModel, Values, Variable, outside_domains
 from uqdesign.model.expressions import Graph, Program
 from uqdesign.model.reading import (
     Named,
     active_objectives,
+    check_copied_values,
     check_model,
     design_variables,
     lift_kinks,
@@ -21,10 +22,13 @@ from uqdesign.model.reading import (
     read_model,
     single_output,
     uncertain_parameter,
-    warn_of_copied_values,
 )
-from uqdesign.support import Block, Result, abridged, instance, listing, warn
-from uqdesign.uncertainty import Inputs, check_inputs
+from uqdesign.rules import AllScenarios
+from uqdesign.support import Array, Block, Result, abridged, instance, listing, warn
+from uqdesign.uncertainty import Inputs, Uncertainty, check_inputs, score_grid
+
+# A smaller probability of leaving a declared domain is for validation to count.
+_NEGLIGIBLE = 1e-4
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -97,7 +101,11 @@ class Problem(Result):
 
     def _warn_of_what_has_no_effect(self) -> None:
         model = self._read(Graph())
-        warn_of_copied_values(self.model, self._uncertain([]))
+        check_copied_values(self.model, self._uncertain([]))
+        if model.domains and (
+            outside := outside_domains(model, *self._spanning(model.domains), _NEGLIGIBLE)
+        ):
+            warn(f"{outside} Bound the distribution, or change the declaration.")
         deciding: list[Any] = [
             model.cost,
             *model.bodies,
@@ -121,6 +129,14 @@ class Problem(Result):
                 f"The design variable {listing(model.pinned)} is fixed in the model, and stays at "
                 "that value. Unfix it to have it optimised."
             )
+
+    def _spanning(self, parameters: list[Variable]) -> tuple[Values, Array]:
+        """Values that cover each of these parameters' distributions, and their weights."""
+        if isinstance(self.inputs, Uncertainty):
+            marginals, (scores, weights) = self.inputs.marginals, score_grid(5, 501)
+            return {p.name: marginals[p.name].from_scores(scores) for p in parameters}, weights
+        points = AllScenarios().points(self.inputs)
+        return dict(zip(self.inputs.names, points.values.to_numpy().T, strict=True)), points.weights
 
     def _summary(self) -> list[Block]:
         rows = {

@@ -5,17 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uqdesign.design._checking import Check, checked, extreme_parameter
+from uqdesign.design._checking import Check, checked, design_error, extreme_parameter
 from uqdesign.design._findings import IntegrationCheck
 from uqdesign.design._solution import Solution, basis_of, cut_short, with_check
 from uqdesign.design._task import Task
 from uqdesign.errors import SolveError
 from uqdesign.rules import FIRST_SAMPLES, Rule, Sobol, sound_cubature, unseen
-from uqdesign.support import OutOfTimeError, listing, warn
+from uqdesign.support import OutOfTimeError, held_warnings, listing, warn
 from uqdesign.uncertainty import Uncertainty, samples_that_fit
 
 # Each Sobol rule has this many times the points of the last, which about halves a rough error.
 _GROWTH = 4
+# An error in the design costs about its square, so it counts for one part in this many. The summary
+# states one that is over the second figure.
+_DESIGN_UNIT, _WORTH_SAYING = 30, 2e-3
 # The default budgets keep a solve to about a minute: in operating variables over all the points,
 # in points, and in points where the solver searches over integers or is the user's.
 _MOST_VARIABLES, _MOST_POINTS, _MOST_SLOW_POINTS = 300_000, 16_384, 1024
@@ -35,18 +38,34 @@ class _Rung(NamedTuple):
     rare: list[str]
     """The parameters whose rare values the points miss."""
 
+    design: tuple[float, str] | None
+    """How far the design differs on other points, and in which variable. None if not tried."""
+
     @classmethod
     def of(cls, solution: Solution, inputs: Uncertainty, check: Check) -> "_Rung":
         extreme = extreme_parameter(solution, inputs, check)
-        return cls(solution, check, extreme, unseen(solution.points, inputs))
+        return cls(solution, check, extreme, unseen(solution.points, inputs), None)
 
     @property
     def error(self) -> float:
-        return 1.0 if self.rare else self.check.error
+        of_design = self.design[0] / _DESIGN_UNIT if self.design else 0.0
+        return 1.0 if self.rare else max(self.check.error, of_design)
 
     def passes(self, tolerance: float) -> bool:
         trusted = self.check.smooth or isinstance(self.solution.rule, Sobol)
         return self.error <= tolerance and trusted and not self.extreme
+
+    def finished(self, tolerance: float, caveat: str = "") -> Solution:
+        if self.design and self.design[0] > _WORTH_SAYING:
+            caveat += f" On other points, {self.design[1]} differs by {100 * self.design[0]:.2g} %."
+        elif self.design is None and len(self.solution.design):
+            caveat += " The design was not compared with one on other points."
+        if self.check.moments > _WORTH_SAYING:
+            caveat += (
+                f" An output's mean is off by up to {self.check.moments:.2g} standard "
+                "deviations, or its spread by ten times that."
+            )
+        return with_check(self.solution, IntegrationCheck(self.error, tolerance, caveat.strip()))
 
 
 def default_budget(task: Task) -> int:
@@ -89,14 +108,32 @@ def refine(task: Task, inputs: Uncertainty, seed: int, tolerance: float, budget:
             if last and isinstance(last.solution.rule, Sobol):
                 return _stopped(last, tolerance, f"{rule!r} could not be solved. {error}")
             raise
+        if rung.passes(tolerance) and len(solution.design):
+            rung = rungs[-1] = rung._replace(design=_compared(task, solution, last, seed, budget))
         if rung.passes(tolerance):
-            return with_check(solution, IntegrationCheck(rung.error, tolerance, ""))
+            return rung.finished(tolerance)
         if last and last.extreme and rung.extreme:
             break
     reason = f"the budget of {budget:,} points was reached. Raise max_points, or the tolerance"
     if rare := rungs[-1].rare:
         reason = f"they miss the rare values of {listing(rare)}. List its cases in Scenarios"
     return _stopped(rungs[-1], tolerance, reason)
+
+
+def _compared(
+    task: Task, solution: Solution, last: _Rung | None, seed: int, budget: int
+) -> tuple[float, str] | None:
+    """With the design of the last Sobol rule or, where that is cheap, of another."""
+    try:
+        if last and isinstance(last.solution.rule, Sobol):
+            return design_error(solution, last.solution, seed)
+        if budget >= FIRST_SAMPLES and not task.model.is_large:
+            with held_warnings():
+                other = task.solve(Sobol(FIRST_SAMPLES, seed + 1), patient=False)
+            return design_error(solution, other, seed)
+    except SolveError:
+        pass
+    return None
 
 
 def _ladder(inputs: Uncertainty, seed: int, budget: int) -> Iterator[Rule]:
@@ -120,4 +157,4 @@ def _stopped(rung: _Rung, tolerance: float, reason: str) -> Solution:
         )
     caveat = f"Refinement stopped at {len(rung.solution.points):,} points: {reason.rstrip('.')}."
     warn(f"{caveat} The integration error is estimated at up to {rung.error:.2g}.")
-    return with_check(rung.solution, IntegrationCheck(rung.error, tolerance, caveat))
+    return rung.finished(tolerance, caveat)

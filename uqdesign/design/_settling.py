@@ -17,7 +17,7 @@ from uqdesign.criteria import ON_THE_LIMIT, Limit, Steering, steered
 from uqdesign.design._pricing import Design, Priced
 from uqdesign.model import Values
 from uqdesign.statistics import moments
-from uqdesign.support import Array
+from uqdesign.support import Array, OutOfTimeError, stage, time_left, untimed
 
 # Of the cost at stake, over the output's size: the curvatures that break a tie. The weaker is tried
 # if the first costs more than the last figure.
@@ -48,6 +48,48 @@ class Settled(NamedTuple):
 
 
 def settled(design: Design) -> Settled:
+    with untimed(), stage("checking the policy"):
+        found = _with_a_policy(design)
+    if (
+        design.model.has_integers
+        and design.outcome.optimal
+        and time_left()
+        and not all(found.prices)
+    ):
+        return found._replace(prices=_prices_by_relaxing(design, list(found.prices)))
+    return found
+
+
+def _prices_by_relaxing(design: Design, prices: list[float]) -> list[float]:
+    """Integers leave room inside a limit that still binds. Its price is what relaxing it saves."""
+    optimiser, model, solved = design.optimiser, design.model, design.outcome.values
+    weights, priced = optimiser.weights, Priced(design)
+    limits = [
+        limit if price else limit.moved_to(limit.bound + limit.side * limit.unit(scale))
+        for limit, scale, price in zip(design.limits, design.scales, prices, strict=True)
+    ]
+    relaxed = replace(design, limits=limits).limited
+    try:
+        with stage("relaxing the limits"):
+            outcome = optimiser.solve(relaxed, solved, retry=False)
+    except OutOfTimeError:
+        return prices
+    if not outcome.feasible:
+        return prices
+    saving = optimiser.expected(model, solved) - optimiser.expected(model, outcome.values)
+    moves = {}
+    for k, limit in enumerate(design.limits):
+        reached = limit.measure(
+            model.output_at(limit.output, outcome.values, len(weights)), weights
+        )
+        if not prices[k] and limit.side * (reached - limit.bound) > 0:
+            moves[k] = abs(reached - limit.measure(priced.outputs[limit.output], weights))
+    for k, move in moves.items() if saving > _FREE_OF_CHARGE * priced.cost_size else ():
+        prices[k] = saving / len(moves) / move
+    return prices
+
+
+def _with_a_policy(design: Design) -> Settled:
     priced = Priced(design)
     if not priced.astray:
         return Settled.by(priced)

@@ -23,7 +23,17 @@ from uqdesign.rules import Points
 from uqdesign.solvers import Backend
 from uqdesign.solvers.external import PyomoBackend
 from uqdesign.statistics import ROUND_OFF, GramCharlier, checked_series, moment_table
-from uqdesign.support import Array, Block, Result, Stream, figure, generator, instance, suggestion
+from uqdesign.support import (
+    Array,
+    Block,
+    Result,
+    Stream,
+    figure,
+    generator,
+    instance,
+    suggestion,
+    warn,
+)
 from uqdesign.uncertainty import Inputs
 
 # Random points that are solved once, as starts for the samples. More gain under a fifth.
@@ -105,7 +115,10 @@ class Solution(Result):
         "optimal", "infeasible" (no feasible operation exists) or "failed" (the solver gave up).
         """
         policy = self._basis.policy
-        operation = policy.run(self.problem.inputs.rows_of(parameters), executor)
+        rows = self.problem.inputs.rows_of(parameters)
+        if outside := policy.outside_domains(rows):
+            warn(outside)
+        operation = policy.run(rows, executor)
         return policy.frame(operation, policy.columns, parameters.index)
 
     def response(self, output: Any) -> Response:

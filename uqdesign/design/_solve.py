@@ -11,7 +11,7 @@ from uqdesign.design._refinement import default_budget, refine
 from uqdesign.design._solution import Solution, basis_of
 from uqdesign.design._task import Task
 from uqdesign.errors import InfeasibleError, InputError
-from uqdesign.rules import first_rule
+from uqdesign.rules import first_rule, warn_of_small_values
 from uqdesign.solvers import Search
 from uqdesign.solvers.external import SingleLevel
 from uqdesign.support import (
@@ -91,7 +91,10 @@ def solve_task(
     if rule is not None:
         if tolerance is not None or max_points is not None:
             warn(f"tolerance and max_points have no effect with a rule of your choice, {rule!r}.")
-        return task.solve(rule)
+        solution = task.solve(rule)
+        outputs = {name: solution.policy[name].to_numpy() for name in task.problem.outputs}
+        warn_of_small_values(rule, solution.points, inputs, outputs)
+        return solution
     if isinstance(inputs, Uncertainty):
         return refine(task, inputs, seed, target, budget)
     exact = first_rule(inputs)

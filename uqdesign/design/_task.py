@@ -23,7 +23,7 @@ from uqdesign.rules import Points, points_of
 from uqdesign.solvers import Backend, BuiltInBackend, Optimiser, Search
 from uqdesign.solvers.compiled import is_convex
 from uqdesign.solvers.external import PyomoBackend
-from uqdesign.support import instance, listing, number, stage, suggestion, untimed, warn
+from uqdesign.support import instance, listing, number, stage, suggestion, warn
 
 # A single-level problem past either of these would not fit in a workstation's memory.
 _MOST_POINTS, _MOST_VARIABLES = 200_000, 5_000_000
@@ -93,8 +93,7 @@ class Task:
         optimiser = Optimiser(self.backend, parameters, points.weights, patient, self.search)
         with stage(f"Solving on {len(points):,} point{'s' * (len(points) > 1)}"):
             design = solve_design(optimiser, self.model, self.limits, list(points.values.index))
-            with untimed(), stage("checking the policy"):
-                optimum = self._optimum(design)
+            optimum = self._optimum(design)
         return assemble(self.problem, self.whole, self.model, rule, points, optimum, self.backend)
 
     def _optimum(self, design: Design) -> Optimum:

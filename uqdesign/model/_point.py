@@ -38,6 +38,8 @@ Values = dict[str, Any]
 HOLDS = 1e-7
 # A term of more variables than this is wide: work that goes by the square of its length shows.
 WIDE = 50
+# The setting under which big Ms are those of a saved solution's fingerprint.
+AS_SAVED = "big M as saved"
 # From about this many variables a point, a nonlinear solve depends on a consistent start.
 _LARGE = 100
 
@@ -100,6 +102,10 @@ class PointModel:
     pinned: dict[str, float] = field(default_factory=dict)
     """The design variables that are no longer to be decided."""
     settings: dict[str, float] = field(default_factory=dict)
+    domains: list[Variable] = field(default_factory=list)
+    """The parameters that the user's model restricts, with its bounds."""
+    saved_bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Where a saved solution's fingerprint has other bounds than a variable does."""
 
     @property
     def variables(self) -> list[Variable]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from uqdesign.criteria import Steering, steered
-from uqdesign.model import PointModel, Values, as_values
+from uqdesign.model import PointModel, Values, as_values, outside_domains
 from uqdesign.operation._record import Operation, Tick
 from uqdesign.operation._tiers import Operator
 from uqdesign.solvers import Backend, Status
@@ -108,6 +108,10 @@ class Policy:
         most = _FAST_CHUNKS[0] if operator.in_batches else _LIBRARY_CHUNK
         most = _SIMPLEX_CHUNK if operator.by_simplex and not self.model.has_integers else most
         return int(np.clip(operator.samples_within(_CHUNK_SECONDS), _SMALLEST_CHUNK, most))
+
+    def outside_domains(self, parameters: Array) -> str:
+        weights = np.full(len(parameters), 1 / max(len(parameters), 1))
+        return outside_domains(self.model, self.model.parameter_values(parameters), weights)
 
     def report(self, values: Values, count: int, keep: list[str]) -> Array:
         """The rows of an `Operation`, from the parameters and operating variables."""

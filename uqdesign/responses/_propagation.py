@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from uqdesign.responses._response import Response, check_response
-from uqdesign.rules import Points, points_of
+from uqdesign.rules import Points, points_of, warn_of_small_values
 from uqdesign.statistics import moments
 from uqdesign.support import Array, Block, Result, warn
 
@@ -44,4 +44,5 @@ def propagate(response: Response, rule: Any, *, executor: Executor | None = None
             f"The negative weights of {rule!r} give {response.name!r} a negative variance, so it "
             "has no standard deviation here. The response is too rough for this rule."
         )
+    warn_of_small_values(rule, points, response.inputs, {response.name: values})
     return Propagation(response, rule, *found, points, values)

@@ -12,6 +12,7 @@ from uqdesign.rules._sampling import (
     Sobol,
     sobol_values,
 )
+from uqdesign.rules._small_values import warn_of_small_values
 from uqdesign.rules._symmetric import SC51, Stroud7, ThinnedSC51
 
 __all__ = [
@@ -36,4 +37,5 @@ __all__ = [
     "sobol_values",
     "sound_cubature",
     "unseen",
+    "warn_of_small_values",
 ]

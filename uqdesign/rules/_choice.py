@@ -3,7 +3,7 @@
 from uqdesign.errors import InputError
 from uqdesign.rules._gauss import ProductGauss
 from uqdesign.rules._listed import AllScenarios
-from uqdesign.rules._rule import VARIANCE_TOLERANCE, Rule, check_size, variance_errors
+from uqdesign.rules._rule import Rule, check_size
 from uqdesign.rules._sampling import Sobol
 from uqdesign.rules._symmetric import SC51, ThinnedSC51
 from uqdesign.support import held_warnings
@@ -14,15 +14,15 @@ _MOST_CUBATURE_POINTS = 600
 
 
 def sound_cubature(inputs: Inputs, most_points: int = _MOST_CUBATURE_POINTS) -> Rule | None:
-    """A small rule of degree 5 that gets every parameter's variance right, if there is one."""
+    """A small rule of degree 5 that suits every parameter, if there is one."""
     for rule in (SC51() if inputs.dimension < 6 else ThinnedSC51(), ProductGauss(3)):
         try:
             check_size(rule, inputs, min(most_points, _MOST_CUBATURE_POINTS))
-            with held_warnings():
-                errors = variance_errors(rule.points(inputs), inputs)
+            with held_warnings() as faults:
+                rule.points(inputs)
         except InputError:
             continue
-        if errors.abs().max() <= VARIANCE_TOLERANCE:
+        if not faults:
             return rule
     return None
 

@@ -7,6 +7,7 @@ from uqdesign.statistics._intervals import (
     exactly,
     mean_interval,
     proportion_interval,
+    skewed_mean_interval,
     variance_interval,
 )
 from uqdesign.statistics._moments import (
@@ -34,6 +35,7 @@ __all__ = [
     "moments",
     "proportion_interval",
     "quantile",
+    "skewed_mean_interval",
     "tail_terms",
     "tail_terms_at",
     "variance_interval",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, stdtrit
 
+from uqdesign.statistics._moments import moments
 from uqdesign.support import Array, figure, html_table
 
 TAIL = 0.025
@@ -56,16 +57,30 @@ def mean_interval(values: Array) -> Estimate:
     return Estimate(mean, mean - half, mean + half)
 
 
+def skewed_mean_interval(values: Array) -> Estimate:
+    """Student's interval, with its end on the side of the long tail moved out (Hall, 1992)."""
+    student, (_, std, skewness) = mean_interval(values), moments(values)
+    if not (math.isfinite(student.high) and abs(skewness) > 1e-6):
+        return student
+    n, size = len(values), abs(skewness)
+    t = stdtrit(n - 1, 1 - TAIL) / math.sqrt(n)
+    reach = 3 * std * (1 - math.cbrt(1 - size * (t + size / (6 * n)))) / size
+    end = student.value + math.copysign(reach, skewness)
+    return Estimate(student.value, min(student.low, end), max(student.high, end))
+
+
 def variance_interval(values: Array) -> Estimate:
     """The interval of the mean squared deviation, on a log scale. It assumes no normality."""
     n = len(values)
     if n < 4:
         return UNKNOWN
-    squares = mean_interval((values - values.mean()) ** 2 * (n / (n - 1)))
+    squares = skewed_mean_interval((values - values.mean()) ** 2 * (n / (n - 1)))
     if squares.value == 0:
         return squares
-    factor = math.exp(squares.high / squares.value - 1)
-    return Estimate(squares.value, squares.value / factor, squares.value * factor)
+    factor = math.exp(1 - squares.low / squares.value)
+    return Estimate(
+        squares.value, squares.value / factor, max(squares.value * factor, squares.high)
+    )
 
 
 def proportion_interval(hits: float, n: float, tail: float = TAIL) -> Estimate:

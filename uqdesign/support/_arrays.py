@@ -24,6 +24,7 @@ class Stream(IntEnum):
     SURROGATE = 7
     ELSEWHERE = 8
     REDUCTION = 9
+    UNSEEN = 10
 
 
 def settle_seed(seed: int | None) -> int:

@@ -45,7 +45,7 @@ class PolynomialChaos(Surrogate):
             "of the standard deviation."
         )
         if not self._spread:
-            return indices_of(self.name, self._distributions, None, method)
+            return indices_of(self.name, self._distributions, None, method, self.blind_spot)
         first, total = self._shares(self._model)
         if self._refits:
             refits = np.array([self._shares(refit) for _, refit in self._refits])
@@ -55,7 +55,11 @@ class PolynomialChaos(Surrogate):
         # The expansion cannot share out the variance that it fails to explain.
         halves += min(self.error**2, 1)
         return indices_of(
-            self.name, self._distributions, [first, halves[0], total, halves[1]], method
+            self.name,
+            self._distributions,
+            [first, halves[0], total, halves[1]],
+            method,
+            self.blind_spot,
         )
 
     def _shares(self, expansion: Expansion) -> Array:

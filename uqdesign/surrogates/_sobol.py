@@ -1,5 +1,6 @@
 """Sobol indices: each parameter's share of a response's variance."""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from uqdesign.support import (
     settle_seed,
     warn,
 )
+from uqdesign.surrogates._surrogate import Surrogate
 from uqdesign.uncertainty import Inputs, Uncertainty, check_sample_count
 
 _FEWEST_CARRYING = 5
@@ -104,9 +106,14 @@ def sobol_indices(
             f"{response.name!r}, so its indices are not reliable. Use more samples."
         )
     found = analyze(problem, values / np.ptp(values), calc_second_order=False, seed=salib_seed)
-    return indices_of(
-        response.name, inputs, [found[k] for k in ("S1", "S1_conf", "ST", "ST_conf")], method
-    )
+    shares = np.array([found[k] for k in ("S1", "S1_conf", "ST", "ST_conf")])
+    if isinstance(response, Surrogate):
+        # The root of a share is a norm, so the fit's error can move it by that error at most.
+        error = response.error if math.isfinite(response.error) else 1.0
+        shares[1::2] += 2 * error * np.sqrt(np.abs(shares[::2])) + error**2
+        method += f" They allow for the {response.kind}'s error of {error:.2%}."
+        return indices_of(response.name, inputs, shares, method, response.blind_spot)
+    return indices_of(response.name, inputs, shares, method)
 
 
 def distributions_of(inputs: Inputs, what: str) -> Uncertainty:
@@ -119,7 +126,11 @@ def distributions_of(inputs: Inputs, what: str) -> Uncertainty:
 
 
 def indices_of(
-    output: str, inputs: Uncertainty, by_group: Sequence[Array] | Array | None, method: str
+    output: str,
+    inputs: Uncertainty,
+    by_group: Sequence[Array] | Array | None,
+    method: str,
+    blind_spot: str = "",
 ) -> SobolIndices:
     """From the first-order indices, their half-intervals, and the same for the totals.
 
@@ -144,6 +155,10 @@ def indices_of(
             ],
         }
     )
+    if blind_spot:
+        warn(blind_spot)
+        table = table.assign(first_low=0.0, first_high=1.0, total_low=0.0, total_high=1.0)
+        method = f"{method} {blind_spot}"
     member_of = {j: k for k, group in enumerate(groups) for j in group}
     table = table.iloc[[member_of[j] for j in range(len(inputs.names))]]
     return SobolIndices(

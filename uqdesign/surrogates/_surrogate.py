@@ -1,5 +1,6 @@
 """What the surrogates share: where their runs come from, and an honest measure of their error."""
 
+import itertools
 import math
 from concurrent.futures import Executor
 from typing import Any, ClassVar, Self
@@ -18,6 +19,8 @@ from uqdesign.uncertainty import Inputs, check_inputs
 FEWEST_RUNS = 8
 POOR_FIT = 0.1
 _PREDICTION_BATCH = 4096
+# Of the variance that independent runs give a product: with less, an interaction would not show.
+_BLIND, _MOST_PAIRED = 0.01, 60
 
 
 class Surrogate(Response):
@@ -43,7 +46,7 @@ class Surrogate(Response):
         self._mean, self._spread = float(values.mean()), 0.0 if constant else float(values.std())
         self._model = self._train(self._features(rows), self._scaled(values), None)
         self._refits: list[tuple[Array, Any]] = []
-        self.error = math.nan
+        self.error, self.blind_spot = math.nan, ""
 
     @classmethod
     def fit(
@@ -88,7 +91,14 @@ class Surrogate(Response):
         table = read_table(table_or_path, [*inputs.names, output], **reading).values
         rows, values = inputs.rows_of(table), table[output].to_numpy()
         _warn_of_gaps(inputs, rows)
-        return cls(inputs, output, rows, values, is_constant(values))._judged(settle_seed(seed))
+        fitted = cls(inputs, output, rows, values, is_constant(values))._judged(settle_seed(seed))
+        if pair := _unseen_interaction(rows, inputs.std.to_numpy() != 0):
+            fitted.blind_spot = (
+                f"The runs could not have shown an interaction of {inputs.names[pair[0]]!r} and "
+                f"{inputs.names[pair[1]]!r}, so the shares of the variance are not known. Add runs "
+                "that vary the parameters together."
+            )
+        return fitted
 
     @classmethod
     def check_runs(cls, inputs: Inputs, runs: int, distinct: int) -> None:
@@ -169,6 +179,18 @@ def _warn_of_gaps(inputs: Inputs, rows: Array) -> None:
             "Some parameters move together in the runs, as they do not in the inputs. The "
             "surrogate cannot tell their effects apart, and its error does not show that."
         )
+
+
+def _unseen_interaction(rows: Array, uncertain: Array) -> tuple[int, int] | None:
+    """Two parameters whose product the runs cannot tell from effects of one at a time."""
+    x = (rows - rows.mean(axis=0)) / np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), np.inf)
+    for i, j in itertools.combinations(np.flatnonzero(uncertain)[:_MOST_PAIRED].tolist(), 2):
+        alone = np.hstack([np.vander(x[:, k], 3) for k in (i, j)])
+        left = x[:, i] * x[:, j] - alone @ np.linalg.lstsq(alone, x[:, i] * x[:, j])[0]
+        # A fractional design can also confound it with a third parameter.
+        if np.mean(left**2) - ((left @ x / len(x)) ** 2).max() < _BLIND:
+            return i, j
+    return None
 
 
 def _independence(rows: Array) -> float:

@@ -1,14 +1,16 @@
 """What is uncertain: marginals, their dependence, scenarios and data files."""
 
+from uqdesign.uncertainty._adapters import score_grid
 from uqdesign.uncertainty._inputs import Inputs, check_inputs, check_sample_count, samples_that_fit
 from uqdesign.uncertainty._joint import Uncertainty
-from uqdesign.uncertainty._marginals import LogNormal, Normal, Triangular, Uniform
+from uqdesign.uncertainty._marginals import LogNormal, Marginal, Normal, Triangular, Uniform
 from uqdesign.uncertainty._polynomials import gauss_nodes, recurrence
 from uqdesign.uncertainty._scenarios import Scenarios
 
 __all__ = [
     "Inputs",
     "LogNormal",
+    "Marginal",
     "Normal",
     "Scenarios",
     "Triangular",
@@ -19,4 +21,5 @@ __all__ = [
     "gauss_nodes",
     "recurrence",
     "samples_that_fit",
+    "score_grid",
 ]

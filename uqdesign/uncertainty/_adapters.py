@@ -102,7 +102,13 @@ class _FrozenScipy(_Adapter):
         return self.source.ppf(tail)
 
     def _quantile_above(self, tail: Array) -> Array:
-        return self.source.isf(tail)
+        # Where probabilities sum to just under one, scipy wraps round to the least value.
+        values = self.source.isf(tail)
+        return (
+            np.where(values < self.source.isf(np.maximum(tail, 1e-3)), self.support[1], values)
+            if hasattr(self.source, "pmf")
+            else values
+        )
 
     def __repr__(self) -> str:
         if not hasattr(self.source, "dist"):

@@ -10,6 +10,7 @@ from uqdesign.model.expressions._graph import (
     is_number,
     operator_in,
 )
+from uqdesign.model.expressions._intervals import interval_of
 from uqdesign.model.expressions._operators import FUNCTIONS, Opaque
 from uqdesign.model.expressions._program import NONLINEAR, Program
 from uqdesign.model.expressions._slopes import Slopes
@@ -27,6 +28,7 @@ __all__ = [
     "constant_ratio",
     "factors_of",
     "in_pyomo",
+    "interval_of",
     "is_number",
     "operator_in",
     "solved_for",

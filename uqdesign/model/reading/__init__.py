@@ -8,13 +8,15 @@ from uqdesign.model.reading._components import (
     single_output,
     uncertain_parameter,
 )
-from uqdesign.model.reading._inspection import active_objectives, check_model, warn_of_copied_values
+from uqdesign.model.reading._copies import check_copied_values
+from uqdesign.model.reading._inspection import active_objectives, check_model
 from uqdesign.model.reading._kinks import lift_kinks
 from uqdesign.model.reading._reader import read_model
 
 __all__ = [
     "Named",
     "active_objectives",
+    "check_copied_values",
     "check_model",
     "design_variables",
     "lift_kinks",
@@ -23,5 +25,4 @@ __all__ = [
     "read_model",
     "single_output",
     "uncertain_parameter",
-    "warn_of_copied_values",
 ]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core import BooleanVar, ComponentUID, Expression, Objective, Param, Var
+from pyomo.core import Block, BooleanVar, ComponentUID, Expression, Objective, Param, Var
 from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
@@ -130,3 +130,18 @@ def _single(model: Any, name: str, component: Any, advice: str) -> Any:
     if len(members) != 1:
         raise ModelError(f"{name!r} is indexed. {advice}: {listing(n for n, _ in members)}.")
     return members[0][1]
+
+
+def blocks_above(component: Any) -> Iterator[Any]:
+    while (component := component.parent_block()) is not None:
+        yield component
+
+
+def in_a_disjunct(component: Any) -> bool:
+    return any(hasattr(block, "binary_indicator_var") for block in blocks_above(component))
+
+
+def everywhere(model: Any, kind: Any = None) -> Iterator[Any]:
+    """The active components of a kind, or of all, those in disjuncts too."""
+    disjuncts = [c.ctype for c in model.component_objects(active=True) if kind_of(c) == "Disjunct"]
+    return model.component_objects(kind, active=True, descend_into=(Block, *disjuncts[:1]))

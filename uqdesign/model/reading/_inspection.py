@@ -1,15 +1,14 @@
 """Checks on the user's model as a whole."""
 
-from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core import Block, Objective, Param
+from pyomo.core import Block, Constraint, Objective
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr import identify_mutable_parameters, identify_variables
 
 from uqdesign.errors import ModelError
-from uqdesign.model.reading._components import Named, kind_of
-from uqdesign.support import listing, warn
+from uqdesign.model.reading._components import everywhere, in_a_disjunct, kind_of
+from uqdesign.model.reading._suffixes import refuse_unread_suffixes
+from uqdesign.support import listing
 
 
 def check_model(model: Any) -> None:
@@ -19,7 +18,13 @@ def check_model(model: Any) -> None:
         raise ModelError(
             "The model is an AbstractModel, with no data yet. Pass model.create_instance(data)."
         )
-    for component in model.component_objects(active=True):
+    refuse_unread_suffixes(model)
+    for component in sorted(everywhere(model), key=lambda c: kind_of(c) != "ContinuousSet"):
+        if kind_of(component) in ("DerivativeVar", "Integral"):
+            raise ModelError(
+                f"The {kind_of(component)} {component.name!r} has not been discretised, so nothing "
+                "defines it. Declare it before the discretisation, and outside any disjunct."
+            )
         if kind_of(component) == "ContinuousSet" and not component.get_discretization_info():
             raise ModelError(
                 f"The ContinuousSet {component.name!r} has not been discretised. First apply "
@@ -38,39 +43,30 @@ def active_objectives(model: Any) -> list[Any]:
     return list(model.component_data_objects(Objective, active=True, descend_into=Block))
 
 
-def warn_of_copied_values(model: Any, uncertain: Named) -> None:
-    """Warn of `Param(initialize=2 * m.p)`, which keeps a number and does not follow `p`."""
-    names = {id(component): name for name, component in uncertain}
-    local_names = {component.parent_component().local_name for _, component in uncertain}
-    for param in model.component_objects(Param):
-        sources = {
-            names[id(leaf)]
-            for initial in _initial_expressions(param, local_names)
-            for leaf in (*identify_mutable_parameters(initial), *identify_variables(initial))
-            if id(leaf) in names
-        }
-        if sources and not any(c.parent_component() is param for _, c in uncertain):
-            warn(
-                f"The Param {param.name!r} was initialised from the uncertain "
-                f"{listing(sorted(sources))}, but keeps that one value and will not vary with it. "
-                "If it should, make it an Expression."
+def refuse_undiscretised(constraints: list[Any]) -> None:
+    """Pyomo's discretisation passes over disjuncts. These are of a copy, whose rules may be run."""
+    for whole in dict.fromkeys(
+        c.parent_component() for c in constraints if c.active and in_a_disjunct(c)
+    ):
+        sets = (
+            whole.index_set().subsets(expand_all_set_operators=False) if whole.is_indexed() else ()
+        )
+        if whole.rule is None or not any(
+            kind_of(each) == "ContinuousSet" for each in sets if each.parent_block()
+        ):
+            continue
+        missing = [index for index in whole.index_set() if index not in whole]
+        if missing and not all(_skips(whole, index) for index in missing):
+            raise ModelError(
+                f"The constraint {whole.name!r} is missing at {len(missing)} points in time, since "
+                "Pyomo does not discretise inside a Disjunct. Discretise the model first, and add "
+                "the disjuncts' constraints afterwards."
             )
 
 
-def _initial_expressions(param: Any, local_names: set[str]) -> Iterator[Any]:
-    # Pyomo keeps the initialiser, though privately: without it there is just no warning.
-    initialiser = getattr(param, "_rule", None)
-    if initialiser is None:
-        return
-    function = getattr(initialiser, "_fcn", None)
-    # A rule of the user's is called again only if it mentions an uncertain parameter.
-    mentioned = getattr(getattr(function, "__code__", None), "co_names", ())
-    if function is not None and local_names.isdisjoint(mentioned):
-        return
-    for index in param:
-        try:
-            initial = initialiser(param.parent_block(), index)
-        except Exception:
-            return
-        if hasattr(initial, "is_expression_type"):
-            yield initial
+def _skips(constraint: Any, index: Any) -> bool:
+    try:
+        found = constraint.rule(constraint.parent_block(), index)
+    except Exception:
+        return False
+    return any(found is nothing for nothing in (Constraint.Skip, Constraint.Feasible))

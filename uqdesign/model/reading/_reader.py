@@ -5,19 +5,24 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, SOSConstraint, Suffix, Var, maximize
+from pyomo.core import Constraint, SOSConstraint, Var, maximize
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.component_namer import index_repr
+from pyomo.core.expr import identify_variables
 
 from uqdesign.errors import ModelError
-from uqdesign.model._point import PointModel, Row, Variable
-from uqdesign.model.expressions import Expression, Graph
+from uqdesign.model._domains import declared_domains
+from uqdesign.model._point import AS_SAVED, PointModel, Row, Variable
+from uqdesign.model.expressions import Expression, Graph, Term, interval_of
+from uqdesign.model.reading._big_m import BigM, Widening
 from uqdesign.model.reading._components import Named, kind_of
 from uqdesign.model.reading._inspection import active_objectives
 from uqdesign.model.reading._ordered_sets import OrderedSet, add_ordered_sets
 from uqdesign.model.reading._rewriting import PlainModel
+from uqdesign.model.reading._suffixes import sets_in_suffixes, stated_scaling
 from uqdesign.model.reading._walk import Walk
 from uqdesign.model.scaling import parameter_sizes
+from uqdesign.support import listing
 from uqdesign.uncertainty import Inputs
 
 _UNDERSTOOD = {"Block", "Constraint", "Objective", "SOSConstraint", "Suffix", "Disjunct"}
@@ -35,8 +40,9 @@ def read_model(
     parameters = [
         Variable(name, start=mean, size=size, spread=spread) for name, mean, size, spread in columns
     ]
-    sources = [(name, plain.counterpart(c)) for name, c in uncertain] + plain.stand_ins
-    return _Reader(plain.model, PointModel(graph, parameters), sources).read(
+    sources = [(name, plain.counterpart(component)) for name, component in uncertain]
+    point = PointModel(graph, parameters, domains=declared_domains(uncertain))
+    return _Reader(plain.model, point, sources, plain.widening).read(
         [(name, plain.counterpart(component)) for name, component in design],
         [(name, plain.counterpart(component)) for name, component in outputs],
     )
@@ -45,11 +51,16 @@ def read_model(
 class _Reader:
     """Meets each free variable as the expressions reach it. All else becomes a number."""
 
-    def __init__(self, model: Any, point: PointModel, parameters: Named) -> None:
+    def __init__(
+        self, model: Any, point: PointModel, parameters: Named, widening: Widening | None
+    ) -> None:
+        self._big_ms = {id(m.symbol): m for m in widening.big_ms} if widening else {}
+        self._moving_bounds = widening.moving_bounds if widening else {}
+        parameters = parameters + (widening.stand_ins if widening else [])
         self._model, self._point, self._graph = model, point, point.graph
         self._parameters = {id(component): name for name, component in parameters}
         self._term = Walk(self._graph, self._leaf)
-        self._sizes = _stated_sizes(model)
+        self._sizes = stated_scaling(model)
         self._names: dict[int, str] = {}
         self._met: dict[int, Any] = {}
 
@@ -77,6 +88,10 @@ class _Reader:
             )
             for sos in self._model.component_data_objects(SOSConstraint, active=True)
         ]
+        ordered_sets += [
+            OrderedSet(name, level, list(map(term, members)))
+            for name, level, members in sets_in_suffixes(self._model)
+        ]
         self._place_variables([id(variable) for _, variable in design])
         add_ordered_sets(point, ordered_sets)
         point.rows = [row for row in point.rows if not row.always_holds]
@@ -85,6 +100,8 @@ class _Reader:
     def _leaf(self, leaf: Any) -> Any:
         if id(leaf) in self._parameters:
             return self._graph.symbol(self._parameters[id(leaf)])
+        if id(leaf) in self._big_ms:
+            return self._big_m(self._big_ms[id(leaf)])
         if leaf.is_variable_type() and not leaf.fixed:
             self._met[id(leaf)] = leaf
             return self._graph.symbol(self._name(leaf))
@@ -92,6 +109,28 @@ class _Reader:
         if number is None:
             raise ModelError(f"The {kind_of(leaf)} {leaf.name!r} is fixed, but has no value.")
         return number if isinstance(number, str) else float(number)
+
+    def _big_m(self, big_m: BigM) -> Term:
+        point, body, box = self._point, self._term(big_m.body), {}
+        variables = [v for v in identify_variables(big_m.body) if id(v) in self._met]
+        for variable in variables:
+            ends = dict(enumerate(variable.bounds)) | self._moving_bounds.get(id(variable), {})
+            low, high = (
+                _INFINITE[k] if end is None else self._term(end) for k, end in ends.items()
+            )
+            box[self._name(variable)] = low, high
+        exact = interval_of(self._graph, body, box)[big_m.side] - big_m.bound
+        if not np.isfinite(point.evaluate([exact], {p.name: p.start for p in point.parameters}, 1)):
+            unbounded = [name for name, ends in box.items() if set(ends) & set(_INFINITE)]
+            raise ModelError(
+                f"The constraint {big_m.constraint!r} is in a disjunct, and has no finite big M. "
+                + (
+                    f"Give {listing(unbounded)} bounds."
+                    if unbounded
+                    else "Bound its variables away from its poles, or state M in a BigM suffix."
+                )
+            )
+        return self._graph.apply("if", point.add_setting(AS_SAVED, 0), big_m.constant, exact)
 
     def _rows(self, name: str, lower: Any, body: Any, upper: Any, size: Any) -> Iterator[Row]:
         low = -math.inf if lower is None else self._term(lower)
@@ -125,6 +164,15 @@ class _Reader:
                 "an interval nor a range of integers. Model the choice with binary variables."
             )
         lower, upper = self._bound(source, "lower", -1), self._bound(source, "upper", 1)
+        if moving := self._moving_bounds.get(id(source)):
+            self._point.saved_bounds[name] = lower, upper
+            widest = [
+                end if end is not None else _INFINITE[k]
+                for k, end in enumerate(source.domain.bounds())
+            ]
+            lower, upper = (
+                widest[k] if k in moving else end for k, end in enumerate((lower, upper))
+            )
         if lower > upper:
             raise ModelError(
                 f"The variable {name!r} has a lower bound ({lower:g}) above its upper "
@@ -169,14 +217,3 @@ class _Reader:
 
 def _weight(item: tuple[Any, float]) -> float:
     return item[1]
-
-
-def _stated_sizes(model: Any) -> dict[int, float]:
-    """Magnitudes from the `scaling_factor` suffixes. The outermost block has the last word."""
-    sizes = {}
-    for suffix in reversed(list(model.component_objects(Suffix, active=True))):
-        if suffix.local_name == "scaling_factor":
-            for component, factor in suffix.items():
-                if factor and math.isfinite(factor):
-                    sizes[id(component)] = 1 / abs(float(factor))
-    return sizes

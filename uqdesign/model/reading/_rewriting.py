@@ -1,6 +1,5 @@
 """Disjunctions, logic and arcs, turned into plain constraints by Pyomo on a copy of the model."""
 
-import math
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
@@ -9,15 +8,14 @@ from pyomo.core import (
     BooleanVar,
     ComponentUID,
     Constraint,
-    ConstraintList,
     TransformationFactory,
-    Var,
-    VarList,
 )
-from pyomo.core.expr import identify_variables, replace_expressions
+from pyomo.core.expr import identify_variables
 
 from uqdesign.errors import ModelError
+from uqdesign.model.reading._big_m import Widening
 from uqdesign.model.reading._components import Named, kind_of
+from uqdesign.model.reading._inspection import refuse_undiscretised
 from uqdesign.support import unlogged
 
 _REWRITTEN = {"Disjunction", "Disjunct", "LogicalConstraint", "Arc"}
@@ -28,8 +26,7 @@ class PlainModel:
 
     def __init__(self, model: Any, uncertain: Named, ranges: list[tuple[float, float]]) -> None:
         self._original = self.model = model
-        self.stand_ins: Named = []
-        """Variables that took the place of uncertain parameters within disjuncts."""
+        self.widening: Widening | None = None
         kinds = {kind_of(c) for c in model.component_objects(active=True)} & _REWRITTEN
         if not kinds:
             return
@@ -37,6 +34,7 @@ class PlainModel:
         with unlogged("pyomo"):
             self.model = model.clone()
             self._check_copy()
+            refuse_undiscretised(self._everywhere(Constraint))
             try:
                 self._rewrite(kinds, uncertain, ranges)
             except Exception as error:
@@ -69,41 +67,14 @@ class PlainModel:
         if "Arc" in kinds:
             TransformationFactory("network.expand_arcs").apply_to(self.model)
         if kinds - {"Arc"}:
-            self._widen_parameters(uncertain, ranges)
+            copies = [(name, self.counterpart(component)) for name, component in uncertain]
+            self.widening = Widening(self.model, copies, ranges)
             TransformationFactory("core.logical_to_linear").apply_to(self.model)
-        if "Disjunction" in kinds or "Disjunct" in kinds:
+        if self.widening and kinds & {"Disjunction", "Disjunct"}:
             big_m = TransformationFactory("gdp.bigm")
-            big_m.apply_to(self.model, assume_fixed_vars_permanent=True)
-
-    def _widen_parameters(self, uncertain: Named, ranges: list[tuple[float, float]]) -> None:
-        """Show Pyomo each parameter's range, or big-M would hold at the nominal value only."""
-        from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-
-        constraints, variables = self._everywhere(Constraint), self._everywhere(Var)
-        extra = Block(concrete=True)
-        self.model.add_component("_uqdesign", extra)
-        extra.parameter, extra.bound = VarList(), ConstraintList()
-        swap = {}
-        for (name, component), bounds in zip(uncertain, ranges, strict=True):
-            stand_in = swap[id(self.counterpart(component))] = extra.parameter.add()
-            stand_in.bounds = bounds
-            self.stand_ins.append((name, stand_in))
-        for constraint in constraints:
-            if constraint.active:
-                constraint.set_value(replace_expressions(constraint.expr, swap))
-        for variable in variables:
-            for side, attribute in enumerate(("lower", "upper")):
-                bound = replace_expressions(getattr(variable, attribute), swap)
-                if (
-                    not variable.fixed
-                    and type(bound) not in native_types
-                    and bound.is_potentially_variable()
-                ):
-                    extra.bound.add(variable <= bound if side else bound <= variable)
-                    widest = compute_bounds_on_expr(bound)[side]
-                    setattr(
-                        variable, attribute, None if widest in (math.inf, -math.inf) else widest
-                    )
+            big_m.apply_to(
+                self.model, bigM=self.widening.symbols(), assume_fixed_vars_permanent=True
+            )
 
     def _everywhere(self, kind: type) -> list[Any]:
         from pyomo.gdp import Disjunct

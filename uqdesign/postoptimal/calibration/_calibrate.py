@@ -1,6 +1,7 @@
 """Moves each limit until Monte Carlo shows it met, at the least cost."""
 
 import contextlib
+import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -167,6 +168,8 @@ def _tuned(task: Task, tuning: Tuning, first: Solution) -> tuple[list[Round], st
                     return rounds, "More samples are inoperable than a limit allows."
                 if len(rounds) == _ROUNDS or (len(rounds) > 3 and _stalled(rounds)):
                     return rounds, "Moving the limits does not bring the tuning samples onto them."
+                if task.model.has_integers and _has_come_round(rounds):
+                    break
                 solution, steps = _stepped(task, last, _next_steps(rounds, steps))
                 rounds.append(tuning.measure(with_check(solution, basis_of(first).optimum.check)))
                 bar.update()
@@ -191,6 +194,13 @@ def _stepped(task: Task, last: Round, steps: Array) -> tuple[Solution, Array]:
         with contextlib.suppress(SolveError):
             return solved(steps / 2**halvings, patient=False)
     return solved(steps / 2**_HALVINGS, patient=True)
+
+
+def _has_come_round(rounds: list[Round]) -> bool:
+    """Whole numbers cannot land on the aim: they step to and fro across it."""
+    objectives = [r.solution.objective for r in rounds]
+    returned = any(math.isclose(objectives[-1], earlier) for earlier in objectives[:-2])
+    return returned and len({r.worst <= CLOSE_ENOUGH for r in rounds[-2:]}) == 2
 
 
 def _stalled(rounds: list[Round]) -> bool:

@@ -33,7 +33,7 @@ from uqdesign.support import (
     progress_bar,
     settle_seed,
 )
-from uqdesign.uncertainty import Inputs, Scenarios
+from uqdesign.uncertainty import Inputs, Scenarios, samples_that_fit
 
 _REFERENCE_REPLICATES = 9
 
@@ -92,7 +92,7 @@ def compare_rules(
     for rule in rules:
         check_rule(rule)
     if isinstance(subject, Response):
-        run, size = _propagation(subject, executor), 16_384
+        run, size = _propagation(subject, executor), min(16_384, samples_that_fit(subject.inputs))
     else:
         task = Task.of(subject, fix, solver)
         run, size = _Designs(task, seed, executor), min(default_budget(task), 4096)
@@ -160,6 +160,7 @@ class _Designs:
         if isinstance(inputs, Scenarios):
             return AllScenarios().points(inputs)
         size = 16_384 if basis_of(solution).policy.operator.is_fast else 256
+        size = min(size, samples_that_fit(inputs))
         values = sobol_values(inputs, size, generator(self._seed, Stream.COMPARISON))
         return Points(inputs.frame(values), np.full(size, 1 / size))
 

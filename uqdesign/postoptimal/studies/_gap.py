@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from uqdesign.design import Solution, Task, basis_of, check_solution, solve_design
+from uqdesign.design import Solution, Task, basis_of, check_solution, default_budget, solve_design
 from uqdesign.errors import SolveError
 from uqdesign.postoptimal.studies._information import LOCAL_OPTIMA
 from uqdesign.rules import AllScenarios, LatinHypercube, Points, unseen
@@ -47,19 +47,21 @@ def optimality_gap(
     *,
     seed: int | None = 0,
     replications: int = 20,
-    points: int = 200,
+    points: int | None = None,
     keep_fixed: bool = False,
 ) -> OptimalityGap:
     """How much better than this solution's the best expected objective could be.
 
-    Each replication draws a Latin hypercube of `points`, and compares the solution's own policy
-    there with the optimum for those points. On scenarios the gap is exact. Design variables that
-    were pinned with `fix` are free in that optimum, unless `keep_fixed`.
+    Each replication draws a Latin hypercube of `points`, by default 200 or as many as a large model
+    allows. It compares the solution's own policy there with the optimum for those points. On
+    scenarios the gap is exact. Design variables that were pinned with `fix` are free in that
+    optimum, unless `keep_fixed`.
     """
     check_solution(solution)
     random, inputs = generator(settle_seed(seed), Stream.GAP), solution.problem.inputs
     seeds = random.integers(2**32, 2**62, count(replications, "replications", least=2))
-    sampled = [LatinHypercube(count(points, "points", least=2), int(k)) for k in seeds]
+    size = min(200, default_budget(Task.behind(solution))) if points is None else points
+    sampled = [LatinHypercube(count(size, "points", least=2), int(k)) for k in seeds]
     rules = [AllScenarios()] if isinstance(inputs, Scenarios) else sampled
     task, found = Task.behind(solution), []
     task = task if keep_fixed else replace(task, fix={})
@@ -82,15 +84,15 @@ def optimality_gap(
         )
     if task.limits:
         notes.append(
-            "The method's guarantee does not cover statistical limits. Each replication holds them "
-            "where this policy has them on its points, so the gap does not say that they are met."
+            "The method's guarantee does not cover all statistical limits, and the gap does not "
+            "say that they are met: a design that misses one can be cheaper than the optimum."
         )
     if solution.optimality != "global":
         notes.append(LOCAL_OPTIMA)
     for note in notes:
         warn(note)
-    value = float(gaps.mean())
-    low, high = (0.0, mean_interval(gaps).high) if len(gaps) > 1 else (value, value)
+    value = max(float(gaps.mean()), 0.0)
+    low, high = (0.0, max(mean_interval(gaps).high, 0.0)) if len(gaps) > 1 else (value, value)
     return OptimalityGap(value, low, high, gaps, tuple(notes))
 
 
@@ -101,18 +103,24 @@ def _replicate(task: Task, solution: Solution, points: Points) -> tuple[float, i
     kept = operation.operated
     if not points.weights[kept].any():
         raise SolveError("The design could not be operated at any point, so it has no finite gap.")
-    weights, bounds = points.weights[kept] / points.weights[kept].sum(), []
-    for limit, record in zip(task.limits, basis_of(solution).optimum.limits, strict=True):
-        reached = limit.measure(operation.values[names.index(limit.output)][kept], weights)
-        beyond = limit.side * (reached - record.bound) > 0
-        bounds.append(
-            reached + limit.side * 1e-9 * abs(reached) if record.price or beyond else record.bound
-        )
-    moved = [limit.moved_to(bound) for limit, bound in zip(task.limits, bounds, strict=True)]
+    weights, labels = (
+        points.weights[kept] / points.weights[kept].sum(),
+        list(points.values.index[kept]),
+    )
     optimiser = Optimiser(task.backend, parameters[kept], weights)
-    labels = list(points.values.index[kept])
-    design = solve_design(optimiser, task.model, moved, labels)
+    try:
+        design = solve_design(optimiser, task.model, task.limits, labels)
+    except SolveError:
+        # These points put a limit out of reach. Where the policy has it, it is within reach.
+        limits = []
+        for limit in task.limits:
+            reached = limit.measure(operation.values[names.index(limit.output)][kept], weights)
+            beyond = limit.side * (reached - limit.bound) > 0
+            limits.append(
+                limit.moved_to(reached + limit.side * 1e-9 * abs(reached)) if beyond else limit
+            )
+        design = solve_design(optimiser, task.model, limits, labels)
     gap = task.model.aversion.of(operation.values[-1][kept], weights)
     gap -= optimiser.expected(task.model, design.outcome.values)
-    # The solution itself is feasible here, so a worse optimum is local or round-off.
-    return max(float(gap), 0.0), int((~kept).sum())
+    # With no limit the solution is feasible here, so a worse optimum is local or round-off.
+    return gap if task.limits else max(gap, 0.0), int((~kept).sum())

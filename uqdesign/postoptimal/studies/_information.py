@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from uqdesign.design import (
     Solution,
     Task,
     basis_of,
+    default_budget,
     solve_design,
     solve_task,
     variable_names,
@@ -20,10 +21,22 @@ from uqdesign.design import (
 from uqdesign.errors import InfeasibleError, InputError, SolveError
 from uqdesign.model import PointModel, as_values
 from uqdesign.operation import Operator
-from uqdesign.rules import Nominal
+from uqdesign.rules import Nominal, Sobol
 from uqdesign.solvers import Optimiser
-from uqdesign.support import Block, Result, suggestion, warn
+from uqdesign.support import (
+    Block,
+    Result,
+    assignments,
+    held_warnings,
+    settle_seed,
+    suggestion,
+    warn,
+)
+from uqdesign.uncertainty import Uncertainty
 
+# With no rule: the points of each check; and as shares of a figure, a difference from the checks
+# that is accepted, and one between them that is warned of.
+_MOST_POINTS, _CLOSE, _ROUGH = 1024, 0.01, 0.1
 LOCAL_OPTIMA = "Convexity is not proven, so this compares local optima and may be off either way."
 
 
@@ -72,11 +85,44 @@ def value_of_information(
 ) -> ValueOfInformation:
     """The VSS, the EVPI and, for the controls named in `setpoints`, the price of fixing them.
 
-    All are found on the same points. Where an assumption fails, it warns and keeps a note.
+    All are found on the same points, which with no rule are checked against two other sets.
+    Where an assumption fails, it warns and keeps a note.
     """
     task = Task.of(problem, fix, solver)
     held = _with_setpoints(task, setpoints)
-    solution = solve_task(task, rule, seed)
+    found = _value_of(task, solve_task(task, rule, seed), held)
+    if rule is None and isinstance(problem.inputs, Uncertainty):
+        found = _confirmed(task, found, held, settle_seed(seed))
+    for note in found.notes:
+        warn(note)
+    return found
+
+
+def _confirmed(
+    task: Task, found: ValueOfInformation, held: PointModel | None, seed: int
+) -> ValueOfInformation:
+    """A rule that suits the objective may not suit these differences, so two others check it."""
+    size = 2 ** (min(default_budget(task), _MOST_POINTS).bit_length() - 1)
+    try:
+        with held_warnings():
+            first, second = (
+                _value_of(task, task.solve(Sobol(size, seed + k)), held) for k in (1, 2)
+            )
+    except SolveError as error:
+        return replace(
+            found, notes=(*found.notes, f"Other points could not check these figures. {error}")
+        )
+    noise, middle = (first.gains - second.gains).abs(), (first.gains + second.gains) / 2
+    round_off = 1e-6 * abs(found.solution.objective)
+    if ((found.gains - middle).abs() > 2 * noise + _CLOSE * middle.abs() + round_off).any():
+        found = first
+    if rough := noise[noise > _ROUGH * middle.abs() + round_off].to_dict():
+        note = f"On other points, the figures differ by this much: {assignments(rough)}."
+        found = replace(found, notes=(*found.notes, note))
+    return found
+
+
+def _value_of(task: Task, solution: Solution, held: PointModel | None) -> ValueOfInformation:
     study, sense = _Study(task, solution), task.model.sense
     costs = {
         "perfect information": study.with_hindsight(),
@@ -92,8 +138,6 @@ def value_of_information(
         )
     if solution.optimality != "global":
         study.notes.append(LOCAL_OPTIMA)
-    for note in study.notes:
-        warn(note)
     best = costs["stochastic design"]
     return ValueOfInformation(
         solution=solution,

@@ -1,23 +1,32 @@
 """Estimates from operated samples."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import Limit
+from uqdesign.criteria import COST, Limit
 from uqdesign.model import PointModel
 from uqdesign.operation import Operation
 from uqdesign.statistics import (
     UNKNOWN,
     Estimate,
     exactly,
-    mean_interval,
     moment_table,
     moments,
     proportion_interval,
+    skewed_mean_interval,
 )
 from uqdesign.support import Array
+
+
+class Unseen(NamedTuple):
+    """A value past all the samples, and the most probability that such values may have."""
+
+    value: float
+    probability: float
 
 
 class Evidence:
@@ -32,6 +41,8 @@ class Evidence:
         self.method = method
         """How the samples were chosen, in words."""
         self.notes: list[str] = []
+        self.unseen: dict[str, list[Unseen]] = {}
+        """By output, or `COST`: what may lie beyond the samples."""
         self.searched = 0
         """At how many samples other starts were tried in vain."""
         self.count, self._sense, self._aversion = len(operation.status), model.sense, model.aversion
@@ -39,7 +50,7 @@ class Evidence:
         """All the samples that were solved, of which `count` are random."""
         self._operated = operation.operated
         self._missing = self.count - int(np.count_nonzero(self._operated))
-        self._rows = dict(zip(columns, operation.values, strict=False))
+        self._rows = dict(zip([*columns, COST], operation.values, strict=True))
         self._cost = operation.values[-1]
 
     def values(self, output: str) -> Array:
@@ -50,7 +61,8 @@ class Evidence:
         return moments(self.values(output), self.weights).std
 
     def objective(self) -> Estimate:
-        return mean_interval(self._objective_terms())
+        found = skewed_mean_interval(terms := self._objective_terms())
+        return self._allowing_for_unseen(COST, found, terms, lambda y, w: float(w @ y))
 
     def feasibility(self) -> Estimate:
         return self._proportion(self._operated)
@@ -59,11 +71,27 @@ class Evidence:
         return moment_table({name: self.values(name) for name in outputs})
 
     def statistic(self, limit: Limit) -> Estimate:
-        return limit.estimate(self.values(limit.output))
+        values = self.values(limit.output)
+        return self._allowing_for_unseen(
+            limit.output, limit.estimate(values), values, limit.measure
+        )
 
     def probability_below(self, output: str, x: float, failures_below: bool) -> Estimate:
         """With the samples that were not operated all on one side."""
         return self._proportion(self._below(output, x, failures_below))
+
+    def _allowing_for_unseen(
+        self, name: str, found: Estimate, values: Array, measure: Callable[[Array, Array], float]
+    ) -> Estimate:
+        low, high, even = found.low, found.high, np.full(len(values), 1 / max(len(values), 1))
+        for value, probability in self.unseen.get(name, ()):
+            if name == COST:
+                threshold = self._aversion.threshold(self.values(COST))
+                value = self._sense * float(self._aversion.terms_at(np.array(value), threshold))
+            with_it = measure(np.r_[values, value], np.r_[even * (1 - probability), probability])
+            shift = with_it - measure(values, even)
+            low, high = low + min(shift, 0.0), high + max(shift, 0.0)
+        return Estimate(found.value, float(low), float(high))
 
     def _objective_terms(self) -> Array:
         return self._sense * self._aversion.terms(self._kept(self._cost), self.weights)
@@ -112,7 +140,7 @@ class HeldOut(Exact):
 
     def objective(self) -> Estimate:
         return self._about(
-            super().objective(), mean_interval(self._evened(self._objective_terms()))
+            super().objective(), skewed_mean_interval(self._evened(self._objective_terms()))
         )
 
     def statistic(self, limit: Limit) -> Estimate:

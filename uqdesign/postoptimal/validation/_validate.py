@@ -12,7 +12,8 @@ from uqdesign.errors import InputError
 from uqdesign.operation import Elsewhere, Operation, Tier, search_elsewhere
 from uqdesign.postoptimal.validation._evidence import Evidence, Exact, HeldOut, Unfinished
 from uqdesign.postoptimal.validation._result import Validation
-from uqdesign.postoptimal.validation._verdicts import criteria_table
+from uqdesign.postoptimal.validation._unseen import look_beyond
+from uqdesign.postoptimal.validation._verdicts import criteria_table, overbuilt
 from uqdesign.solvers import Status
 from uqdesign.support import (
     Array,
@@ -87,6 +88,8 @@ def validate(
             found = _with_surrogate(solution, inputs, size, seed, executor, surrogate)
         else:
             found = _on_samples(solution, inputs, size, seed, executor)
+        if type(found.evidence) is Evidence and (surrogate is None or found.index is not None):
+            look_beyond(solution, inputs, found.evidence, seed, executor)
         if isinstance(inputs, Scenarios):
             found.evidence.notes += _on_seen_scenarios(solution, inputs)
         return _concluded(solution, inputs, found, min_feasibility, seed)
@@ -229,8 +232,9 @@ def _concluded(
 ) -> Validation:
     operation, evidence, policy = found.operation, found.evidence, basis_of(solution).policy
     samples, elsewhere = policy.frame(operation, found.columns, found.index), Elsewhere()
+    parameters = operation.values[: len(policy.model.parameters)].T
+    evidence.notes += filter(None, [policy.outside_domains(parameters)])
     if time_left() and not policy.model.is_linear:
-        parameters = operation.values[: len(policy.model.parameters)].T
         with untimed(), stage("trying other starts"):
             elsewhere = search_elsewhere(
                 policy.operator, parameters, generator(seed, Stream.ELSEWHERE)
@@ -246,13 +250,16 @@ def _concluded(
     blocking = sorted(operation.blockers.items(), key=lambda item: (-item[1], item[0]))
     names = ["formulas", "Newton steps", "interior point", "library solver"]
     tiers = [np.count_nonzero(operation.tier == tier) for tier in Tier]
+    criteria = criteria_table(solution, evidence, min_feasibility)
+    if inputs is solution.problem.inputs:
+        evidence.notes += overbuilt(solution, evidence, criteria)
     return Validation(
         solution=solution,
         inputs=inputs,
         objective=evidence.objective(),
         feasibility=evidence.feasibility(),
         moments=evidence.moments(solution.problem.outputs),
-        criteria=criteria_table(solution, evidence, min_feasibility),
+        criteria=criteria,
         samples=samples if found.purposes is None else samples.assign(solved_for=found.purposes),
         infeasible=int(np.count_nonzero(operation.status == Status.INFEASIBLE)),
         failed=int(np.count_nonzero(operation.status == Status.FAILED)),

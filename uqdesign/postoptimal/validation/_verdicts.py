@@ -10,6 +10,7 @@ from uqdesign.criteria import Claim, Weighted
 from uqdesign.design import Solution, basis_of
 from uqdesign.postoptimal.validation._evidence import Evidence
 from uqdesign.statistics import Estimate, proportion_interval
+from uqdesign.support import listing
 
 MET, VIOLATED, UNDECIDED = "met", "violated", "undecided"
 # An exact probability may miss its requirement by this, which is the round-off in a sum.
@@ -45,6 +46,29 @@ def criteria_table(solution: Solution, evidence: Evidence, min_feasibility: floa
         row._replace(samples_to_decide=_rounded_up(more * row.samples_to_decide)) for row in rows
     ]
     return pd.DataFrame(rows, index=pd.Index([*labels, "feasibility"], name="criterion"))
+
+
+def overbuilt(solution: Solution, evidence: Evidence, criteria: pd.DataFrame) -> list[str]:
+    """A note on the limits that cost something, and are met with much room."""
+    basis, roomy = basis_of(solution), []
+    for (limit, record), imposed, row in zip(
+        basis.records, basis.imposed, criteria.itertuples(), strict=False
+    ):
+        untuned = imposed.bound == limit.bound and imposed.imposed_z == limit.imposed_z
+        found = Estimate(row.value, row.low, row.high)
+        if (
+            record.price
+            and untuned
+            and row.verdict == MET
+            and limit.has_room(found, evidence.spread(limit.output), record.size)
+        ):
+            roomy.append(row.Index)
+    if not roomy or (criteria["verdict"] == VIOLATED).any():
+        return []
+    return [
+        f"{listing(roomy, 3)} is met with much room, although it sets the design. So the design is "
+        "probably dearer than it need be: calibrate(problem) looks for a cheaper one."
+    ]
 
 
 def _judged(claim: Claim, evidence: Evidence, fewest_samples: float = 0) -> Judgement:
