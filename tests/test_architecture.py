@@ -89,6 +89,8 @@ def test_private_attributes_stay_in_their_package():
 def test_only_its_own_class_knows_a_kind_of_limit():
     kinds = {kind.__name__ for kind in descendants(Limit) if kind.__module__.startswith("uqdesign")}
     assert {"MinQuantile", "MaxCVaR", "MaxStd"} < kinds
+    # Like Limit, it is an interface.
+    kinds.remove("Probable")
     for source, tree in SOURCES.items():
         named = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
         assert source[0] == "criteria" or not named & kinds, source

@@ -1,6 +1,8 @@
 from ._version import __version__ as __version__
 from .criteria import (
+    Chance as Chance,
     Criterion as Criterion,
+    Flexible as Flexible,
     LargerIsBetter as LargerIsBetter,
     MaxCVaR as MaxCVaR,
     MaxMean as MaxMean,
@@ -11,12 +13,15 @@ from .criteria import (
     MinMean as MinMean,
     MinQuantile as MinQuantile,
     NominalIsBest as NominalIsBest,
+    Operable as Operable,
     RiskAverse as RiskAverse,
     SmallerIsBetter as SmallerIsBetter,
 )
 from .design import (
+    Measured as Measured,
     Problem as Problem,
     Solution as Solution,
+    evaluate as evaluate,
     formulate as formulate,
     load as load,
     solve as solve,
@@ -32,11 +37,15 @@ from .errors import (
 )
 from .postoptimal.calibration import Calibration as Calibration, calibrate as calibrate
 from .postoptimal.studies import (
+    FailureProbability as FailureProbability,
+    Flexibility as Flexibility,
     OptimalityGap as OptimalityGap,
     RuleComparison as RuleComparison,
     Sweep as Sweep,
     ValueOfInformation as ValueOfInformation,
     compare_rules as compare_rules,
+    failure_probability as failure_probability,
+    flexibility as flexibility,
     optimality_gap as optimality_gap,
     sweep as sweep,
     value_of_information as value_of_information,

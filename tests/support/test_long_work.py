@@ -128,7 +128,7 @@ def test_scenarios_cut_short_decide_nothing(time_ends):
     assert (cut.feasibility.low, cut.feasibility.high) == pytest.approx((0.32, 1))
 
 
-@pytest.mark.parametrize("solves", [1, 2])
+@pytest.mark.parametrize("solves", [2, 3])
 def test_a_calibration_cut_short_says_so(time_ends, solves):
     time_ends(Task, "solve", solves)
     problem = shifted([uq.MinQuantile("y", 0.05, 0, z=1)])

@@ -40,7 +40,7 @@ def run(options: argparse.Namespace) -> bool:
         seed=seed,
         time_limit=options.time_limit,
         inputs=study.get("held_out"),
-        min_feasibility=study.get("min_feasibility", 0.999),
+        min_feasibility=study.get("min_feasibility"),
     )
     if not options.json:
         print(validation, flush=True)

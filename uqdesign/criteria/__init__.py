@@ -1,12 +1,25 @@
 """Losses and limits: one class each, which says all that is particular to it."""
 
+from uqdesign.criteria._chances import (
+    Chance,
+    Flexible,
+    Operable,
+    Probable,
+    add_worst_margins,
+    held_always,
+    operability,
+    stated_operability,
+    under,
+)
 from uqdesign.criteria._criterion import COST, Criterion
-from uqdesign.criteria._imposing import limit_key, output_scales, with_limits
+from uqdesign.criteria._imposing import limit_key, output_scales, scales_of, with_limits
 from uqdesign.criteria._limit import (
+    AIM,
     NO_SPREAD,
     ON_THE_LIMIT,
     Aim,
     Claim,
+    Failure,
     Limit,
     Marks,
     Scale,
@@ -20,12 +33,16 @@ from uqdesign.criteria._steering import Steering, steered
 from uqdesign.criteria._tails import MaxCVaR, MaxQuantile, MinCVaR, MinQuantile
 
 __all__ = [
+    "AIM",
     "COST",
     "NO_SPREAD",
     "ON_THE_LIMIT",
     "Aim",
+    "Chance",
     "Claim",
     "Criterion",
+    "Failure",
+    "Flexible",
     "LargerIsBetter",
     "Limit",
     "Loss",
@@ -39,17 +56,25 @@ __all__ = [
     "MinMean",
     "MinQuantile",
     "NominalIsBest",
+    "Operable",
+    "Probable",
     "RiskAverse",
     "Scale",
     "SmallerIsBetter",
     "Solved",
     "Steering",
     "Weighted",
+    "add_worst_margins",
+    "held_always",
     "limit_key",
+    "operability",
     "output_scales",
     "risk_neutral",
     "risk_steering",
+    "scales_of",
+    "stated_operability",
     "steered",
+    "under",
     "with_limits",
     "without_uncertainty",
 ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from uqdesign.criteria._limit import Limit, Scale
 from uqdesign.model import PointModel, Values
+from uqdesign.model.expressions import Term
 from uqdesign.model.scaling import TINY, Probe, RowTerms, measured_sizes
 
 # Of the way from an output's nominal value to its limit: the least size that the output is given.
@@ -30,10 +31,17 @@ def with_limits(
 
 def output_scales(model: PointModel, limits: Sequence[Limit], values: Values) -> list[Scale]:
     """The scale of each limit's output: that of its terms, in which a constant has no say."""
-    if not limits:
+    outputs = [model.outputs[limit.output] for limit in limits]
+    return scales_of(model, outputs, [limit.when_certain() for limit in limits], values)
+
+
+def scales_of(
+    model: PointModel, outputs: list[Term], bounds: Sequence[float | None], values: Values
+) -> list[Scale]:
+    if not outputs:
         return []
     values = model.completed(values)
-    probe, outputs = Probe(model, values), [model.outputs[limit.output] for limit in limits]
+    probe = Probe(model, values)
     sizes = measured_sizes(model, values).of_variables(model.parameters + model.variables)
     terms = RowTerms(probe.slopes(outputs))
     largest = terms.largest_by_row(terms.at(sizes)).tolist()
@@ -41,8 +49,7 @@ def output_scales(model: PointModel, limits: Sequence[Limit], values: Values) ->
     with np.errstate(invalid="ignore"):
         spreads = model.evaluate(outputs, values, probe.points).std(axis=1).tolist()
     scales = []
-    for limit, typical, term, spread in zip(limits, nominal, largest, spreads, strict=True):
-        bound = limit.when_certain()
+    for bound, typical, term, spread in zip(bounds, nominal, largest, spreads, strict=True):
         distance = 0.0 if bound is None else abs(bound - typical)
         size = max(term or abs(typical), TINY * abs(typical), _SHARE_OF_DISTANCE * distance)
         size = size or 1.0

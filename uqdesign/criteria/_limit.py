@@ -34,6 +34,9 @@ _STANDARD_ERRORS_IN_AN_INTERVAL = 3.92
 # Of the yardstick, by the spread: a limit met by more is worth relaxing.
 _MUCH_ROOM = 0.2
 
+# In standard errors of the final validation: two to be shown met, and three for its own luck.
+AIM = 5.0
+
 MeanOf = Callable[[Callable[[Array], Array]], Estimate]
 """Estimates the mean of a function of the output."""
 
@@ -75,6 +78,23 @@ class Sampled(Protocol):
     def probability_below(self, output: str, x: float, failures_below: bool) -> Estimate: ...
 
 
+class Failure(NamedTuple):
+    """The plant cannot be operated, or an output lies outside `low` to `high`."""
+
+    output: str | None = None
+    low: float = -math.inf
+    high: float = math.inf
+
+    def margins(self, outputs: Array) -> Array:
+        return np.minimum(outputs - self.low, self.high - outputs)
+
+    def outputs(self, margins: Array) -> Array:
+        """Back from the margins, where there is one bound at most."""
+        if math.isfinite(self.high):
+            return self.high - margins
+        return margins + (self.low if self.output else 0.0)
+
+
 class Claim(NamedTuple):
     """A quantity that must be at most (`side` 1) or at least (−1) what is `required`."""
 
@@ -83,7 +103,8 @@ class Claim(NamedTuple):
     predicted: float
     found: Estimate
     allowance: float = 0.0
-    is_probability: bool = False
+    failure: Failure | None = None
+    """If the quantity is a probability: of this (`side` 1), or of its absence (−1)."""
 
 
 class Aim(NamedTuple):
@@ -114,6 +135,10 @@ class Limit(Criterion):
     caveat: ClassVar[str] = ""
     """For a user who is told that no design meets it."""
 
+    prediction: ClassVar[str] = "the rule predicted"
+    """What to call the value that its claim predicts."""
+    on_operability: ClassVar[bool] = False
+    """Whether it limits that, and has no output of its own."""
     rests_on_means: ClassVar[bool] = True
     """Whether validation judges it by means, which a rare value can move."""
 
@@ -205,9 +230,9 @@ class Limit(Criterion):
         room = min(self.side * (self.bound - end) for end in (found.low, found.high))
         return room > _MUCH_ROOM * self.yardstick(max(spread, _IMMATERIAL * size))
 
-    def in_words(self, value: str, predicted: str) -> str:
-        """The values of its claim, as a clause."""
-        return f"it is {value} (the rule predicted {predicted})"
+    def in_words(self, value: str) -> str:
+        """The value of its claim, as a clause."""
+        return f"it is {value}"
 
     def marks(self, found: Weighted, value: float) -> Marks:
         """`value` is that of its claim."""
@@ -227,6 +252,31 @@ class Limit(Criterion):
     def moved_to(self, bound: float, z: float | None = None) -> Self:
         changes: dict[str, Any] = {"limit": bound} | ({} if z is None else {"z": z})
         return replace(self, **changes)
+
+    def as_probability(self) -> "Limit":
+        """The limit on a probability that it stands for, if any."""
+        return self
+
+    def counted(self, outputs: Array, weights: Array) -> float:
+        """Its measure where the design was made for `as_probability`."""
+        return self.measure(outputs, weights)
+
+    @property
+    def allowed(self) -> float:
+        """The probability of failing that it allows, if that is what it limits."""
+        return 1.0
+
+    def failure(self, size: float) -> Failure | None:
+        """What it limits the probability of, if anything. `size` is the output's."""
+        return None
+
+    def allowing(self, size: float) -> Self:
+        """With an allowance for round-off in an output of this size, if it counts samples."""
+        return self
+
+    def corrected(self, predicted: float, excess: float) -> Self:
+        """Tightened by `excess` from where the design problem had its statistic."""
+        return self.tightened_to(predicted - self.side * excess, 0.0, 1.0)
 
     def tightened_to(self, bound: float, spread: float, size: float) -> Self:
         """A limit that asks as much as that bound would, for an output of this spread and size."""

@@ -27,6 +27,10 @@ class Steering:
         """Whether this term leaves no room for a tie in the output."""
         return self.curvature > 0 or min(self.above, self.below) > 0
 
+    def scaled(self, factor: float, shift: float) -> "Steering":
+        prices = (factor * price for price in (self.slope, self.curvature, self.above, self.below))
+        return Steering(self.output, self.centre + shift, *prices)
+
     def add_to(self, model: PointModel, key: str, output: Term) -> None:
         def setting(name: str) -> Term:
             return model.add_setting(f"{key}: {name}", getattr(self, name))

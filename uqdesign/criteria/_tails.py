@@ -9,10 +9,12 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
+from uqdesign.criteria._chances import Likely, under
 from uqdesign.criteria._limit import (
     NO_SPREAD,
     Aim,
     Claim,
+    Failure,
     Limit,
     Marks,
     MeanOf,
@@ -34,7 +36,7 @@ from uqdesign.statistics import (
     tail_terms,
     tail_terms_at,
 )
-from uqdesign.support import Array, figure, not_negative, number
+from uqdesign.support import Array, figure, not_negative, number, percentage
 
 # Holding an output is worth this many times its price. Where it cannot be held, it is kept near.
 _HOLDING_PRICE = 1e3
@@ -74,7 +76,7 @@ class _Tail(Limit):
 class _Quantile(_Tail):
     z: float | None = None
 
-    rests_on_means = False
+    rests_on_means, prediction = False, "Gram–Charlier estimate"
     caveat = (
         "That is the quantile taken as μ ± zσ. The true one may differ, and calibrate tunes z to "
         "it."
@@ -87,7 +89,8 @@ class _Quantile(_Tail):
 
     @property
     def statistic(self) -> str:
-        return f"{100 * self.q:g}% quantile"
+        digits = ".12g" if self.q > 0.999999 else "g"
+        return f"{100 * self.q:{digits}}% quantile"
 
     @property
     def imposed_z(self) -> float:
@@ -138,24 +141,45 @@ class _Quantile(_Tail):
         doubtful = _DOUBTFUL_SHARE * min(self.q, 1 - self.q)
         series = checked_series(self.output, *predicted, doubtful)
         below = found.probability_below(self.output, edge, failures_below=self.side < 0)
-        return Claim(self.q, -self.side, float(series.cdf(edge)), below, is_probability=True)
+        failure = Failure(self.output, *self._within(edge))
+        return Claim(self.q, -self.side, float(series.cdf(edge)), below, failure=failure)
+
+    @property
+    def allowed(self) -> float:
+        return self._tail_probability
+
+    def failure(self, size: float) -> Failure:
+        return Failure(self.output, *self._within(self.limit + self.side * NO_SPREAD * size))
+
+    def _within(self, edge: float) -> tuple[float, float]:
+        return (-math.inf, edge) if self.side > 0 else (edge, math.inf)
 
     def has_room(self, found: Estimate, spread: float, size: float) -> bool:
         missed = found.high if self.side < 0 else 1 - found.low
         return missed < _ROOMY_SHARE * self._tail_probability
 
-    def in_words(self, value: str, predicted: str) -> str:
+    def in_words(self, value: str) -> str:
         allowed = "at most" if self.side < 0 else "at least"
         return (
-            f"P({self.output} < {self.limit:.12g}) is {value}, where {allowed} {self.q:g} is "
-            f"required (Gram–Charlier estimate {predicted})"
+            f"P({self.output} < {self.limit:.12g}) is {value}, where {allowed} {self.q:.12g} is "
+            "required"
         )
 
     def marks(self, found: Weighted, value: float) -> Marks:
-        label = f"past the limit: {value if self.side < 0 else 1 - value:.2%}"
+        label = f"past the limit: {percentage(value if self.side < 0 else 1 - value)}"
         return Marks(
             self.limit, "-", tail=self._beyond(self.limit), tail_is_a_miss=True, label=label
         )
+
+    def as_probability(self) -> Limit:
+        if self.z is not None:
+            return self
+        return Likely(self.output, self.limit, self.side > 0, 1 - self._tail_probability)
+
+    def counted(self, outputs: Array, weights: Array) -> float:
+        if self.z is not None:
+            return self.measure(outputs, weights)
+        return quantile(outputs, self.q, weights)
 
     def tightened_to(self, bound: float, spread: float, size: float) -> Self:
         """By its z where it can: μ ± zσ can peak well before the true quantile does."""
@@ -170,18 +194,11 @@ class _Quantile(_Tail):
         least, allowed = self._least_error(size), self._tail_probability
         signed = np.where(np.isfinite(tuning.outputs), self.side * tuning.outputs, np.inf)
         aimed, edge = (
-            quantile(signed, 1 - p, tuning.weights) for p in (_under(allowed, aim), allowed)
+            quantile(signed, 1 - p, tuning.weights) for p in (under(allowed, aim), allowed)
         )
         error = (aimed - edge) / aim.errors if math.isfinite(aimed) else least
         excess = aimed + aim.errors * max(least - error, 0) - self.side * self.limit
         return excess, max(error, least)
-
-
-def _under(allowed: float, aim: Aim) -> float:
-    """The probability that lies the aim's standard errors under the allowed one (Wilson's)."""
-    ratio = aim.errors**2 / aim.samples
-    root = math.sqrt(ratio * allowed * (1 - allowed) + ratio**2 / 4)
-    return (allowed + ratio / 2 - root) / (1 + ratio)
 
 
 class MinQuantile(_Quantile):

@@ -14,7 +14,7 @@ from uqdesign.model.scaling import measured_sizes
 from uqdesign.rules import Sobol, sobol_values
 from uqdesign.statistics import Aversion, is_constant, mean_interval, moments
 from uqdesign.support import Array, Stream, generator, stage
-from uqdesign.uncertainty import Uncertainty, samples_that_fit
+from uqdesign.uncertainty import Inputs, Uncertainty, samples_that_fit
 
 # The check's points are this many Sobol sequences, whose scatter gives its own error.
 _REPLICATES = 8
@@ -74,7 +74,9 @@ def checked(solution: Solution, seed: int, step: int, tolerance: float) -> Check
             policy.operator.samples_within(_FLOWSHEET_SECONDS) // _REPLICATES, _FEWEST_POINTS
         )
         size = min(2 ** (within.bit_length() - 1), _FAST_POINTS)
-    most = 2 ** (max(samples_that_fit(solution.problem.inputs) // _REPLICATES, 2).bit_length() - 1)
+    most = 2 ** (
+        max(samples_that_fit(solution.problem.all_inputs) // _REPLICATES, 2).bit_length() - 1
+    )
     size, second = min(size, most), min(_SECOND_LOOK_POINTS, most)
     with stage("Checking the integration"):
         check = _compared(solution, seed, step, size)
@@ -91,7 +93,7 @@ def _compared(solution: Solution, seed: int, step: int, size: int) -> Check:
     policy = basis_of(solution).policy
     streams = [generator(seed, Stream.INTEGRATION_CHECK, step, k) for k in range(_REPLICATES)]
     names = list(solution.problem.outputs)
-    parameters = sobol_values(solution.problem.inputs, size, *streams)
+    parameters = sobol_values(solution.problem.all_inputs, size, *streams)
     operation = policy.run(parameters, keep=names)
     given = _given_cost(policy.model, parameters)
     kept = operation.operated.reshape(_REPLICATES, size)
@@ -184,7 +186,7 @@ def design_error(solution: Solution, other: Solution, seed: int) -> tuple[float,
     errors = (ours - theirs).abs() / np.maximum(np.maximum(ours.abs(), theirs.abs()), floors)
     if not errors.any():
         return 0.0, ""
-    parameters = solution.problem.inputs.draw(
+    parameters = solution.problem.all_inputs.draw(
         _TIE_SAMPLES, generator(seed, Stream.INTEGRATION_CHECK)
     )
     first, second = (
@@ -195,10 +197,12 @@ def design_error(solution: Solution, other: Solution, seed: int) -> tuple[float,
     return float(errors.max()), str(errors.idxmax())
 
 
-def extreme_parameter(solution: Solution, inputs: Uncertainty, check: Check) -> str | None:
+def extreme_parameter(solution: Solution, inputs: Inputs, check: Check) -> str | None:
     """An unbounded parameter in which some sampled point lies on the very edge of operability."""
     policy, rule = basis_of(solution).policy, solution.rule
-    if not isinstance(rule, Sobol) or not (check.inoperable or policy.operator.is_fast):
+    if not (isinstance(rule, Sobol) and isinstance(inputs, Uncertainty)):
+        return None
+    if not (check.inoperable or policy.operator.is_fast):
         return None
     points = solution.points.values.to_numpy()
     pushed = inputs.from_scores(_PUSH * rule.nodes(inputs.dimension)[0])

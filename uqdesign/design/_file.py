@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from uqdesign._version import __version__
+from uqdesign.design._findings import LATER_FIELDS
 from uqdesign.errors import InputError
 from uqdesign.support import instance, write_atomically
 
@@ -16,7 +17,7 @@ VERSION = 2
 
 def write_file(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
     # The lowest version that holds it, so that an older release opens all that it can.
-    version = 2 if "unproven" in content["optimum"] else 1
+    version = 2 if any(name in content["optimum"] for name in LATER_FIELDS) else 1
     envelope = {"format": FORMAT, "version": version, "written_by": f"uqdesign {__version__}"}
     envelope |= {"sha256": _checksum(content), "solution": content}
     write_atomically(path, json.dumps(envelope, allow_nan=False) + "\n")

@@ -9,6 +9,9 @@ import numpy as np
 from uqdesign.criteria import Steering
 from uqdesign.model import Values
 
+# Version 1 of the saved file has none of these.
+LATER_FIELDS = "unproven", "compliance"
+
 
 @dataclass(frozen=True)
 class LimitRecord:
@@ -44,6 +47,17 @@ class Unproven:
 
 
 @dataclass(frozen=True)
+class Compliance:
+    """How operation goes about the limits on a probability."""
+
+    prices: Mapping[str, float]
+    """What it pays at most to comply, by the limit's key."""
+    sizes: Mapping[str, float]
+    """Of each margin."""
+    penalty: float
+
+
+@dataclass(frozen=True)
 class Optimum:
     values: Values
     """The design, and the operating variables at the rule's points."""
@@ -54,6 +68,7 @@ class Optimum:
     convex: bool
     check: IntegrationCheck | None = None
     unproven: Unproven | None = None
+    compliance: Compliance | None = None
 
     @property
     def optimality(self) -> str:
@@ -64,9 +79,12 @@ class Optimum:
         return self.unproven is not None and self.unproven.cut_short
 
     def as_json(self) -> dict[str, Any]:
-        values = {name: np.asarray(value).tolist() for name, value in self.values.items()}
+        values = {
+            name: np.where(np.isnan(value), np.array(None), value).tolist()
+            for name, value in self.values.items()
+        }
         data = asdict(self) | {"values": values}
-        return {key: value for key, value in data.items() if key != "unproven" or value}
+        return {key: value for key, value in data.items() if key not in LATER_FIELDS or value}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Optimum":
@@ -76,5 +94,6 @@ class Optimum:
             "steering": tuple(Steering(**term) for term in data["steering"]),
             "check": data["check"] and IntegrationCheck(**data["check"]),
             "unproven": data.get("unproven") and Unproven(**data["unproven"]),
+            "compliance": data.get("compliance") and Compliance(**data["compliance"]),
         }
         return cls(**data | rebuilt)

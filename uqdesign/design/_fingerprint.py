@@ -16,7 +16,7 @@ from uqdesign.design._problem import Problem, judged_outputs
 from uqdesign.model import AS_SAVED, PointModel, Values
 from uqdesign.rules import AllScenarios
 from uqdesign.support import Array, listing
-from uqdesign.uncertainty import Inputs, Uncertainty
+from uqdesign.uncertainty import Inputs, Uncertainty, by_member
 
 _PROBES, _FAR_PROBES = 4, 48
 # The first release wrote none of these.
@@ -28,12 +28,15 @@ Fingerprint = dict[str, dict[str, list[float | None]]]
 
 def structure(problem: Problem, model: PointModel) -> Fingerprint:
     """Numbers by kind and name, for all that can be compared without a solution."""
-    inputs = problem.inputs
+    inputs = problem.all_inputs
     scores = np.column_stack([ndtri(_arbitrary(f"score {k}")) for k in range(inputs.dimension)])
     sampled = np.vstack([inputs.from_scores(scores), inputs.mean, inputs.std])
     criteria = {
         f"{k}: {type(c).__name__} on {c.output}": [
-            v for key, v in vars(c).items() if key != "output"
+            x
+            for key, v in vars(c).items()
+            if key not in ("output", "conditions")
+            for x in (_ends(v) if key == "ranges" else [v])
         ]
         for k, c in enumerate(problem.criteria, 1)
     }
@@ -47,12 +50,17 @@ def structure(problem: Problem, model: PointModel) -> Fingerprint:
                 v.name: [*model.saved_bounds.get(v.name, (v.lower, v.upper)), v.integer]
                 for v in own
             },
-            "distribution of": _distributions(inputs),
+            "distribution of": _distributions(problem.inputs),
         }
     )
 
 
+def _ends(ranges: Mapping[str, Any]) -> list[float]:
+    return [end for _, ends in sorted(by_member(ranges, "range").items()) for end in ends]
+
+
 def behaviour(problem: Problem, model: PointModel, solved: Values) -> Fingerprint:
+    solved = {name: np.nan_to_num(values) for name, values in solved.items()}
     return _near_behaviour(problem, model, solved) | _far_behaviour(problem, model, solved)
 
 
@@ -81,7 +89,7 @@ def _near_behaviour(problem: Problem, model: PointModel, solved: Values) -> Fing
 
 def _far_behaviour(problem: Problem, model: PointModel, solved: Values) -> Fingerprint:
     """One number for each of those, from points all over its range, to see every branch."""
-    inputs, probes = problem.inputs, dict[str, Any]()
+    inputs, probes = problem.all_inputs, dict[str, Any]()
     for name, values in solved.items():
         typical = np.abs(values).max() or 1.0
         probes[name] = typical * np.sinh(5 * _arbitrary(name, _FAR_PROBES) - 2) / 2
@@ -125,9 +133,9 @@ def difference(saved: Fingerprint, found: Fingerprint) -> str | None:
     for kind, entries in found.items():
         if kind in _LATER_KINDS and kind not in saved:
             continue
-        if missing := [name for name in saved[kind] if name not in entries]:
+        if missing := [_shown(name) for name in saved[kind] if name not in entries]:
             return f"this problem has no {kind} {listing(missing)}"
-        if added := [name for name in entries if name not in saved[kind]]:
+        if added := [_shown(name) for name in entries if name not in saved[kind]]:
             return f"the saved one has no {kind} {listing(added)}"
         for name, numbers in entries.items():
             a, b = np.array(saved[kind][name], float), np.array(numbers, float)
@@ -135,8 +143,13 @@ def difference(saved: Fingerprint, found: Fingerprint) -> str | None:
             if a.shape != b.shape or not np.allclose(
                 a, b, _RELATIVE.get(kind, 1e-8), noise, equal_nan=True
             ):
-                return f"the {kind} {name!r} differs"
+                return f"the {kind} {_shown(name)!r} differs"
     return None
+
+
+def _shown(name: str) -> str:
+    """A criterion on the cost has no output to name."""
+    return name.removesuffix(" on ")
 
 
 def _arbitrary(name: str, count: int = _PROBES) -> Array:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from uqdesign.design._assembly import assemble
 from uqdesign.design._file import read_file
 from uqdesign.design._findings import Optimum
 from uqdesign.design._fingerprint import behaviour, difference, structure
 from uqdesign.design._problem import Problem, check_problem
-from uqdesign.design._solution import Solution, assemble
+from uqdesign.design._solution import Solution
 from uqdesign.design._task import Task
 from uqdesign.errors import InputError
 from uqdesign.rules import AllScenarios, Points, Rule
@@ -61,10 +62,10 @@ def _restored(content: dict[str, Any], problem: Problem, solver: Any, path: str)
     optimum, task = Optimum.from_json(content["optimum"]), Task.of(problem, solver=solver)
     model = task.model.with_pinned(optimum.fix)
     refuse(difference(fingerprint, structure(problem, model)))
-    values = pd.DataFrame(saved["values"], saved["labels"], list(problem.inputs.names), float)
+    values = pd.DataFrame(saved["values"], saved["labels"], list(problem.all_inputs.names), float)
     points = Points(values, np.array(saved["weights"], float))
     if content["rule"] == repr(AllScenarios()) and not _alike(
-        points, AllScenarios().points(problem.inputs)
+        points, AllScenarios().points(problem.all_inputs)
     ):
         refuse("its scenarios differ")
     solved = optimum.values | model.parameter_values(values.to_numpy())

@@ -2,19 +2,31 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from uqdesign.criteria import COST, Criterion, Limit, Loss, RiskAverse
+from uqdesign.criteria import (
+    COST,
+    Criterion,
+    Flexible,
+    Limit,
+    Loss,
+    Probable,
+    RiskAverse,
+    add_worst_margins,
+)
+from uqdesign.design._controls import Controls, noise_of, settled_controls
 from uqdesign.errors import InputError, ModelError
-from uqdesign.model import PointModel, Values, Variable, outside_domains
+from uqdesign.model import PointModel, Values, Variable, add_laws, error_in, outside_domains
 from uqdesign.model.expressions import Graph, Program
 from uqdesign.model.reading import (
     Named,
     active_objectives,
     check_copied_values,
     check_model,
+    comparisons_in,
     design_variables,
     lift_kinks,
     lookup,
@@ -23,9 +35,10 @@ from uqdesign.model.reading import (
     single_output,
     uncertain_parameter,
 )
+from uqdesign.operation import box_of
 from uqdesign.rules import AllScenarios
 from uqdesign.support import Array, Block, Result, abridged, instance, listing, warn
-from uqdesign.uncertainty import Inputs, Uncertainty, check_inputs, score_grid
+from uqdesign.uncertainty import Inputs, Uncertainty, check_inputs, score_grid, with_noise
 
 # A smaller probability of leaving a declared domain is for validation to count.
 _NEGLIGIBLE = 1e-4
@@ -41,6 +54,12 @@ class Problem(Result):
         design: The variables decided up front. Every other free variable adapts to the parameters.
         criteria: Losses and limits. One on an indexed output stands for one on each member.
         outputs: More variables and expressions to report on.
+        controls: For each control, the signals that it follows: parameters, outputs or `Measured`.
+            It becomes intercept + Σ gain·signal, clipped to its bounds. An indexed control also
+            takes a dict by index, or a function of the index.
+
+    Attributes:
+        all_inputs: `inputs`, and then the error of each noisy sensor, named "error in <signal>".
     """
 
     model: Any
@@ -48,6 +67,7 @@ class Problem(Result):
     design: tuple[str, ...]
     criteria: tuple[Criterion, ...]
     outputs: tuple[str, ...]
+    controls: Controls
 
     def __init__(
         self,
@@ -56,32 +76,58 @@ class Problem(Result):
         design: Iterable[Any] = (),
         criteria: Iterable[Criterion] = (),
         outputs: Iterable[Any] = (),
+        controls: Mapping[Any, Any] | None = None,
     ) -> None:
         check_model(model)
         check_inputs(inputs)
         criteria = tuple(_as_list(criteria, "criteria"))
         for criterion in criteria:
-            instance(criterion, (Loss, Limit, RiskAverse), "Each criterion", "a loss or a limit")
+            instance(
+                criterion,
+                (Loss, Limit, RiskAverse, Flexible),
+                "Each criterion",
+                "a loss or a limit",
+            )
+            if isinstance(criterion, Flexible):
+                box_of(inputs, criterion.ranges)
         criteria = tuple(each for given in criteria for each in _on_each_member(model, given))
-        reported = judged_outputs(criteria)
+        reported = judged_outputs(c for c in criteria if not isinstance(c, Probable))
+        comparisons = [
+            each for text in _conditions(criteria) for each in comparisons_in(model, text)
+        ]
+        reported += [side for _, *sides in comparisons for side in sides if isinstance(side, str)]
         for entry in _as_list(outputs, "outputs"):
             reported += [name for name, _ in output_members(model, entry)]
         objective = [o.getname(True, relative_to=model) for o in active_objectives(model)]
+        design = variable_names(model, design, "design")
         vars(self).update(
             model=model,
             inputs=inputs,
-            design=variable_names(model, design, "design"),
+            design=design,
+            controls=settled_controls(model, controls, design),
             criteria=criteria,
             outputs=tuple(dict.fromkeys(reported + objective)),
         )
         self._warn_of_what_has_no_effect()
 
+    @cached_property
+    def all_inputs(self) -> Inputs:
+        return with_noise(self.inputs, errors_of(self))
+
     def _read(self, graph: Graph) -> PointModel:
         """The model of one point as the user's model now stands, with the losses in its cost."""
         check_model(self.model)
         design = [design_variables(self.model, name)[0] for name in self.design]
-        outputs = [(name, single_output(self.model, name)) for name in self.outputs]
-        model = read_model(graph, self.model, self.inputs, self._uncertain(design), design, outputs)
+        signals = {name: [s.signal for s in sensors] for name, sensors in self.controls.items()}
+        seen = [name for name in noise_of(self.controls) if name not in self.inputs.names]
+        names = dict.fromkeys([*self.outputs, *signals, *seen])
+        outputs = [(name, single_output(self.model, name)) for name in names]
+        uncertain, conditions = self._uncertain(design), _conditions(self.criteria)
+        inputs = self.all_inputs
+        model = read_model(graph, self.model, inputs, uncertain, design, outputs, conditions)
+        if signals:
+            add_laws(model, signals)
+        add_worst_margins(model, limits_of(self), {})
         lift_kinks(model)
         for number, criterion in enumerate(self.criteria, 1):
             if isinstance(criterion, Loss | RiskAverse):
@@ -119,7 +165,7 @@ class Problem(Result):
                 "uncertainty has no effect. Was its number copied with value(...) or into another "
                 "Param, or is its constraint deactivated?"
             )
-        if idle := [v.name for v in model.shared if v.name not in decided]:
+        if idle := [v.name for v in model.shared if v.name not in decided and not v.internal]:
             warn(
                 f"No constraint, objective or criterion involves the design variable "
                 f"{listing(idle)}, so its value will be arbitrary."
@@ -142,14 +188,23 @@ class Problem(Result):
         rows = {
             "uncertain": abridged(self.inputs.names),
             "design": abridged(self.design) or "none",
+            **{
+                f"control {name}": abridged(map(str, sensors)) or "constant"
+                for name, sensors in self.controls.items()
+            },
             **{f"criterion {k}": repr(c) for k, c in enumerate(self.criteria, 1)},
         }
         return [f"Design problem on the model {self.model.name}", pd.Series(rows).to_frame("")]
 
 
 def _on_each_member(model: Any, criterion: Criterion) -> list[Criterion]:
-    members = [] if criterion.output == COST else output_members(model, criterion.output)
+    own = criterion.output == COST or isinstance(criterion, Probable)
+    members = [] if own else output_members(model, criterion.output)
     return [replace(criterion, output=name) for name, _ in members] if members[1:] else [criterion]
+
+
+def _conditions(criteria: Iterable[Criterion]) -> list[str]:
+    return list(dict.fromkeys(text for c in criteria for text in getattr(c, "conditions", ())))
 
 
 def judged_outputs(criteria: Iterable[Criterion]) -> list[str]:
@@ -158,6 +213,11 @@ def judged_outputs(criteria: Iterable[Criterion]) -> list[str]:
 
 def limits_of(problem: Problem) -> list[Limit]:
     return [criterion for criterion in problem.criteria if isinstance(criterion, Limit)]
+
+
+def errors_of(problem: Problem) -> dict[str, float]:
+    """The standard deviation of each noisy sensor's error."""
+    return {error_in(name): std for name, std in noise_of(problem.controls).items() if std}
 
 
 def check_problem(problem: Any) -> None:

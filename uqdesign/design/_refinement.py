@@ -12,7 +12,7 @@ from uqdesign.design._task import Task
 from uqdesign.errors import SolveError
 from uqdesign.rules import FIRST_SAMPLES, Rule, Sobol, sound_cubature, unseen
 from uqdesign.support import OutOfTimeError, held_warnings, listing, warn
-from uqdesign.uncertainty import Uncertainty, samples_that_fit
+from uqdesign.uncertainty import Inputs, samples_that_fit
 
 # Each Sobol rule has this many times the points of the last, which about halves a rough error.
 _GROWTH = 4
@@ -42,7 +42,7 @@ class _Rung(NamedTuple):
     """How far the design differs on other points, and in which variable. None if not tried."""
 
     @classmethod
-    def of(cls, solution: Solution, inputs: Uncertainty, check: Check) -> "_Rung":
+    def of(cls, solution: Solution, inputs: Inputs, check: Check) -> "_Rung":
         extreme = extreme_parameter(solution, inputs, check)
         return cls(solution, check, extreme, unseen(solution.points, inputs), None)
 
@@ -77,11 +77,11 @@ def default_budget(task: Task) -> int:
         budget = int(np.clip(_MOST_INTEGERS // integers, _FEWEST_POINTS, FIRST_SAMPLES))
     elif model.has_integers or not task.backend.compiled:
         budget = min(_MOST_SLOW_POINTS, 4 * budget)
-    fits = min(_MOST_LINEAR_VARIABLES // variables, samples_that_fit(task.problem.inputs))
+    fits = min(_MOST_LINEAR_VARIABLES // variables, samples_that_fit(task.problem.all_inputs))
     return min(budget, max(fits, _FEWEST_POINTS))
 
 
-def refine(task: Task, inputs: Uncertainty, seed: int, tolerance: float, budget: int) -> Solution:
+def refine(task: Task, inputs: Inputs, seed: int, tolerance: float, budget: int) -> Solution:
     rungs: list[_Rung] = []
     for step, rule in enumerate(_ladder(inputs, seed, min(budget, task.most_points))):
         last = rungs[-1] if rungs else None
@@ -136,7 +136,7 @@ def _compared(
     return None
 
 
-def _ladder(inputs: Uncertainty, seed: int, budget: int) -> Iterator[Rule]:
+def _ladder(inputs: Inputs, seed: int, budget: int) -> Iterator[Rule]:
     if (cubature := sound_cubature(inputs, budget)) is not None:
         yield cubature
     most = 2 ** (budget.bit_length() - 1)

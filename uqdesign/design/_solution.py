@@ -1,5 +1,6 @@
 """The best design, with the policy for operating it."""
 
+import math
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -10,34 +11,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import NO_SPREAD, Limit, Loss
+from uqdesign.criteria import (
+    NO_SPREAD,
+    Limit,
+    Loss,
+    Probable,
+    Weighted,
+)
 from uqdesign.design._file import write_file
 from uqdesign.design._findings import IntegrationCheck, LimitRecord, Optimum, Unproven
 from uqdesign.design._fingerprint import behaviour, structure
-from uqdesign.design._problem import Problem, judged_outputs, limits_of
+from uqdesign.design._laws import equation, law_table
+from uqdesign.design._problem import Problem
 from uqdesign.errors import InputError
-from uqdesign.model import PointModel, Values
-from uqdesign.operation import Policy, operating_model
+from uqdesign.model import PointModel, adapting
+from uqdesign.operation import Policy
 from uqdesign.responses import Response
 from uqdesign.rules import Points
-from uqdesign.solvers import Backend
 from uqdesign.solvers.external import PyomoBackend
-from uqdesign.statistics import ROUND_OFF, GramCharlier, checked_series, moment_table
+from uqdesign.statistics import ROUND_OFF, GramCharlier, checked_series
 from uqdesign.support import (
     Array,
     Block,
     Result,
-    Stream,
     figure,
-    generator,
     instance,
+    listing,
     suggestion,
     warn,
 )
 from uqdesign.uncertainty import Inputs
 
-# Random points that are solved once, as starts for the samples. More gain under a fifth.
-_SCOUTS = 200
+_MOST_EQUATIONS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +57,20 @@ class Basis:
     """The user's."""
     optimum: Optimum
     policy: Policy
+    operated: Array
+    """Whether each of the rule's points is."""
+
+    def conditional(self, weights: Array) -> Array:
+        """The weights of the points that are operated."""
+        if self.operated.all():
+            return weights
+        return weights[self.operated] / (weights[self.operated].sum() or 1.0)
+
+    def predicted(self, limit: Limit | None, outputs: Array, weights: Array) -> Weighted:
+        """An output at the rule's points. Only a probability counts the inoperable ones."""
+        if isinstance(limit, Probable):
+            return Weighted(outputs, weights)
+        return Weighted(outputs[self.operated], self.conditional(weights))
 
     @property
     def records(self) -> list[tuple[Limit, LimitRecord]]:
@@ -73,7 +92,8 @@ class Solution(Result):
         moments: The mean, standard deviation and skewness of each output, by the rule.
         policy: Parameters, variables and outputs at each of the rule's points.
         limits: For each limit, the value imposed, the value reached, and the shadow price: the
-            change in the objective for a unit rise in the limit. A quantile is taken as μ ± z·σ.
+            change in the objective for a unit rise in the limit. A quantile is taken as μ ± z·σ,
+            unless it was designed for as a probability.
         optimality: "global" where convexity is proven, and otherwise "local"; or "unproven" where
             a time limit or an allowed gap ended the search.
         points: The rule's points and weights.
@@ -106,6 +126,16 @@ class Solution(Result):
             )
         return self.objective if self.optimality == "global" else None
 
+    @property
+    def control_laws(self) -> pd.DataFrame:
+        """A row a control, with its intercept and its gain on each signal, in the model's units."""
+        return law_table(self._basis.model, self._basis.optimum.values)
+
+    @property
+    def adapting(self) -> tuple[str, ...]:
+        """The variables that adapt to every parameter, which takes perfect information."""
+        return tuple(adapting(self._basis.policy.model))
+
     def operate(
         self, parameters: pd.DataFrame, *, executor: Executor | None = None
     ) -> pd.DataFrame:
@@ -113,9 +143,10 @@ class Solution(Result):
 
         Returns a row a sample, with the parameters, variables, outputs and a `status` of
         "optimal", "infeasible" (no feasible operation exists) or "failed" (the solver gave up).
+        A noisy sensor's error is taken from the column "error in <signal>", or else as zero.
         """
         policy = self._basis.policy
-        rows = self.problem.inputs.rows_of(parameters)
+        rows = self.problem.all_inputs.rows_of(parameters)
         if outside := policy.outside_domains(rows):
             warn(outside)
         operation = policy.run(rows, executor)
@@ -123,7 +154,7 @@ class Solution(Result):
 
     def response(self, output: Any) -> Response:
         """An output as a function of the parameters, under this policy. NaN where inoperable."""
-        name, inputs, policy = column_of(self, output), self.problem.inputs, self._basis.policy
+        name, inputs, policy = column_of(self, output), self.problem.all_inputs, self._basis.policy
         response = Response(partial(_output_at, policy, inputs, name), inputs, name)
         response.round_off = NO_SPREAD if policy.operator.explicit is None else ROUND_OFF
         return response
@@ -131,7 +162,7 @@ class Solution(Result):
     def gram_charlier(self, output: Any) -> GramCharlier:
         """The approximate distribution of an output, from its three moments (Eq. 12)."""
         name = column_of(self, output)
-        return checked_series(name, self.policy[name].to_numpy(), self.points.weights)
+        return checked_series(name, *predicted(self, name))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this solution as JSON, for `load` to open together with its problem."""
@@ -164,6 +195,11 @@ class Solution(Result):
 
 def basis_of(solution: Solution) -> Basis:
     return solution._basis
+
+
+def predicted(solution: Solution, name: str, limit: Limit | None = None) -> Weighted:
+    outputs = solution.policy[name].to_numpy()
+    return solution._basis.predicted(limit, outputs, solution.points.weights)
 
 
 def column_of(solution: Solution, output: Any) -> str:
@@ -207,6 +243,10 @@ def design_summary(solution: Solution) -> list[Block]:
     if not optimum.convex and model.has_integers:
         proof += ", so the search over the integers may have missed a better choice"
     standing = f"A {solution.optimality} optimum: {proof}."
+    if optimum.compliance and not optimum.convex:
+        standing = "A local optimum: a limit on a probability is not convex."
+        if all(name in model.pinned for name in solution.design.index):
+            standing = "The design is given, and the policy is the best that was found for it."
     if optimum.unproven:
         end = "a limit on its time or work" if optimum.cut_short else "the gap that was allowed"
         standing = f"A feasible design, and no proven optimum: the search ended at {end}."
@@ -223,10 +263,34 @@ def design_summary(solution: Solution) -> list[Block]:
             f"On independent points, the relative integration error is at most about "
             f"{check.error:.2g} (tolerance {check.tolerance:g}). {check.caveat}".strip()
         )
+    for limit, record in solution._basis.records:
+        if isinstance(limit, Probable) and record.price:
+            step = 10.0 ** min(math.floor(math.log10(max(1 - limit.bound, 1e-12) / 2)), -2)
+            blocks.append(
+                f"For {limit.label}, another {100 * step:.2g} % of probability would cost about "
+                f"{figure(record.price * step, 3)}."
+            )
     design = solution.design.to_frame("value").rename_axis("design")
-    if model.pinned:
+    if not model.pinned.keys().isdisjoint(design.index):
         design[""] = ["fixed" * (name in model.pinned) for name in design.index]
-    return [*blocks, design] if len(design) else blocks
+    return [*blocks, *[design] * bool(len(design)), *on_information(solution)]
+
+
+def on_information(solution: Solution) -> list[Block]:
+    """The control laws, and what operation is assumed to know besides."""
+    laws, table, free = solution._basis.model.laws, solution.control_laws, solution.adapting
+    if not laws:
+        return ["Operation assumes perfect information: every parameter is known."] * bool(free)
+    shown = [equation(law, table.loc[law.control.name]) for law in laws[:_MOST_EQUATIONS]]
+    if len(laws) > len(shown):
+        shown.append(f"… and {len(laws) - len(shown):,} more, in control_laws")
+    blocks: list[Block] = ["\n  ".join(["Control laws:", *shown])]
+    if free:
+        blocks.append(
+            f"The laws leave freedom: {listing(free, 12)} can still adapt to every parameter, "
+            "which assumes perfect information."
+        )
+    return blocks
 
 
 def _output_at(policy: Policy, inputs: Inputs, name: str, samples: pd.DataFrame) -> Array:
@@ -236,56 +300,3 @@ def _output_at(policy: Policy, inputs: Inputs, name: str, samples: pd.DataFrame)
 
 def check_solution(solution: Any) -> None:
     instance(solution, Solution, "solution", "the result of solve(problem)")
-
-
-def assemble(
-    problem: Problem,
-    whole: PointModel,
-    model: PointModel,
-    rule: Any,
-    points: Points,
-    optimum: Optimum,
-    backend: Backend,
-) -> Solution:
-    """`whole` is the problem's model of one point, and `model` the same with `fix` applied."""
-    operating = operating_model(model, optimum.values)
-    solved = model.parameter_values(points.values.to_numpy())
-    solved |= {v.name: optimum.values[v.name] for v in model.own}
-    scouts = problem.inputs.draw(_SCOUTS, generator(0, Stream.POLICY))
-    judged = tuple(judged_outputs(problem.criteria))
-    settled = not optimum.unproven and all(record.replayed for record in optimum.limits)
-    policy = Policy(
-        operating, optimum.steering, backend, solved, scouts, problem.design, judged, settled
-    )
-    table = policy.report(solved, len(points), policy.columns)
-    columns = dict(zip(policy.columns, table, strict=False))
-    basis = Basis(whole, model, limits_of(problem), optimum, policy)
-    return Solution(
-        problem=problem,
-        rule=rule,
-        points=points,
-        objective=model.sense * model.aversion.of(table[-1], points.weights) + 0.0,
-        design=pd.Series({name: operating.pinned[name] for name in problem.design}, dtype=float),
-        moments=moment_table({name: columns[name] for name in problem.outputs}, points.weights),
-        policy=pd.DataFrame(columns, index=points.values.index),
-        limits=_limit_table(basis, columns, points),
-        optimality=optimum.optimality,
-        _basis=basis,
-    )
-
-
-def _limit_table(basis: Basis, columns: Values, points: Points) -> pd.DataFrame:
-    rows = [
-        (
-            record.bound,
-            imposed.measure(columns[imposed.output], points.weights),
-            -basis.model.sense * imposed.side * record.price + 0.0,
-            np.nan if record.z is None else record.z,
-        )
-        for imposed, record in zip(basis.imposed, basis.optimum.limits, strict=True)
-    ]
-    return pd.DataFrame(
-        np.reshape(rows, (-1, 4)),
-        index=pd.Index([limit.label for limit in basis.limits], name="limit"),
-        columns=["imposed", "reached", "shadow_price", "z"],
-    )

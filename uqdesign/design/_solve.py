@@ -1,19 +1,19 @@
-"""`solve` and `formulate`."""
+"""`solve`: chooses the way to a solution."""
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-from uqdesign.criteria import output_scales, risk_neutral, with_limits
+from uqdesign.design._laws import redundant, runaway, tight
 from uqdesign.design._problem import Problem
 from uqdesign.design._refinement import default_budget, refine
 from uqdesign.design._solution import Solution, basis_of
 from uqdesign.design._task import Task
-from uqdesign.errors import InfeasibleError, InputError
-from uqdesign.rules import first_rule, warn_of_small_values
+from uqdesign.design.chances import ChanceDesign, solve_on_table
+from uqdesign.errors import InputError
+from uqdesign.rules import AllScenarios, Cubature, first_rule, warn_of_small_values
 from uqdesign.solvers import Search
-from uqdesign.solvers.external import SingleLevel
 from uqdesign.support import (
     as_executor,
     count,
@@ -26,9 +26,11 @@ from uqdesign.support import (
     time_limited,
     warn,
 )
-from uqdesign.uncertainty import Uncertainty
+from uqdesign.uncertainty import Scenarios
 
 _TOLERANCE = 1e-3
+# With fewer points, a rule cannot count a probability.
+_FEWEST_FOR_CHANCES = 16
 
 
 def solve(
@@ -85,9 +87,11 @@ def solve_task(
     tolerance: float | None = None,
     max_points: int | None = None,
 ) -> Solution:
-    seed, inputs = settle_seed(seed), task.problem.inputs
+    seed, inputs = settle_seed(seed), task.problem.all_inputs
     target = _TOLERANCE if tolerance is None else positive(tolerance, "tolerance")
     budget = default_budget(task) if max_points is None else count(max_points, "max_points")
+    if task.has_chances:
+        return _for_chances(task, rule, seed)
     if rule is not None:
         if tolerance is not None or max_points is not None:
             warn(f"tolerance and max_points have no effect with a rule of your choice, {rule!r}.")
@@ -95,7 +99,7 @@ def solve_task(
         outputs = {name: solution.policy[name].to_numpy() for name in task.problem.outputs}
         warn_of_small_values(rule, solution.points, inputs, outputs)
         return solution
-    if isinstance(inputs, Uncertainty):
+    if not isinstance(inputs, Scenarios):
         return refine(task, inputs, seed, target, budget)
     exact = first_rule(inputs)
     if max_points is not None and (size := len(exact.points(inputs))) > budget:
@@ -106,12 +110,30 @@ def solve_task(
     return task.solve(exact)
 
 
+def _for_chances(task: Task, rule: Any, seed: int) -> Solution:
+    if isinstance(task.problem.all_inputs, Scenarios):
+        return solve_on_table(task, AllScenarios() if rule is None else rule)
+    if rule is not None:
+        size, allowed = len(task.points(rule)), min(limit.allowed for limit in task.limits)
+        if isinstance(rule, Cubature) or size < _FEWEST_FOR_CHANCES:
+            raise InputError(
+                f"{rule!r} cannot count a probability. Leave the rule out, or use Sobol(4096)."
+            )
+        if 0 < size * allowed < 1:
+            warn(
+                f"The {size:,} points of {rule!r} cannot resolve a probability of {allowed:.2g}, "
+                "so the design may miss it. Leave the rule out."
+            )
+    return ChanceDesign(task, rule, seed).solved()[0]
+
+
 def warn_of_policy(solution: Solution) -> None:
     if basis_of(solution).optimum.cut_short:
         warn(
             "A time limit, or another among the solver's options, ended the search. The design is "
             "feasible, but may not be the best."
         )
+    warn_of_gains(solution)
     pairs = basis_of(solution).records
     if astray := sorted({limit.output for limit, record in pairs if not record.replayed}):
         warn(
@@ -122,25 +144,29 @@ def warn_of_policy(solution: Solution) -> None:
         )
 
 
-def formulate(problem: Problem, rule: Any = None) -> Any:
-    """The single-level model (Eq. 11) as a Pyomo `ConcreteModel`, to inspect, extend or export.
-
-    Its components are indexed by the names in the user's model: `design[name]`, and for each point
-    `point[i].variable[name]`, `point[i].constraint[name]` and `point[i].output[name]`. `weight[i]`
-    are the weights, `constraint[name]` the rows that stand once, and `objective` the expectation.
-    With no rule, it takes the one that `solve` would try first.
-    """
-    task = Task.of(problem)
-    points = task.points(first_rule(problem.inputs) if rule is None else rule)
-    scales = output_scales(task.model, task.limits, {})
-    model = with_limits(risk_neutral(task.model, {}), task.limits, scales)
-    parameters = points.values.to_numpy()
-    start = model.completed(model.parameter_values(parameters))
-    level = SingleLevel(model, parameters, points.weights, start)
-    if level.broken:
-        raise InfeasibleError(
-            f"The constraint {level.broken[0]!r} has no variable in it, and does not hold at "
-            f"{level.broken.count(level.broken[0])} of the rule's points."
+def warn_of_gains(solution: Solution) -> None:
+    basis = basis_of(solution)
+    if not basis.model.laws or not basis.operated.any():
+        return
+    found, weights = basis.optimum.values, basis.conditional(solution.points.weights)
+    values = basis.model.completed(basis.policy.model.pinned | basis.policy.solved)
+    idle = [each for each in redundant(basis.model, values, weights) if not found[each.gain]]
+    for constant, why in ((True, "does not vary"), (False, "moves together with other signals")):
+        if chosen := [each for each in idle if each.constant == constant]:
+            signals = dict.fromkeys(each.signal for each in chosen)
+            warn(
+                f"At the rule's points, {listing(signals)} {why}, so its gain cannot be "
+                "determined. It is kept at zero in the law of "
+                f"{listing(dict.fromkeys(each.law.control.name for each in chosen))}."
+            )
+    if unstable := runaway(basis.model, values):
+        warn(
+            f"The law of {listing(unstable)} is positive feedback with a loop gain above one. The "
+            "equations hold, but a plant would run away from that state. Feed back other signals."
         )
-    level.add_stated_scaling()
-    return level.model
+    if holding := tight(basis.model, values):
+        warn(
+            f"The law of {listing(holding)} has a loop gain above 100, so in effect it holds a "
+            "signal at a setpoint. Implement that by integral action, or state the sensor's noise "
+            "with Measured to get a moderate gain."
+        )

@@ -12,6 +12,7 @@ from uqdesign.design._initialisation import initialised
 from uqdesign.design._pricing import Design, Priced
 from uqdesign.model import PointModel, Values, as_values
 from uqdesign.model.scaling import measured_sizes
+from uqdesign.operation import Relaxed, operating_model
 from uqdesign.solvers import Backend, Effort, Optimiser, from_an_optimum
 from uqdesign.statistics import Aversion
 from uqdesign.support import Array, time_left, untimed
@@ -75,6 +76,19 @@ def operated_start(nominal: Design, parameters: Array, start: Values) -> Values 
             return None
         matrix[point] = alone.values[len(model.shared) :, 0]
     return start | as_values(model.own, matrix) | model.parameter_values(parameters)
+
+
+def simulated_start(optimiser: Optimiser, model: PointModel, start: Values) -> Values:
+    """That start, with each point operated under its design, as far as Newton steps can."""
+    relaxed = Relaxed.about(operating_model(model, start), start, optimiser.backend)
+    with untimed():
+        values = relaxed.simulated(optimiser.parameters, start)
+    if values is None:
+        return start
+    return start | {
+        v.name: np.where(np.isfinite(values[v.name]), values[v.name], start[v.name])
+        for v in model.own
+    }
 
 
 def own_values(model: PointModel, values: Values) -> Values:

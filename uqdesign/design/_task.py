@@ -8,25 +8,30 @@ from typing import Any
 
 import numpy as np
 
-from uqdesign.criteria import Limit
+from uqdesign.criteria import Flexible, Limit, Probable
+from uqdesign.design._assembly import assemble
 from uqdesign.design._findings import LimitRecord, Optimum, Unproven
 from uqdesign.design._pricing import Design
 from uqdesign.design._problem import Problem, check_problem, limits_of
 from uqdesign.design._settling import settled
-from uqdesign.design._solution import Solution, assemble, basis_of
+from uqdesign.design._solution import Solution, basis_of
 from uqdesign.design._whole import solve_design
-from uqdesign.errors import InputError
-from uqdesign.model import PointModel
+from uqdesign.errors import InputError, SolveError
+from uqdesign.model import PointModel, Values
 from uqdesign.model.expressions import Graph
 from uqdesign.model.scaling import rows_with_a_huge_m
+from uqdesign.operation import EdgeSearch, box_of
 from uqdesign.rules import Points, points_of
 from uqdesign.solvers import Backend, BuiltInBackend, Optimiser, Search
 from uqdesign.solvers.compiled import is_convex
 from uqdesign.solvers.external import PyomoBackend
-from uqdesign.support import instance, listing, number, stage, suggestion, warn
+from uqdesign.support import Array, instance, listing, number, stage, suggestion, untimed, warn
+from uqdesign.uncertainty import by_member
 
 # A single-level problem past either of these would not fit in a workstation's memory.
 _MOST_POINTS, _MOST_VARIABLES = 200_000, 5_000_000
+# The rounds in which `Flexible` may add its worst points.
+MOST_WORST_POINTS = 40
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,8 @@ class Task:
     limits: Sequence[Limit]
     """The limits to impose: the problem's own, or those with calibration's back-offs."""
     search: Search = field(default_factory=Search)
+    given: bool = False
+    """Whether the design is the user's own, to be reported on however badly it does."""
 
     @cached_property
     def model(self) -> PointModel:
@@ -65,20 +72,27 @@ class Task:
         fix, backend = basis.optimum.fix, basis.policy.backend
         return cls(solution.problem, basis.whole, backend, fix, basis.imposed)
 
-    def fixing(self, fix: Any) -> "Task":
+    def fixing(self, fix: Any, argument: str = "fix") -> "Task":
         if fix is None:
             return self
         fix = fix.to_dict() if hasattr(fix, "to_dict") else fix
-        instance(fix, Mapping, "fix", "a dict from design variables to values")
-        values = {name: self._fixed_value(name, value) for name, value in fix.items()}
+        instance(fix, Mapping, argument, "a dict from design variables to values")
+        values = {
+            name: self._fixed_value(name, value, argument)
+            for name, value in by_member(fix, "value").items()
+        }
         return replace(self, fix={**self.fix, **values})
+
+    @property
+    def has_chances(self) -> bool:
+        return any(isinstance(limit, Probable) for limit in self.limits)
 
     @property
     def most_points(self) -> int:
         return min(_MOST_POINTS, _MOST_VARIABLES // max(len(self.model.operating), 1))
 
     def points(self, rule: Any) -> Points:
-        points = points_of(rule, self.problem.inputs, self.most_points)
+        points = points_of(rule, self.problem.all_inputs, self.most_points)
         if (points.weights < 0).any():
             raise InputError(
                 f"{rule!r} has negative weights, which would reward bad operation at those points. "
@@ -89,6 +103,25 @@ class Task:
     def solve(self, rule: Any, points: Points | None = None, patient: bool = True) -> Solution:
         """Unless `patient`, a solve that fails does so soon, and is not diagnosed."""
         points = self.points(rule) if points is None else points
+        for _ in range(MOST_WORST_POINTS):
+            solution = self._solved_on(rule, points, patient)
+            policy = basis_of(solution).policy
+            if not len(worst := self.worst_points(policy.model, policy.solved)):
+                return solution
+            points = points.with_weightless(worst)
+        raise SolveError("The search for a design that is operable over the whole box did not end.")
+
+    def worst_points(self, operating: PointModel, solved: Values) -> Array:
+        """Parameter values in the box of any `Flexible` at which a design cannot be operated."""
+        inputs, found = self.problem.all_inputs, [np.empty((0, len(operating.parameters)))]
+        for criterion in self.problem.criteria:
+            if isinstance(criterion, Flexible) and not self.given:
+                with stage("searching the box"), untimed():
+                    box = box_of(inputs, criterion.ranges)
+                    found.append(EdgeSearch(operating, solved, self.backend, inputs, box).worst())
+        return np.vstack(found)
+
+    def _solved_on(self, rule: Any, points: Points, patient: bool) -> Solution:
         parameters = points.values.to_numpy()
         optimiser = Optimiser(self.backend, parameters, points.weights, patient, self.search)
         with stage(f"Solving on {len(points):,} point{'s' * (len(points) > 1)}"):
@@ -126,13 +159,13 @@ class Task:
             unproven=unproven,
         )
 
-    def _fixed_value(self, name: str, given: Any) -> float:
+    def _fixed_value(self, name: str, given: Any, argument: str) -> float:
         if name not in self.problem.design:
             raise InputError(
-                f"fix names {name!r}, which is not a design variable. "
+                f"{argument} names {name!r}, which is not a design variable. "
                 + suggestion(name, self.problem.design)
             )
-        what = f"The value in fix for {name!r}"
+        what = f"The value in {argument} for {name!r}"
         value = number(float(given) if isinstance(given, bool | np.bool_) else given, what)
         variable = next((v for v in self.model.shared if v.name == name), None)
         if variable is None:

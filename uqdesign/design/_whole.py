@@ -1,16 +1,25 @@
 """The design solve: from the nominal problem to the optimum over all the points."""
 
 import contextlib
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from uqdesign.criteria import Limit, Scale, output_scales, risk_neutral, with_limits
 from uqdesign.design._diagnosis import failure, feasible_start, refuse_a_near_miss
+from uqdesign.design._laws import feedback_gains, fitted, redundant, runaway, with_rounded_clips
 from uqdesign.design._pricing import Design
-from uqdesign.design._starts import nominal_design, operated_start, own_values, walked_start
+from uqdesign.design._starts import (
+    nominal_design,
+    operated_start,
+    own_values,
+    simulated_start,
+    walked_start,
+)
 from uqdesign.design._unproven import best_operable, well_operated
-from uqdesign.model import PointModel, Values
+from uqdesign.errors import InfeasibleError, SolveError
+from uqdesign.model import PointModel, Values, measured_sizes, without_laws
 from uqdesign.solvers import CutShortError, Effort, Optimiser, Outcome, Status, from_an_optimum
 from uqdesign.support import OutOfTimeError, stage, time_left, untimed, within_share
 
@@ -18,17 +27,29 @@ from uqdesign.support import OutOfTimeError, stage, time_left, untimed, within_s
 _RESCALE_RATIO = 100
 # Of a time limit: a search over integers can take as long on one point as on all of them.
 _NOMINAL_SHARE = 0.3
+# Of a control's spread: how far from a bound its clip is rounded, in one solve after another.
+_ROUNDINGS = 0.1, 1e-2, 1e-4, 1e-6
+# Of the cost's size: what doing without a redundant signal may cost.
+_NO_LOSS = 1e-4
 
 
 def solve_design(
     optimiser: Optimiser, model: PointModel, limits: Sequence[Limit], labels: Sequence[object]
 ) -> Design:
     """`labels` name the points in messages. The outcome is an optimum unless time ran out."""
+    if model.laws:
+        return _under_laws(optimiser, model, limits, labels)
     nominal = None
     with stage("nominal case"), within_share(_NOMINAL_SHARE), contextlib.suppress(OutOfTimeError):
         nominal = _nominal(optimiser, model, limits)
+    return _finished(_Attempts(optimiser, model, limits, labels, nominal))
+
+
+def _finished(attempts: "_Attempts") -> Design:
+    optimiser, model, limits = attempts.optimiser, attempts.model, attempts.limits
+    nominal = attempts.nominal
     try:
-        design = _Attempts(optimiser, model, limits, labels, nominal).design()
+        design = attempts.design()
     except CutShortError as error:
         usable = nominal and nominal.model.has_integers == model.has_integers
         tried = [error.last, *([nominal.outcome.values] if nominal and usable else [])]
@@ -45,12 +66,87 @@ def solve_design(
     if all(1 / _RESCALE_RATIO < r < _RESCALE_RATIO for r in ratios):
         return design
     try:
-        attempts = _Attempts(optimiser, model, limits, labels, nominal)
         return attempts.design_from(
             own_values(model, design.outcome.values), from_an_optimum(model)
         )
     except OutOfTimeError:
         return replace(design, outcome=replace(design.outcome, status=Status.CUT_SHORT))
+
+
+def _under_laws(
+    optimiser: Optimiser, model: PointModel, limits: Sequence[Limit], labels: Sequence[object]
+) -> Design:
+    """From laws that imitate perfect information. Gains that change nothing end at zero."""
+    weights = optimiser.weights
+
+    def solved_from(values: Values, held: Collection[str] = (), open_loop: bool = False) -> Design:
+        sized, start = fitted(model, values, weights, held, open_loop)
+        rounded = with_rounded_clips(sized, values, _ROUNDINGS[0])
+        if open_loop:
+            # Perfect information may hold a signal still. Its size shows with the loop open.
+            opened = simulated_start(optimiser, rounded, start)
+            sized, start = fitted(model, opened, weights, held, open_loop)
+            rounded = with_rounded_clips(sized, values, _ROUNDINGS[0])
+        design = _finished(_Attempts(optimiser, rounded, limits, labels, None, start))
+        return replace(_sharpened(design, values), model=sized)
+
+    def cost(design: Design) -> float:
+        unsound = runaway(model, design.outcome.values)
+        return math.inf if unsound else optimiser.expected(model, design.outcome.values)
+
+    with stage("with perfect information"), within_share(_NOMINAL_SHARE):
+        informed = solve_design(optimiser, without_laws(model), limits, labels).outcome.values
+    found, errors = list[Design](), list[SolveError]()
+    for open_loop in (True, False) if feedback_gains(model) else (False,):
+        try:
+            found.append(solved_from(informed, open_loop=open_loop))
+        except SolveError as error:
+            errors.append(error)
+        if found and math.isfinite(cost(found[-1])):
+            break
+    if not found:
+        raise _blaming_the_laws(errors[0])
+    values = (design := min(found, key=cost)).outcome.values
+    if held := {each.gain for each in redundant(model, values, weights)}:
+        with contextlib.suppress(SolveError):
+            tolerance = _NO_LOSS * measured_sizes(without_laws(model), values).cost
+            if cost(simpler := solved_from(values, held)) <= cost(design) + tolerance:
+                return simpler
+    return design
+
+
+def _blaming_the_laws(error: SolveError) -> SolveError:
+    if not isinstance(error, InfeasibleError):
+        return error
+    return InfeasibleError(
+        f"{error} With perfect information there is a design, so it is the control laws that fall "
+        "short. Give them more signals, or allow rare failures with Operable(0.999)."
+    )
+
+
+def _sharpened(design: Design, informed: Values) -> Design:
+    """Round the clips less and less, until no point lies on a rounded part.
+
+    A sharp clip can throw the solver onto the plateau where a control is always saturated.
+    """
+    optimiser, count = design.optimiser, len(design.optimiser.weights)
+    size = measured_sizes(without_laws(design.model), informed).cost
+    for last, share in itertools.pairwise(_ROUNDINGS):
+        model, values = design.model, design.outcome.values
+        sharper = replace(design, model=with_rounded_clips(model, informed, share))
+        laws = [row.body for row in model.rows if row.name in {law.name for law in model.laws}]
+        before, after = (each.evaluate(laws, values, count) for each in (model, sharper.model))
+        if (before == after).all():
+            break
+        try:
+            start = values | simulated_start(optimiser, sharper.model, values)
+            outcome = optimiser.solve(sharper.limited, start, retry=False)
+        except OutOfTimeError:
+            return replace(design, outcome=replace(design.outcome, status=Status.CUT_SHORT))
+        most = optimiser.expected(model, values) + last * size
+        if outcome.feasible and optimiser.expected(model, outcome.values) <= most:
+            design = replace(sharper, outcome=outcome)
+    return design
 
 
 def _nominal(optimiser: Optimiser, model: PointModel, limits: Sequence[Limit]) -> Design | None:
@@ -71,9 +167,12 @@ class _Attempts:
     limits: Sequence[Limit]
     labels: Sequence[object]
     nominal: Design | None
+    start: Values | None = None
 
     def design(self) -> Design:
         model, nominal = self.model, self.nominal
+        if self.start:
+            return self.design_from(own_values(model, self.start), from_an_optimum(model))
         if nominal is None:
             return self.design_from({}, Effort.FAR)
         if model.is_large and len(self.labels) > 1:

@@ -13,7 +13,7 @@ import itertools
 import math
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -30,6 +30,9 @@ from uqdesign.model.expressions import (
 )
 from uqdesign.statistics import Aversion
 from uqdesign.support import Array
+
+if TYPE_CHECKING:
+    from uqdesign.model._laws import Law
 
 # By name: a number for a shared variable, and for the rest an array with an entry a point.
 Values = dict[str, Any]
@@ -102,10 +105,13 @@ class PointModel:
     pinned: dict[str, float] = field(default_factory=dict)
     """The design variables that are no longer to be decided."""
     settings: dict[str, float] = field(default_factory=dict)
+    conditions: dict[str, list[str]] = field(default_factory=dict)
+    """For each condition of a chance, the outputs that are its margins."""
     domains: list[Variable] = field(default_factory=list)
     """The parameters that the user's model restricts, with its bounds."""
     saved_bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Where a saved solution's fingerprint has other bounds than a variable does."""
+    laws: "tuple[Law, ...]" = ()
 
     @property
     def variables(self) -> list[Variable]:
@@ -145,6 +151,10 @@ class PointModel:
     def add_setting(self, name: str, value: float) -> Term:
         self.settings[name] = float(value)
         return self.graph.symbol(name)
+
+    def add_margin(self, condition: str, name: str, term: Term) -> None:
+        self.outputs[f"margin of {name}"] = term
+        self.conditions.setdefault(condition, []).append(f"margin of {name}")
 
     def add_shared(self, name: str, start: float, lower: float = -math.inf) -> Term:
         self.shared.append(Variable(name, lower, start=start, size=1.0, internal=True))

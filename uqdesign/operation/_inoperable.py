@@ -75,11 +75,14 @@ class Inoperability:
         """Each sample's least violation (zero unless plainly positive), and the names in it."""
         batch = BatchSolver(self._model, self._sizes, planned)
         violation, involved = self._from(batch, parameters, start)
+        if len(lost := np.flatnonzero(np.isnan(violation))):
+            pulled = BatchSolver(self._pulled, self._sizes, planned)
+            again = self._from(pulled, parameters[lost], _at(start, lost))
+            violation[lost], involved[:, lost] = again
         for elsewhere in filter(None, self.other_starts):
             if len(suspects := np.flatnonzero(violation > 0)):
-                moved = {name: values[suspects] for name, values in start.items()} | elsewhere
-                again = self._from(batch, parameters[suspects], moved)[0]
-                violation[suspects[again <= _PLAINLY_VIOLATED]] = 0
+                again = self._from(batch, parameters[suspects], _at(start, suspects) | elsewhere)
+                violation[suspects[again[0] <= _PLAINLY_VIOLATED]] = 0
         return np.where(violation > _PLAINLY_VIOLATED, violation, 0.0), involved
 
     def by_simplex(self, parameters: Array, central: Array) -> tuple[Array, Array]:
@@ -125,10 +128,18 @@ class Inoperability:
 
     @cached_property
     def _last_resort(self) -> Prepared:
+        return self._backend.prepare(self._pulled, np.ones(1), self._sizes, Effort.FAR, Search())
+
+    @cached_property
+    def _pulled(self) -> PointModel:
         """The least violation may lie at infinity. A slight pull keeps it near."""
         model, own = self._model.copy(), self._bare.operating
         model.cost += _PULL * model.graph.total(
             (model.graph.symbol(v.name) / model.add_setting(f"size of {v.name}", size)) ** 2
             for v, size in zip(own, self._sizes.of_variables(own).tolist(), strict=True)
         )
-        return self._backend.prepare(model, np.ones(1), self._sizes, Effort.FAR, Search())
+        return model
+
+
+def _at(values: Values, samples: Array) -> Values:
+    return {name: column[samples] for name, column in values.items()}

@@ -12,7 +12,9 @@ import pandas as pd
 
 from uqdesign.criteria import Steering, steered
 from uqdesign.model import PointModel, Values, as_values, outside_domains
+from uqdesign.operation._choosing import Chooser, Requirement
 from uqdesign.operation._record import Operation, Tick
+from uqdesign.operation._relaxed import ON_A_CONDITION
 from uqdesign.operation._tiers import Operator
 from uqdesign.solvers import Backend, Status
 from uqdesign.support import Array, OutOfTimeError, map_chunks, time_left
@@ -52,6 +54,9 @@ class Policy:
     """The outputs under a criterion: a sample where one has no value has failed."""
     settled: bool
     """Whether `solved` is what this policy does at those points."""
+    requirements: tuple[Requirement, ...] = ()
+    penalty: float = 0.0
+    """On missing one of them by its size, when trying to comply."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -59,7 +64,26 @@ class Policy:
     @cached_property
     def operator(self) -> Operator:
         model = steered(self.model, self.steering)
-        return Operator(model, self.backend, self.solved, self.scouts, self.settled)
+        return self._operator_of(model, self.settled and not self.requirements)
+
+    def _operator_of(self, model: PointModel, settled: bool = False) -> Operator:
+        return Operator(model, self.backend, self.solved, self.scouts, settled)
+
+    @cached_property
+    def _chooser(self) -> Chooser | None:
+        if not self.requirements or self.operator.explicit is not None:
+            return None
+        # The penalty must not set the scale to which the cost is minimised.
+        return Chooser(
+            self.operator,
+            self.requirements,
+            self.penalty,
+            lambda model: self._operator_of(model.copy(cost_size=self.penalty / ON_A_CONDITION)),
+        )
+
+    @cached_property
+    def _recalled(self) -> dict[bytes, Array]:
+        return self._operator_of(self.model).operations_by_point() if self.settled else {}
 
     @cached_property
     def columns(self) -> list[str]:
@@ -117,6 +141,8 @@ class Policy:
         """The rows of an `Operation`, from the parameters and operating variables."""
         model, table = self.model, np.empty((len(keep) + 1, count))
         values, computed = model.completed(model.pinned | values), []
+        for control in (law.control for law in model.laws):  # Against round-off.
+            values[control.name] = np.clip(values[control.name], control.lower, control.upper)
         for k, name in enumerate(keep):
             if name in values:
                 table[k] = values[name]
@@ -135,6 +161,12 @@ class Policy:
     def run_chunk(self, parameters: Array, tick: Tick, keep: list[str], of: int) -> Operation:
         operation = self.operator.operate(parameters, tick=tick, of=of)
         parameters = parameters[: len(operation.status)]
+        if self._chooser is not None:
+            self._chooser.improve(parameters, operation, of)
+            for sample, row in enumerate(parameters if self._recalled else ()):
+                operation.values[:, sample] = self._recalled.get(
+                    row.tobytes(), operation.values[:, sample]
+                )
         given = self.model.parameter_values(parameters)
         values = given | as_values(self.operator.own, operation.values.T)
         names = list(dict.fromkeys([*keep, *self.judged]))

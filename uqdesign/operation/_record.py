@@ -30,6 +30,8 @@ class Operation:
     """A row a quantity and a column a sample. NaN where the sample was not operated."""
     status: Array
     tier: Array
+    skipped: Array
+    """Whether the policy let a chance fail that it could have kept."""
     blockers: Counter[str] = field(default_factory=Counter)
     """For each constraint and bound, at how many inoperable samples it took part."""
 
@@ -39,6 +41,7 @@ class Operation:
             np.empty((quantities, samples)),
             np.full(samples, Status.FAILED, dtype=np.int8),
             np.full(samples, Tier.LIBRARY, dtype=np.int8),
+            np.zeros(samples, bool),
         )
 
     @property
@@ -46,13 +49,16 @@ class Operation:
         return self.status == Status.OPTIMAL
 
     def part(self, samples: slice) -> "Operation":
-        return Operation(self.values[:, samples], self.status[samples], self.tier[samples])
+        return Operation(
+            self.values[:, samples], self.status[samples], self.tier[samples], self.skipped[samples]
+        )
 
     def put(self, first: int, part: "Operation") -> int:
         """Fill in the samples from the first. Returns the one after them."""
         samples = slice(first, first + len(part.status))
         self.values[:, samples] = part.values
         self.status[samples], self.tier[samples] = part.status, part.tier
+        self.skipped[samples] = part.skipped
         self.blockers += part.blockers
         return samples.stop
 
@@ -61,6 +67,7 @@ class Operation:
             np.hstack([self.values, other.values]),
             np.r_[self.status, other.status],
             np.r_[self.tier, other.tier],
+            np.r_[self.skipped, other.skipped],
             self.blockers + other.blockers,
         )
 

@@ -34,12 +34,15 @@ from uqdesign.support import Array, time_left, untimed
 # The library checks this many of the samples that a batch finds inoperable: the mildest, the
 # median and the worst.
 _AUDITS = 3
+_NEW_ANCHORS = 6
 # In microseconds a sample.
 _FAST = 1000
 # A scout costs some three samples, and saves each of its neighbours a little.
 _SAMPLES_A_SCOUT = 40
 # A large model tries this many samples, to count how many the batches leave to the library.
 _TRIAL_SAMPLES = 32
+# A search solves its points about this often, and walks to hard ones from so many others.
+_REPEATS, _ANCHORS = 100, 256
 
 # In variables and rows: a larger linear model is solved sooner by HiGHS than in a batch.
 _MOST_IN_LINEAR_BATCH = 150
@@ -107,7 +110,8 @@ class Operator:
             known = [self._known.get(row.tobytes()) for row in parameters]
             result, rest = self._simplex.operate(parameters, known, result, tick)
         elif self.in_batches:
-            rest = self._by_batch(parameters, start, result, max(of, len(parameters)))
+            rest = self._by_batch(parameters, start, result, planned := max(of, len(parameters)))
+            rest = self._from_the_library(parameters, rest, result, planned)
         for sample in rest.tolist():
             # Later samples can be left out only if none has had its blockers counted.
             if sample and not time_left() and Status.INFEASIBLE not in result.status[sample:]:
@@ -145,6 +149,26 @@ class Operator:
             return rest
         return self._without_inoperable(parameters, rest, result, planned / len(parameters))
 
+    def _from_the_library(
+        self, parameters: Array, rest: Array, result: Operation, planned: int
+    ) -> Array:
+        """Samples that no anchor serves are often alike, so a few, once solved, serve the rest."""
+        while len(rest) > 3 * _NEW_ANCHORS and time_left():
+            first, rest = np.split(rest, [_NEW_ANCHORS])
+            for sample in first:
+                self._by_library(parameters, sample, None, result)
+            if not len(first := first[result.operated[first]]):
+                break
+            batch = BatchSolver(self.model, self.sizes, planned)
+            anchors = self._anchors_at(parameters[first], result.values[:, first].T, batch)
+            found, accepted = anchors.solve(batch, parameters[rest].T.copy(), persist=True)
+            result.values[:, rest[accepted]] = self._unscaled(found.x[:, accepted]).T
+            result.settle(rest[accepted], Status.OPTIMAL, Tier.NEWTON)
+            rest = rest[~accepted]
+            if accepted.sum() < _NEW_ANCHORS:
+                break
+        return rest
+
     def starts(self, parameters: Array, solver_calls: int = 0) -> tuple[Values, Array]:
         """The operation at each point or as far towards it as a walk goes, and which are solved."""
         model, given = self.model, parameters.T.copy()
@@ -160,13 +184,27 @@ class Operator:
         if self.in_batches:
             batch = BatchSolver(model, self.sizes, len(parameters))
             found, solved = self._anchors_for(batch, 0).solve(batch, given, persist=True)
-        matrix = (found.x.T * self._scale)[:, self._is_own]
+        matrix = self._unscaled(found.x)
         for k in np.flatnonzero(~solved)[:solver_calls]:
             if time_left():
                 again = self._attempt(parameters[[k]], matrix[[k]], from_an_optimum(model))
                 solved[k] = np.isfinite(again).all()
                 matrix[k] = again if solved[k] else matrix[k]
         return as_values(self.own, matrix), solved
+
+    def by_newton(self, parameters: Array, start: Values) -> Array:
+        """From a start at each sample, or else by a walk from those that solves. NaN if neither."""
+        batch, given = (
+            BatchSolver(self.model, self.sizes, _REPEATS * len(parameters)),
+            parameters.T.copy(),
+        )
+        x = self._scaled(start, len(parameters))
+        found, solved, _ = batch.newton(given, batch.guessed(given, x))
+        if len(rest := np.flatnonzero(~solved)) and len(done := np.flatnonzero(solved)):
+            done = done[:: -(-len(done) // _ANCHORS)]
+            anchors = Anchors(columns(given, done), found[done])
+            found[rest], solved[rest] = anchors.solve(batch, columns(given, rest), persist=True)
+        return np.where(solved[:, None], self._unscaled(found.x), np.nan)
 
     def from_afar(self, parameters: Array, starts: Array, of: int) -> Array:
         """One try at each sample from a start that may be poor, a row each. NaN where it fails."""
@@ -179,7 +217,7 @@ class Operator:
             as_values(self.own, starts) | model.parameter_values(parameters), len(starts)
         )
         found, accepted, _ = BatchSolver(model, self.sizes, of).interior(parameters.T.copy(), x)
-        return np.where(accepted[:, None], (found.x.T * self._scale)[:, self._is_own], np.nan)
+        return np.where(accepted[:, None], self._unscaled(found.x), np.nan)
 
     def _attempt(self, point: Array, start: Array, effort: Effort) -> Array:
         outcome = self._library.attempt(effort, point, as_values(self.own, start))
@@ -191,19 +229,21 @@ class Operator:
         """Settle the samples whose least violation is plainly positive, if the library agrees."""
         start, search = as_values(self.own, result.values[:, rest].T), self._library.inoperability
         violation, involved = search.in_batch(parameters[rest], start, chunks * len(rest))
-        suspects = np.flatnonzero(violation > 0)
-        if len(suspects) <= _AUDITS:
-            return rest
-        ranked = suspects[np.argsort(violation[suspects], kind="stable")]
-        audited = ranked[np.linspace(0, len(ranked) - 1, _AUDITS).astype(int)]
-        for sample in rest[audited]:
-            self._by_library(parameters, sample, None, result)
-        if (result.status[rest[audited]] != Status.INFEASIBLE).any():
-            return np.delete(rest, audited)
-        trusted = np.setdiff1d(suspects, audited)
-        result.settle(rest[trusted], Status.INFEASIBLE, Tier.INTERIOR_POINT)
-        result.blame(search.names, involved[:, trusted])
-        return np.delete(rest, suspects)
+        ranked = np.argsort(violation, kind="stable")[np.count_nonzero(violation <= 0) :]
+        settled = np.zeros(len(rest), bool)
+        while len(ranked) > _AUDITS:
+            audited = ranked[np.linspace(0, len(ranked) - 1, _AUDITS).astype(int)]
+            for sample in rest[audited[~settled[audited]]]:
+                self._by_library(parameters, sample, None, result)
+            settled[audited], agrees = True, result.status[rest[audited]] == Status.INFEASIBLE
+            if agrees.all():
+                trusted = ranked[~settled[ranked]]
+                result.settle(rest[trusted], Status.INFEASIBLE, Tier.INTERIOR_POINT)
+                result.blame(search.names, involved[:, trusted])
+                settled[trusted] = True
+            # Where only the mildest was wrong, the library takes its like, and the rest are tried.
+            ranked = ranked[1 + len(ranked) // 32 :] if agrees[1:].all() > agrees[0] else ranked[:0]
+        return rest[~settled]
 
     def _by_library(
         self, parameters: Array, sample: int, start: Values | None, result: Operation
@@ -228,11 +268,30 @@ class Operator:
         scouts = np.empty((0, 0)) if self._scouts is None else self._scouts
         scouts = scouts if batch.is_taped else scouts[: planned // _SAMPLES_A_SCOUT]
         if (key := (batch.is_taped, len(scouts))) not in self._anchors:
-            anchors = self._solved_points.with_multipliers(batch)
+            anchors = self._first_anchors(batch)
             self._anchors[key] = (
                 anchors.joined_by(batch, scouts.T.copy()) if len(scouts) else anchors
             )
         return self._anchors[key]
+
+    def _first_anchors(self, batch: BatchSolver) -> Anchors:
+        """The solved points may be optima of another cost, too far off for Newton steps."""
+        anchors, holding = self._solved_points.with_multipliers(batch)
+        if holding.mean() > 0.5 or self.model.is_large:
+            return anchors
+        parameters = anchors.parameters.T[~holding][:_NEW_ANCHORS]
+        result = Operation.blank(len(self.own), len(parameters))
+        for sample in range(len(parameters)):
+            self._by_library(parameters, sample, None, result)
+        if not (done := result.operated).any():
+            return anchors
+        first = self._anchors_at(parameters[done], result.values[:, done].T, batch)
+        return first.joined_by(batch, anchors.parameters, persist=True)
+
+    def _anchors_at(self, parameters: Array, own: Array, batch: BatchSolver) -> Anchors:
+        values = as_values(self.own, own) | self.model.parameter_values(parameters)
+        optima = Anchors.spread_over(parameters.T, self._scaled(values, len(own)))
+        return optima.with_multipliers(batch)[0]
 
     @cached_property
     def _costs(self) -> list[Cost]:
@@ -255,6 +314,10 @@ class Operator:
         matrix = as_matrix(self.model.operating, self.model.completed(values), count)
         return matrix.T / self._scale[:, None]
 
+    def _unscaled(self, x: Array) -> Array:
+        """The variables in `own`, a row a sample."""
+        return (x.T * self._scale)[:, self._is_own]
+
     @cached_property
     def _scale(self) -> Array:
         return self.sizes.of_variables(self.model.operating)
@@ -265,17 +328,17 @@ class Operator:
         parameters = as_matrix(self.model.parameters, self._solved, count)
         return Anchors.spread_over(parameters.T, self._scaled(self._solved, count))
 
+    def operations_by_point(self) -> dict[bytes, Array]:
+        """The operation at each solved point, unless it occurs twice, perhaps in two ways."""
+        count = len(self._solved[self.model.parameters[0].name])
+        points, own = (as_matrix(v, self._solved, count) for v in (self.model.parameters, self.own))
+        counts = Counter(keys := [row.tobytes() for row in points])
+        return {key: row for key, row in zip(keys, own, strict=True) if counts[key] == 1}
+
     @cached_property
     def _known(self) -> dict[bytes, Array]:
-        """The operation at each solved point, unless it occurs twice, perhaps in two ways."""
-        count, known = len(self._solved[self.model.parameters[0].name]), dict[bytes, Array]()
-        if self._settled and (self.by_simplex or self.model.has_integers):
-            points, own = (
-                as_matrix(v, self._solved, count) for v in (self.model.parameters, self.own)
-            )
-            counts = Counter(keys := [row.tobytes() for row in points])
-            known = {key: row for key, row in zip(keys, own, strict=True) if counts[key] == 1}
-        return known
+        costly = self.by_simplex or self.model.has_integers
+        return self.operations_by_point() if self._settled and costly else {}
 
     @cached_property
     def _simplex(self) -> Simplex:

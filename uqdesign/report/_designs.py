@@ -8,9 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from uqdesign.criteria import AIM
 from uqdesign.design import Solution, column_of
-from uqdesign.postoptimal.calibration import AIM, Calibration
+from uqdesign.postoptimal.calibration import Calibration
 from uqdesign.postoptimal.studies import Sweep, ValueOfInformation
+from uqdesign.report._laws import law_panels
 from uqdesign.report._style import (
     BLUE,
     GREY,
@@ -25,8 +27,13 @@ from uqdesign.support import among, figure
 
 
 def solution_panels(solution: Solution, names: list[str]) -> list[Panel]:
-    """Each variable against the parameter that it follows most closely, or one that is named."""
-    policy, parameters = solution.policy, list(solution.problem.inputs.names)
+    """Each variable against the parameter that it follows most closely, or one that is named.
+
+    With none named, any control laws instead.
+    """
+    if not names and (laws := law_panels(solution)):
+        return laws
+    policy, parameters = solution.policy, list(solution.problem.all_inputs.names)
     names = [column_of(solution, name) for name in names]
     against = [name for name in names if name in parameters] or parameters
     others = policy.columns[len(parameters) :].tolist()

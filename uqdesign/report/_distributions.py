@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from uqdesign.criteria import NO_SPREAD, Marks, Weighted
-from uqdesign.design import basis_of, limits_of
+from uqdesign.design import basis_of, limits_of, predicted
 from uqdesign.postoptimal.validation import Validation, evidence_of, kept_column
 from uqdesign.report._style import (
     BLUE,
@@ -31,8 +31,8 @@ _BINS = 60
 def validation_panels(validation: Validation, names: list[str]) -> list[Panel]:
     """By default the outputs under a limit come first, and the objective last."""
     problem = validation.solution.problem
-    limited = [limit.output for limit in limits_of(problem)]
-    ordered = list(dict.fromkeys([*limited, *problem.outputs])) or list(problem.inputs.names)
+    limited = [limit.output for limit in limits_of(problem) if not limit.on_operability]
+    ordered = list(dict.fromkeys([*limited, *problem.outputs])) or list(problem.all_inputs.names)
     chosen = [kept_column(validation, name) for name in names] or ordered[
         : np.clip(len(set(limited)), MOST_PANELS, 12)
     ]
@@ -121,11 +121,13 @@ def _validated_output(validation: Validation, name: str, axes: Axes) -> None:
         )
         for mark in sorted(marks, key=lambda mark: mark.tail_is_a_miss):
             _shade_tail(axes, mark, edges, density)
-        predicted = GramCharlier(
-            *moments(solution.policy[name].to_numpy(), solution.points.weights)
+        _curves(
+            axes,
+            GramCharlier(*moments(*predicted(solution, name))),
+            np.linspace(edges[0], edges[-1], 400),
         )
-        _curves(axes, predicted, np.linspace(edges[0], edges[-1], 400))
-        axes.set_ylim(top=min(axes.get_ylim()[1], 2.5 * density.max()) * 1.15)
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, -0.2 * density.max()), min(high, 2.5 * density.max()) * 1.15)
         axes.locator_params(axis="x", nbins=6)
     for mark in marks:
         _mark_limit(axes, mark, float(weights @ values))

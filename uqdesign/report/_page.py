@@ -11,9 +11,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from uqdesign._version import __version__
+from uqdesign.criteria import Flexible, Probable
 from uqdesign.design import Solution, basis_of, check_solution, design_summary
 from uqdesign.errors import InputError
-from uqdesign.postoptimal.studies import drivers
+from uqdesign.postoptimal.studies import drivers, flexibility
 from uqdesign.postoptimal.validation import (
     Validation,
     criteria_shown,
@@ -21,10 +22,12 @@ from uqdesign.postoptimal.validation import (
     findings,
     headline,
 )
+from uqdesign.report._laws import law_panels
 from uqdesign.report._plot import panels_of
 from uqdesign.report._style import PANEL_INCHES, NotebookFigure, Panel, draw
 from uqdesign.report._svg import as_svg
 from uqdesign.support import Block, figure, html_blocks, instance, summary_of, write_atomically
+from uqdesign.uncertainty import Scenarios
 
 _MOST_LISTED = 20
 _LIBRARIES = ("pyomo", "casadi", "highspy", "numpy", "scipy", "pandas")
@@ -49,11 +52,12 @@ def write_report(
         "The design": _design(solution, validation),
         "What each limit costs": html_blocks(_prices(solution)),
         "Distributions": _distributions(validation),
+        "Where it can be operated": _region(solution, validation),
         "What drives them": _drivers(validation),
         "To repeat this": _provenance(solution, validation),
     }
     body = "\n".join(
-        f"<section><h2>{name}</h2>\n{text}</section>" for name, text in sections.items()
+        f"<section><h2>{name}</h2>\n{text}</section>" for name, text in sections.items() if text
     )
     write_atomically(
         path,
@@ -80,7 +84,8 @@ def _verdict(validation: Validation) -> str:
 
 def _design(solution: Solution, validation: Validation) -> str:
     objective, *rest = design_summary(solution)
-    return html_blocks([f"{objective}. By validation it is {validation.objective}.", *rest])
+    text = html_blocks([f"{objective}. By validation it is {validation.objective}.", *rest])
+    return text + _images(laws) if (laws := law_panels(solution)) else text
 
 
 def _prices(solution: Solution) -> Iterator[Block]:
@@ -88,6 +93,11 @@ def _prices(solution: Solution) -> Iterator[Block]:
         yield "The problem has no limits."
         return
     for limit, row in zip(basis_of(solution).limits, solution.limits.itertuples(), strict=True):
+        if isinstance(limit, Probable):
+            yield from (
+                [] if row.shadow_price else [f"{row.Index} does not bind, so it costs nothing."]
+            )
+            continue
         step = 0.01 * limit.yardstick(10 * solution.moments.at[limit.output, "std"])
         step = float(
             f"{step if step > 1e-6 * abs(row.imposed) else 0.01 * abs(row.imposed) or 1:.1g}"
@@ -102,7 +112,7 @@ def _prices(solution: Solution) -> Iterator[Block]:
         if row.imposed != limit.bound:
             yield f"Calibration imposed {figure(row.imposed)} in its place."
         if limit.imposed_z is not None and not math.isclose(row.z, limit.imposed_z):
-            yield f"Calibration took the quantile as μ ± {figure(row.z, 4)}σ."
+            yield f"After calibration, the limit lies at μ ± {figure(row.z, 4)}σ."
     yield solution.limits.dropna(axis=1, how="all")
     yield "The shadow price is the change in the expected objective for a unit rise in the limit."
 
@@ -110,6 +120,25 @@ def _prices(solution: Solution) -> Iterator[Block]:
 def _distributions(validation: Validation) -> str:
     tables: list[Block] = [validation.moments] if len(validation.moments) else []
     return _images(panels_of(validation, [])) + html_blocks(tables)
+
+
+def _region(solution: Solution, validation: Validation) -> str:
+    """Where operability is at stake, and cheap to map."""
+    problem, basis = solution.problem, basis_of(solution)
+    ranges = next((c.ranges for c in problem.criteria if isinstance(c, Flexible)), None)
+    at_stake = (
+        ranges
+        or validation.feasibility.value < 0.9999
+        or any(limit.on_operability for limit in basis.limits)
+    )
+    mappable = ranges or not isinstance(problem.all_inputs, Scenarios)
+    if (
+        not (at_stake and mappable and basis.policy.operator.is_fast)
+        or len(problem.all_inputs.names) > _MOST_LISTED
+    ):
+        return ""
+    found = flexibility(solution, ranges)
+    return html_blocks(summary_of(found)) + _images(panels_of(found, []))
 
 
 def _drivers(validation: Validation) -> str:

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from uqdesign.design import Solution
 from uqdesign.errors import InputError
+from uqdesign.postoptimal import FailureProbability
 from uqdesign.postoptimal.calibration import Calibration
-from uqdesign.postoptimal.studies import RuleComparison, Sweep, ValueOfInformation
+from uqdesign.postoptimal.studies import Flexibility, RuleComparison, Sweep, ValueOfInformation
 from uqdesign.postoptimal.validation import Validation
 from uqdesign.report._accuracy import (
     comparison_panels,
@@ -32,6 +33,7 @@ from uqdesign.report._distributions import (
     series_panels,
     validation_panels,
 )
+from uqdesign.report._regions import failure_panels, flexibility_panels
 from uqdesign.report._style import PANEL_INCHES, NotebookFigure, Panel, draw
 from uqdesign.responses import Propagation
 from uqdesign.rules import Points
@@ -48,11 +50,13 @@ _PANELS: dict[type, Callable[[Any, list[str]], list[Panel]]] = {
     Points: point_panels,
     Solution: solution_panels,
     Sweep: sweep_panels,
+    Flexibility: flexibility_panels,
     Calibration: calibration_panels,
     ValueOfInformation: information_panels,
     RuleComparison: comparison_panels,
     Surrogate: surrogate_panels,
     SobolIndices: index_panels,
+    FailureProbability: failure_panels,
     Estimate: estimate_panels,
 }
 

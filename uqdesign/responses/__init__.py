@@ -2,5 +2,16 @@
 
 from uqdesign.responses._propagation import Propagation, propagate
 from uqdesign.responses._response import Response, check_response
+from uqdesign.responses.rare import LEAST_BUDGET, Bell, Failures, Mixture, sample_failures
 
-__all__ = ["Propagation", "Response", "check_response", "propagate"]
+__all__ = [
+    "LEAST_BUDGET",
+    "Bell",
+    "Failures",
+    "Mixture",
+    "Propagation",
+    "Response",
+    "check_response",
+    "propagate",
+    "sample_failures",
+]

@@ -48,7 +48,10 @@ class Response(Result):
         """The output at each row. Raises `EvaluationError` unless every value is finite."""
         return self.evaluate_rows(self.inputs.rows_of(samples), executor)
 
-    def evaluate_rows(self, rows: Array, executor: Executor | None = None) -> Array:
+    def evaluate_rows(
+        self, rows: Array, executor: Executor | None = None, undefined: bool = False
+    ) -> Array:
+        """With `undefined`, values need not be finite."""
         size = max(len(rows) if executor is None else -(-len(rows) // _CHUNKS_ON_AN_EXECUTOR), 1)
         values, errors = np.full(len(rows), np.nan), {}
         for chunk, (found, error) in map_chunks(self, "evaluate_chunk", rows, size, executor):
@@ -56,7 +59,7 @@ class Response(Result):
             if error is not None:
                 errors[chunk.start + len(found)] = error
         bad = ~np.isfinite(values)
-        if not bad.any():
+        if not (errors if undefined else bad.any()):
             return values
         first, cause = min(errors.items()) if errors else (int(bad.argmax()), None)
         fault = f"raised {type(cause).__name__}: {cause}"

@@ -3,13 +3,15 @@
 from uqdesign.rules._choice import FIRST_SAMPLES, first_rule, sound_cubature
 from uqdesign.rules._gauss import ProductGauss, SparseGauss
 from uqdesign.rules._listed import AllScenarios, Nominal
-from uqdesign.rules._rule import Points, Rule, check_rule, points_of, unseen
+from uqdesign.rules._rule import Cubature, Points, Rule, check_rule, points_of, unseen
 from uqdesign.rules._sampling import (
     Hammersley,
     LatinHypercube,
     MonteCarlo,
     RandomRule,
     Sobol,
+    WideSobol,
+    sobol_scores,
     sobol_values,
 )
 from uqdesign.rules._small_values import warn_of_small_values
@@ -19,6 +21,7 @@ __all__ = [
     "FIRST_SAMPLES",
     "SC51",
     "AllScenarios",
+    "Cubature",
     "Hammersley",
     "LatinHypercube",
     "MonteCarlo",
@@ -31,9 +34,11 @@ __all__ = [
     "SparseGauss",
     "Stroud7",
     "ThinnedSC51",
+    "WideSobol",
     "check_rule",
     "first_rule",
     "points_of",
+    "sobol_scores",
     "sobol_values",
     "sound_cubature",
     "unseen",

@@ -24,6 +24,12 @@ class Points(Result):
     def __len__(self) -> int:
         return len(self.weights)
 
+    def with_weightless(self, rows: Array) -> "Points":
+        """With more points, at which constraints hold and nothing counts."""
+        labels = [f"worst {len(self) + k}" for k in range(len(rows))]
+        values = pd.concat([self.values, pd.DataFrame(rows, labels, self.values.columns)])
+        return Points(values, np.r_[self.weights, np.zeros(len(rows))])
+
     def _summary(self) -> list[Block]:
         weights = pd.Series(self.weights, index=self.values.index, name="weight")
         return [f"{len(self):,} points", pd.concat([self.values, weights], axis=1).head(100)]

@@ -1,9 +1,10 @@
 """Rules of equally weighted samples."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, softmax
 
 from uqdesign.rules._rule import Rule
 from uqdesign.support import Array, Stream, count, generator, settle_seed
@@ -92,6 +93,10 @@ def sobol_values(inputs: Inputs, n: int, *streams: np.random.Generator) -> Array
     return inputs.from_scores(_scores(np.vstack(uniform)))
 
 
+def sobol_scores(n: int, dimension: int, random: np.random.Generator) -> Array:
+    return _scores(_sobol_uniform(n, dimension, random))
+
+
 def _sobol_uniform(n: int, dimension: int, random: np.random.Generator) -> Array:
     from scipy.stats import qmc
 
@@ -105,3 +110,19 @@ def _sobol_uniform(n: int, dimension: int, random: np.random.Generator) -> Array
 
 def _scores(uniform: Array) -> Array:
     return ndtri(np.clip(uniform, 2.0**-53, 1 - 2.0**-53))
+
+
+@dataclass(frozen=True)
+class WideSobol(RandomRule):
+    """A Sobol sequence of a wider spread, weighted back, with more points in the tails."""
+
+    @staticmethod
+    def spread(dimension: int) -> float:
+        """The weights then leave about half of the points' worth, in any dimension."""
+        return min(1 + 0.9 / math.sqrt(dimension), 1.8)
+
+    def nodes(self, dimension: int) -> tuple[Array, Array]:
+        spread = self.spread(dimension)
+        scores = spread * _scores(_sobol_uniform(self.n, dimension, self._random()))
+        weights = softmax(-(scores**2).sum(axis=1) * (1 - spread**-2) / 2)
+        return scores, weights

@@ -2,6 +2,7 @@
 
 from uqdesign.statistics._gram_charlier import GramCharlier, checked_series
 from uqdesign.statistics._intervals import (
+    TAIL,
     UNKNOWN,
     Estimate,
     exactly,
@@ -23,6 +24,7 @@ from uqdesign.statistics._moments import (
 
 __all__ = [
     "ROUND_OFF",
+    "TAIL",
     "UNKNOWN",
     "Aversion",
     "Estimate",

@@ -20,7 +20,15 @@ from uqdesign.support._deadline import (
     untimed,
     within_share,
 )
-from uqdesign.support._display import Block, Result, figure, html_blocks, html_table, summary_of
+from uqdesign.support._display import (
+    Block,
+    Result,
+    figure,
+    html_blocks,
+    html_table,
+    percentage,
+    summary_of,
+)
 from uqdesign.support._interrupts import interruptible
 from uqdesign.support._parallel import as_executor, map_chunks, results_of
 from uqdesign.support._progress import progress_bar, show_progress, stage
@@ -52,6 +60,7 @@ __all__ = [
     "map_chunks",
     "not_negative",
     "number",
+    "percentage",
     "positive",
     "progress_bar",
     "results_of",

@@ -25,6 +25,9 @@ class Stream(IntEnum):
     ELSEWHERE = 8
     REDUCTION = 9
     UNSEEN = 10
+    EDGE = 11
+    RARE = 12
+    NOISE = 13
 
 
 def settle_seed(seed: int | None) -> int:

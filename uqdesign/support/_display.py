@@ -13,6 +13,7 @@ import pandas as pd
 
 Block: TypeAlias = str | pd.DataFrame
 _MOST_ROWS, _MOST_HTML_ROWS = 40, 400
+_LINE = "\n  "
 # A wider table shows its first few columns and its last.
 _MOST_COLUMNS, _COLUMNS_SHOWN = 40, 6
 
@@ -26,7 +27,7 @@ class Result(ABC):
 
     def __repr__(self) -> str:
         blocks = [
-            textwrap.fill(block, 100) if isinstance(block, str) else _text_table(block)
+            _filled(block) if isinstance(block, str) else _text_table(block)
             for block in self._summary()
         ]
         return "\n\n".join(blocks) + "\n"
@@ -35,6 +36,13 @@ class Result(ABC):
         headline, *blocks = self._summary()
         title = f"<p><strong>{html.escape(str(headline))}</strong></p>"
         return f'<div class="uqdesign">{title}{html_blocks(blocks)}</div>'
+
+
+def _filled(paragraph: str) -> str:
+    """An indented line stands alone, as an equation does."""
+    text, *lines = paragraph.split(_LINE)
+    filled = [textwrap.fill(line, 98, subsequent_indent=" " * 6) for line in lines]
+    return _LINE.join([textwrap.fill(text, 100), *filled])
 
 
 def summary_of(result: Result) -> list[Block]:
@@ -55,11 +63,19 @@ def figure(value: object, digits: int = 6) -> str:
     return "–" if value is None or value is pd.NA else str(value)
 
 
+def percentage(share: float) -> str:
+    """One that would round to nothing is shown as the plain number."""
+    return f"{share:.2g}" if 0 < share < 1e-3 else f"{share:.2%}"
+
+
 def html_blocks(blocks: Iterable[Block]) -> str:
     return "\n".join(
-        f"<p>{html.escape(block)}</p>" if isinstance(block, str) else html_table(block)
-        for block in blocks
+        _html_paragraph(block) if isinstance(block, str) else html_table(block) for block in blocks
     )
+
+
+def _html_paragraph(text: str) -> str:
+    return f"<p>{html.escape(text).replace(_LINE, '<br>')}</p>"
 
 
 def html_table(table: pd.DataFrame) -> str:

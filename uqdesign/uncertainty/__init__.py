@@ -1,9 +1,16 @@
 """What is uncertain: marginals, their dependence, scenarios and data files."""
 
 from uqdesign.uncertainty._adapters import score_grid
-from uqdesign.uncertainty._inputs import Inputs, check_inputs, check_sample_count, samples_that_fit
+from uqdesign.uncertainty._inputs import (
+    Inputs,
+    by_member,
+    check_inputs,
+    check_sample_count,
+    samples_that_fit,
+)
 from uqdesign.uncertainty._joint import Uncertainty
 from uqdesign.uncertainty._marginals import LogNormal, Marginal, Normal, Triangular, Uniform
+from uqdesign.uncertainty._noise import with_noise
 from uqdesign.uncertainty._polynomials import gauss_nodes, recurrence
 from uqdesign.uncertainty._scenarios import Scenarios
 
@@ -16,10 +23,12 @@ __all__ = [
     "Triangular",
     "Uncertainty",
     "Uniform",
+    "by_member",
     "check_inputs",
     "check_sample_count",
     "gauss_nodes",
     "recurrence",
     "samples_that_fit",
     "score_grid",
+    "with_noise",
 ]

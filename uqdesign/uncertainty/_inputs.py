@@ -1,7 +1,7 @@
 """What every description of the uncertain parameters offers."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ class Inputs(Result):
     """The joint distribution of the parameters, as a map from independent normal scores."""
 
     names: tuple[str, ...]
+    _zero_by_default: tuple[str, ...] = ()
 
     @property
     @abstractmethod
@@ -77,6 +78,8 @@ class Inputs(Result):
     def rows_of(self, table: Any) -> Array:
         """The parameters' columns of a user's table, in order and checked."""
         instance(table, pd.DataFrame, "The parameter values", "a DataFrame with a row a sample")
+        if absent := [name for name in self._zero_by_default if name not in table.columns]:
+            table = table.assign(**dict.fromkeys(absent, 0.0))
         missing = [name for name in self.names if name not in table.columns]
         if missing:
             raise InputError(
@@ -108,7 +111,22 @@ def samples_that_fit(inputs: Inputs, more_columns: int = 0) -> int:
     return max(_MOST_CHOSEN_VALUES // (len(inputs.names) + more_columns), 1)
 
 
-def member_name(name: str, index: Any) -> str:
+def by_member(entries: Mapping[str, Any], what: str) -> dict[str, Any]:
+    """With each indexed name's dict or Series spelt out, a member an entry."""
+    found: dict[str, Any] = {}
+    for name, given in entries.items():
+        members = {name: given}
+        if isinstance(given, Mapping | pd.Series):
+            if not len(given):
+                raise InputError(f"{name!r} has no member with a {what}.")
+            members = {_member_name(name, index): each for index, each in given.items()}
+        if twice := [member for member in members if member in found]:
+            raise InputError(f"{listing(twice)} is given two {what}s.")
+        found |= members
+    return found
+
+
+def _member_name(name: str, index: Any) -> str:
     """As Pyomo names the member of an indexed component."""
     from pyomo.core.base.component_namer import index_repr
 

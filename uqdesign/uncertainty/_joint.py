@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from uqdesign.errors import InputError
-from uqdesign.support import Array, Block, instance, listing
+from uqdesign.support import Array, Block, instance
 from uqdesign.tables import read_table
 from uqdesign.uncertainty._adapters import as_marginal
 from uqdesign.uncertainty._correlation import correlation_matrix, symmetric_root
-from uqdesign.uncertainty._inputs import Inputs, member_name
+from uqdesign.uncertainty._inputs import Inputs, by_member
 from uqdesign.uncertainty._marginals import Marginal
 
 
@@ -30,7 +30,7 @@ class Uncertainty(Inputs):
             raise InputError("An Uncertainty needs at least one uncertain parameter.")
         for name in marginals:
             instance(name, str, "Each uncertain parameter's key", "its name, as a string")
-        marginals = _by_member(marginals)
+        marginals = by_member(marginals, "distribution")
         self.names = tuple(marginals)
         self.fit: pd.DataFrame | None = None
         self._notes: list[str] = []
@@ -102,6 +102,10 @@ class Uncertainty(Inputs):
             groups.setdefault(label, []).append(position)
         return list(groups.values())
 
+    def _with(self, more: Mapping[str, Marginal]) -> Self:
+        """These parameters, and some independent ones after them."""
+        return type(self)(self.marginals | dict(more), self._among_dependent)
+
     def _reordered(self, names: list[str]) -> Self:
         marginals = self.marginals
         return type(self)({name: marginals[name] for name in names}, self._among_dependent)
@@ -131,20 +135,6 @@ class Uncertainty(Inputs):
         if len(self.dependent):
             blocks.append(self._among_dependent.round(3).rename_axis("correlation"))
         return [*blocks, *self._notes]
-
-
-def _by_member(marginals: Mapping[str, Any]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for name, given in marginals.items():
-        members = {name: given}
-        if isinstance(given, Mapping | pd.Series):
-            if not len(given):
-                raise InputError(f"{name!r} has no member with a distribution.")
-            members = {member_name(name, index): each for index, each in given.items()}
-        if twice := [member for member in members if member in found]:
-            raise InputError(f"{listing(twice)} is given two distributions.")
-        found |= members
-    return found
 
 
 def _rounded(number: re.Match[str]) -> str:

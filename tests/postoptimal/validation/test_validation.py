@@ -30,7 +30,7 @@ def test_each_row_holds_the_closed_form(limit, truth):
     assert row.agrees == (not isinstance(limit, uq.MaxCVaR))
     assert list(validation.criteria.columns) == [
         *("required", "predicted", "value", "low", "high"),
-        *("agrees", "verdict", "samples_to_decide"),
+        *("agrees", "verdict", "samples_to_decide", "method", "beta"),
     ]
 
 

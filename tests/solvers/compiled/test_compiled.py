@@ -23,7 +23,7 @@ def counted(monkeypatch, kind):
 @pytest.mark.filterwarnings("ignore:The Gram")
 def test_calibration_compiles_nothing_after_its_first_round(monkeypatch):
     made = counted(monkeypatch, _translation.Translation), counted(monkeypatch, Tape)
-    problem = tracking([uq.MaxQuantile("x", 0.95, 12)])
+    problem = tracking([uq.MaxQuantile("x", 0.95, 12, z=1.6)])
     uq.validate(uq.solve(problem, uq.Sobol(32)), samples=2000)
     once = [len(kind) for kind in made]
     assert len(uq.calibrate(problem, uq.Sobol(32), samples=5000).history) > 1

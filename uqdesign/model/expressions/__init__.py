@@ -1,6 +1,12 @@
 """Expressions as one flat graph, so that work on them is by arrays and never by recursion."""
 
-from uqdesign.model.expressions._algebra import constant_ratio, factors_of, solved_for, summands
+from uqdesign.model.expressions._algebra import (
+    constant_ratio,
+    factors_of,
+    least_of,
+    solved_for,
+    summands,
+)
 from uqdesign.model.expressions._export import in_pyomo
 from uqdesign.model.expressions._graph import (
     Expression,
@@ -30,6 +36,7 @@ __all__ = [
     "in_pyomo",
     "interval_of",
     "is_number",
+    "least_of",
     "operator_in",
     "solved_for",
     "summands",

@@ -1,6 +1,7 @@
 """Takes terms apart: into summands, into factors, and into a·x + b."""
 
 import heapq
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -112,3 +113,10 @@ def constant_ratio(numerator: Term, denominator: Term) -> float | None:
     if len(ratios) < 5 or not np.allclose(ratios, np.median(ratios), rtol=1e-7, atol=0):
         return None
     return float(f"{np.median(ratios):.12g}")
+
+
+def least_of(graph: Graph, terms: Sequence[Term]) -> Term:
+    if len(terms) == 1:
+        return terms[0]
+    half = len(terms) // 2
+    return graph.apply("min", least_of(graph, terms[:half]), least_of(graph, terms[half:]))

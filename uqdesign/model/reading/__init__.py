@@ -2,12 +2,15 @@
 
 from uqdesign.model.reading._components import (
     Named,
+    control_variables,
     design_variables,
     lookup,
     output_members,
+    signal_members,
     single_output,
     uncertain_parameter,
 )
+from uqdesign.model.reading._conditions import comparisons_in
 from uqdesign.model.reading._copies import check_copied_values
 from uqdesign.model.reading._inspection import active_objectives, check_model
 from uqdesign.model.reading._kinks import lift_kinks
@@ -18,11 +21,14 @@ __all__ = [
     "active_objectives",
     "check_copied_values",
     "check_model",
+    "comparisons_in",
+    "control_variables",
     "design_variables",
     "lift_kinks",
     "lookup",
     "output_members",
     "read_model",
+    "signal_members",
     "single_output",
     "uncertain_parameter",
 ]

@@ -11,6 +11,7 @@ from uqdesign.errors import ModelError
 from uqdesign.support import listing, suggestion
 
 Named = list[tuple[str, Any]]
+_VALUED = Var, Expression, Objective, Param
 
 
 def kind_of(component: Any) -> str:
@@ -63,11 +64,37 @@ def output_members(model: Any, entry: Any) -> Named:
     members = list(_members(model, name, component))
     for _, member in members or [(name, component)]:
         # The member of an immutable Param is a bare number.
-        if getattr(member, "ctype", Param) not in (Var, Expression, Objective, Param):
+        if getattr(member, "ctype", Param) not in _VALUED:
             raise ModelError(
                 f"The output {name!r} is a {kind_of(member)}. "
                 "It must be a Var, an Expression or the Objective."
             )
+    return members
+
+
+def control_variables(model: Any, entry: Any) -> Named:
+    name = _name_of(model, entry, "controls")
+    members = list(_members(model, name, _find(model, name, "control", (Var,))))
+    for label, member in members:
+        if getattr(member, "ctype", Param) is not Var or not member.is_continuous():
+            raise ModelError(
+                f"The control {label!r} must be a continuous Var. To give an integer one value, "
+                "name it in design."
+            )
+    if all(member.fixed for _, member in members):
+        raise ModelError(f"The control {name!r} is fixed in the model. Unfix it to give it a law.")
+    return members
+
+
+def signal_members(model: Any, entry: Any) -> Named:
+    name = _name_of(model, entry, "A control's list of signals")
+    members = list(_members(model, name, _find(model, name, "signal", (Param, Var, Expression))))
+    if any(
+        getattr(m, "ctype", Param) not in (Var, Expression, Objective, Param) for _, m in members
+    ):
+        raise ModelError(
+            f"The signal {name!r} must be an uncertain parameter, a Var or an Expression."
+        )
     return members
 
 

@@ -1,7 +1,7 @@
 """Reads the user's Pyomo model, without changing it, into a model of one point."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from uqdesign.model._point import AS_SAVED, PointModel, Row, Variable
 from uqdesign.model.expressions import Expression, Graph, Term, interval_of
 from uqdesign.model.reading._big_m import BigM, Widening
 from uqdesign.model.reading._components import Named, kind_of
+from uqdesign.model.reading._conditions import comparisons_in, constraints_in
 from uqdesign.model.reading._inspection import active_objectives
 from uqdesign.model.reading._ordered_sets import OrderedSet, add_ordered_sets
 from uqdesign.model.reading._rewriting import PlainModel
@@ -30,9 +31,15 @@ _INFINITE = (-math.inf, math.inf)
 
 
 def read_model(
-    graph: Graph, model: Any, inputs: Inputs, uncertain: Named, design: Named, outputs: Named
+    graph: Graph,
+    model: Any,
+    inputs: Inputs,
+    uncertain: Named,
+    design: Named,
+    outputs: Named,
+    conditions: Sequence[str] = (),
 ) -> PointModel:
-    plain = PlainModel(model, uncertain, inputs.ranges())
+    plain = PlainModel(model, uncertain, inputs.ranges()[: len(uncertain)])
     centre, std = inputs.centre(), np.nan_to_num(inputs.std.to_numpy(), posinf=0.0)
     columns = zip(
         inputs.names, *np.array([centre, parameter_sizes(centre, std), std]).tolist(), strict=True
@@ -42,10 +49,17 @@ def read_model(
     ]
     sources = [(name, plain.counterpart(component)) for name, component in uncertain]
     point = PointModel(graph, parameters, domains=declared_domains(uncertain))
-    return _Reader(plain.model, point, sources, plain.widening).read(
+    soft = {text: list(map(plain.counterpart, constraints_in(model, text))) for text in conditions}
+    _Reader(plain.model, point, sources, plain.widening).read(
         [(name, plain.counterpart(component)) for name, component in design],
         [(name, plain.counterpart(component)) for name, component in outputs],
+        soft,
     )
+    for text in conditions:
+        for name, *sides in comparisons_in(model, text):
+            smaller, larger = (point.outputs[s] if isinstance(s, str) else s for s in sides)
+            point.add_margin(text, name, larger - smaller)
+    return point
 
 
 class _Reader:
@@ -64,22 +78,28 @@ class _Reader:
         self._names: dict[int, str] = {}
         self._met: dict[int, Any] = {}
 
-    def read(self, design: Named, outputs: Named) -> PointModel:
+    def read(self, design: Named, outputs: Named, soft: dict[str, list[Any]]) -> None:
+        """`soft` has the constraints that are conditions of a chance, and so no rows."""
         point, term = self._point, self._term
         self._refuse_unknown_components()
         self._names = {id(component): name for name, component in reversed(design + outputs)}
         for name, variable in design:
             if not isinstance(value := term(variable), Expression):
                 point.pinned[name] = value
+        conditions = {id(constraint) for members in soft.values() for constraint in members}
         for constraint in self._model.component_data_objects(Constraint, active=True):
-            lower, body, upper = constraint.to_bounded_expression()
-            size = self._size(constraint)
-            point.rows += self._rows(self._name(constraint), lower, body, upper, size)
+            point.rows += () if id(constraint) in conditions else self._rows(constraint)
         for objective in active_objectives(self._model):
             point.sense = -1 if objective.sense == maximize else 1
             point.cost, point.cost_size = point.sense * term(objective), self._size(objective)
             point.objective = objective.getname(True, relative_to=self._model)
         point.outputs = {name: term(component) for name, component in outputs}
+        for text, members in soft.items():
+            for row in (row for constraint in members for row in self._rows(constraint)):
+                sides = {"lower": row.body - row.lower, "upper": row.upper - row.body}
+                finite = [side for side in sides if math.isfinite(getattr(row, side))]
+                for side in finite:
+                    point.add_margin(text, row.name + f" ({side})" * (len(finite) > 1), sides[side])
         ordered_sets = [
             OrderedSet(
                 self._name(sos),
@@ -95,7 +115,6 @@ class _Reader:
         self._place_variables([id(variable) for _, variable in design])
         add_ordered_sets(point, ordered_sets)
         point.rows = [row for row in point.rows if not row.always_holds]
-        return point
 
     def _leaf(self, leaf: Any) -> Any:
         if id(leaf) in self._parameters:
@@ -132,7 +151,9 @@ class _Reader:
             )
         return self._graph.apply("if", point.add_setting(AS_SAVED, 0), big_m.constant, exact)
 
-    def _rows(self, name: str, lower: Any, body: Any, upper: Any, size: Any) -> Iterator[Row]:
+    def _rows(self, constraint: Any) -> Iterator[Row]:
+        name, size = self._name(constraint), self._size(constraint)
+        lower, body, upper = constraint.to_bounded_expression()
         low = -math.inf if lower is None else self._term(lower)
         high = math.inf if upper is None else self._term(upper)
         if not isinstance(low, Expression) and not isinstance(high, Expression):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import Limit
+from uqdesign.criteria import AIM, Limit
 from uqdesign.design import (
     Problem,
     Solution,
@@ -21,9 +21,10 @@ from uqdesign.design import (
     warn_of_policy,
     with_check,
 )
-from uqdesign.errors import InfeasibleError, InputError, SolveError
-from uqdesign.postoptimal.calibration._tuning import AIM, CLOSE_ENOUGH, Round, Tuning
-from uqdesign.postoptimal.validation import Validation, check_min_feasibility, validate
+from uqdesign.errors import InfeasibleError, SolveError
+from uqdesign.postoptimal.calibration._probabilities import for_probabilities
+from uqdesign.postoptimal.calibration._tuning import CLOSE_ENOUGH, Round, Tuning
+from uqdesign.postoptimal.validation import Validation, settled_feasibility, validate
 from uqdesign.solvers import Search
 from uqdesign.support import (
     Array,
@@ -91,11 +92,14 @@ def calibrate(
     solver: Any = None,
     tolerance: float | None = None,
     max_points: int | None = None,
-    min_feasibility: float = 0.999,
+    min_feasibility: float | None = None,
     executor: Executor | None = None,
     time_limit: float | None = None,
 ) -> Calibration:
-    """Tighten or relax each limit until Monte Carlo shows it met, at the least cost.
+    """The cheapest design that Monte Carlo can show to meet the specification.
+
+    A quantile limit without a `z` is designed for as the probability that it states, and so is
+    `min_feasibility`; those choose their own points, whatever the `rule`. Other limits are moved.
 
     The verdict comes from one validation on `samples` fresh samples, so tuning aims five standard
     errors inside each limit: more samples buy a cheaper design. The other arguments are those of
@@ -105,14 +109,16 @@ def calibrate(
     task = replace(Task.of(problem, fix, solver), search=Search(executor=executor))
     seed = settle_seed(seed)
     samples = None if samples is None else count(samples, "samples")
-    check_min_feasibility(min_feasibility)
-    if not task.limits:
-        raise InputError("The problem has no limit to calibrate. Use solve and validate.")
+    min_feasibility = settled_feasibility(problem, min_feasibility)
     with time_limited(time_limit):
         with within_share(_TUNING_SHARE):
-            first = _first_solution(task, rule, seed, tolerance, max_points)
-            rounds, obstacle = _tuned(task, Tuning(first, samples, seed, executor), first)
-        best = _best(rounds, task.model.sense) if rounds else first
+            found = for_probabilities(task, samples, seed, min_feasibility, executor)
+            if found is None:
+                first = _first_solution(task, rule, seed, tolerance, max_points)
+                rounds, obstacle = _tuned(task, Tuning(first, samples, seed, executor), first)
+                best = _best(rounds, task.model.sense) if rounds else first
+            else:
+                (best, rounds), obstacle = found, "" if time_left() else _OUT_OF_TIME
         best = cut_short(best) if obstacle == _OUT_OF_TIME else best
         warn_of_policy(best)
         validation = validate(
@@ -125,12 +131,12 @@ def calibrate(
         if (unmet["verdict"] == "undecided").any():
             obstacle += " More samples may decide it."
         if unmet["verdict"].get("feasibility") == "violated":
-            obstacle += " Calibration moves limits, not the model's own constraints."
+            obstacle += " On a model this costly, only an Operable criterion is designed for."
         shortfall = (
             f"Calibration could not show the specification met: {verdicts}. {obstacle}".strip()
         )
         warn(shortfall)
-    unmeasured = Round(first, *np.full((2, len(task.limits)), np.nan))
+    unmeasured = Round(best, *np.full((2, len(task.limits)), np.nan))
     return Calibration(best, validation, _history(rounds or [unmeasured]), shortfall)
 
 

@@ -5,16 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from uqdesign.criteria import Aim, Limit, Weighted
-from uqdesign.design import Solution, basis_of
+from uqdesign.criteria import AIM, Aim, Limit
+from uqdesign.design import Gauge, Solution, basis_of
 from uqdesign.postoptimal.validation import default_samples, kept_columns
-from uqdesign.rules import sobol_values
+from uqdesign.rules import Points, sobol_values
 from uqdesign.support import Array, Stream, generator
 from uqdesign.uncertainty import Scenarios, samples_that_fit
 
-# In standard errors of the final validation: two to be shown met, and three for its own luck.
-AIM = 5.0
-# In the same units: tuning stops this near its aim.
+# In standard errors of the final validation: tuning stops this near its aim.
 CLOSE_ENOUGH = 0.25
 # Where samples are fast: the fewest and most Sobol points to tune on.
 _TUNING_SAMPLES = (2**15, 2**18)
@@ -55,30 +53,34 @@ class Tuning:
     """One set of Sobol points, common to every round and apart from the validation's samples."""
 
     def __init__(self, first: Solution, samples: int | None, seed: int, executor: Any) -> None:
-        inputs, self._executor = first.problem.inputs, executor
-        self._final: float
+        inputs = first.problem.all_inputs
         if samples is None and isinstance(inputs, Scenarios):
-            self._parameters, self._weights = inputs.table.to_numpy(), inputs.probabilities
-            self._final = math.inf
-            return
-        self._final = size = samples or default_samples(first)
-        kept_columns(first, size)
-        if basis_of(first).policy.operator.is_fast:
-            fits = 2 ** (samples_that_fit(inputs).bit_length() - 1)
-            size = min(int(np.clip(2 ** size.bit_length(), *_TUNING_SAMPLES)), fits)
-        if (policy := basis_of(first).policy).model.is_large and samples is None:
-            within = max(policy.operator.samples_within(_FLOWSHEET_SECONDS), _FEWEST_SAMPLES)
-            size = min(size, 2 ** (within.bit_length() - 1))
-        values = sobol_values(inputs, size, generator(seed, Stream.TUNING))
-        self._parameters, self._weights = values, np.full(size, 1 / size)
+            points, final = Points(inputs.table, inputs.probabilities), math.inf
+        else:
+            final = samples or default_samples(first)
+            size = _tuning_size(first, final, by_default=samples is None)
+            values = sobol_values(inputs, size, generator(seed, Stream.TUNING))
+            points = Points(inputs.frame(values), np.full(size, 1 / size))
+        self._aim = Aim(AIM, final)
+        self._gauge = Gauge(inputs, points, self._aim, seed, executor)
 
     def measure(self, solution: Solution) -> Round:
         basis = basis_of(solution)
-        names, aim = list(basis.policy.judged), Aim(AIM, self._final)
-        operation = basis.policy.run(self._parameters, self._executor, names)
-        outputs = dict(zip(names, operation.values, strict=False))
+        sizes = [record.size for record in basis.optimum.limits]
+        readings = self._gauge.read(basis.policy, basis.limits, sizes)[0]
         found = [
-            limit.past_aim(Weighted(outputs[limit.output], self._weights), aim, record.size)
-            for limit, record in basis.records
+            limit.past_aim(reading.at, reading.aim or self._aim, size)
+            for limit, reading, size in zip(basis.limits, readings, sizes, strict=True)
         ]
-        return Round(solution, *np.array(found).T)
+        return Round(solution, *np.reshape(found, (-1, 2)).T)
+
+
+def _tuning_size(first: Solution, size: int, by_default: bool) -> int:
+    kept_columns(first, size)
+    if (policy := basis_of(first).policy).operator.is_fast:
+        fits = 2 ** (samples_that_fit(first.problem.all_inputs).bit_length() - 1)
+        size = min(int(np.clip(2 ** size.bit_length(), *_TUNING_SAMPLES)), fits)
+    if policy.model.is_large and by_default:
+        within = max(policy.operator.samples_within(_FLOWSHEET_SECONDS), _FEWEST_SAMPLES)
+        size = min(size, 2 ** (within.bit_length() - 1))
+    return size

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign.design import Problem, Solution, Task, basis_of, default_budget, limits_of
+from uqdesign.design import Problem, Solution, Task, basis_of, default_budget, limits_of, solve_task
 from uqdesign.errors import InputError, UqDesignError
 from uqdesign.responses import Response, propagate
 from uqdesign.rules import (
@@ -136,7 +136,9 @@ class _Designs:
 
     def __call__(self, rule: Any) -> tuple[Findings, float]:
         started = time.perf_counter()
-        solution = self._task.solve(rule)
+        solution = (
+            solve_task(self._task, rule, 0) if self._task.has_chances else self._task.solve(rule)
+        )
         seconds = time.perf_counter() - started
         findings = {("objective", ""): solution.objective}
         findings |= {("design", name): value for name, value in solution.design.items()}
@@ -156,7 +158,7 @@ class _Designs:
         return self._task.model.sense
 
     def _samples(self, solution: Solution) -> Points:
-        inputs = solution.problem.inputs
+        inputs = solution.problem.all_inputs
         if isinstance(inputs, Scenarios):
             return AllScenarios().points(inputs)
         size = 16_384 if basis_of(solution).policy.operator.is_fast else 256

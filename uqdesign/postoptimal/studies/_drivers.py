@@ -24,7 +24,8 @@ def drivers(validation: Validation) -> dict[str, SobolIndices | str]:
     """For the outputs under a criterion and the objective: the indices, or why there are none."""
     if validation not in _found:
         problem = validation.solution.problem
-        judged = basis_of(validation.solution).policy.judged[:_MOST_OUTPUTS]
+        judged = [n for n in basis_of(validation.solution).policy.judged if n in problem.outputs]
+        judged = judged[:_MOST_OUTPUTS]
         names = dict.fromkeys([*judged, *problem.outputs[-1:]])
         _found[validation] = {name: _indices(validation, name) for name in names}
     return _found[validation]
@@ -52,7 +53,7 @@ def _indices(validation: Validation, name: str) -> SobolIndices | str:
     except InputError as error:
         return f"{missing} {error}"
     affordable = basis_of(solution).policy.operator.samples_within(_SECONDS)
-    affordable = min(affordable, samples_that_fit(inputs)) * (inputs is solution.problem.inputs)
+    affordable = min(affordable, samples_that_fit(inputs)) * (inputs is solution.problem.all_inputs)
     if chaos.error > POOR_FIT and affordable >= _BASE_SAMPLES * (len(inputs.names) + 2):
         with contextlib.suppress(EvaluationError):
             return sobol_indices(solution.response(name), _BASE_SAMPLES, validation.seed)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from uqdesign.design import Solution, Task, basis_of, check_solution, default_budget, solve_design
-from uqdesign.errors import SolveError
+from uqdesign.errors import InputError, SolveError
 from uqdesign.postoptimal.studies._information import LOCAL_OPTIMA
 from uqdesign.rules import AllScenarios, LatinHypercube, Points, unseen
 from uqdesign.solvers import Optimiser
@@ -58,12 +58,16 @@ def optimality_gap(
     optimum, unless `keep_fixed`.
     """
     check_solution(solution)
-    random, inputs = generator(settle_seed(seed), Stream.GAP), solution.problem.inputs
+    random, inputs = generator(settle_seed(seed), Stream.GAP), solution.problem.all_inputs
     seeds = random.integers(2**32, 2**62, count(replications, "replications", least=2))
     size = min(200, default_budget(Task.behind(solution))) if points is None else points
     sampled = [LatinHypercube(count(size, "points", least=2), int(k)) for k in seeds]
     rules = [AllScenarios()] if isinstance(inputs, Scenarios) else sampled
     task, found = Task.behind(solution), []
+    if task.has_chances:
+        raise InputError(
+            "optimality_gap does not take Chance or Operable. Compare designs with evaluate."
+        )
     task = task if keep_fixed else replace(task, fix={})
     drawn = [task.points(rule) for rule in rules]
     with progress_bar(len(rules), "Replicating", "solves") as bar:

@@ -9,15 +9,14 @@ from uqdesign.postoptimal.validation._result import (
     kept_column,
 )
 from uqdesign.postoptimal.validation._validate import (
-    check_min_feasibility,
     default_samples,
     kept_columns,
+    settled_feasibility,
     validate,
 )
 
 __all__ = [
     "Validation",
-    "check_min_feasibility",
     "criteria_shown",
     "default_samples",
     "evidence_of",
@@ -25,5 +24,6 @@ __all__ = [
     "headline",
     "kept_column",
     "kept_columns",
+    "settled_feasibility",
     "validate",
 ]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import COST, Limit
+from uqdesign.criteria import COST, Failure, Limit
 from uqdesign.model import PointModel
 from uqdesign.operation import Operation
 from uqdesign.statistics import (
@@ -32,6 +32,7 @@ class Unseen(NamedTuple):
 class Evidence:
     """From independent samples. Moments are conditional on feasible operation."""
 
+    kind = "Monte Carlo"
     weights: Array | None = None
     """Those of `values`, where they are not all alike."""
 
@@ -80,6 +81,11 @@ class Evidence:
         """With the samples that were not operated all on one side."""
         return self._proportion(self._below(output, x, failures_below))
 
+    def failed(self, failure: Failure) -> Array:
+        """Whether each sample did."""
+        held = failure.margins(self._rows[failure.output]) >= 0 if failure.output else True
+        return ~(held & self._operated)
+
     def _allowing_for_unseen(
         self, name: str, found: Estimate, values: Array, measure: Callable[[Array, Array], float]
     ) -> Estimate:
@@ -111,6 +117,8 @@ class Evidence:
 
 class Exact(Evidence):
     """Every scenario with its probability, which leaves no sampling error."""
+
+    kind = "scenarios"
 
     def __init__(
         self, operation: Operation, columns: list[str], model: PointModel, weights: Array

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from uqdesign.criteria import Limit
 from uqdesign.design import Solution, basis_of, column_of, objective_title
 from uqdesign.errors import InputError
 from uqdesign.postoptimal.validation._evidence import Evidence
-from uqdesign.postoptimal.validation._verdicts import MET, UNDECIDED, VIOLATED
+from uqdesign.postoptimal.validation._verdicts import BY_IMPORTANCE, MET, UNDECIDED, VIOLATED
 from uqdesign.statistics import Estimate
 from uqdesign.support import Block, Result, figure, listing, number, suggestion
 from uqdesign.uncertainty import Inputs
@@ -29,13 +30,15 @@ class Validation(Result):
         objective: The expected objective, losses included.
         feasibility: The probability that the plant can be operated.
         moments: The mean, standard deviation and skewness of each output.
-        criteria: A row for each limit, then one for `min_feasibility`, with its verdict.
+        criteria: A row for each limit and each `Flexible`, then one for `min_feasibility`: its
+            verdict, the `method` that gave it and, for a probability, the reliability index `beta`.
         samples: A row a sample, as `Solution.operate` gives them. With a surrogate, rows whose
             `solved_for` is "tail" are not random: leave them out of any statistic of your own.
         infeasible: How many samples have no feasible operation.
         failed: At how many the solver gave up.
         blocking: For each constraint and bound, at how many infeasible samples it took part.
         tiers: How many samples each tier of the operating solve settled.
+        skipped: At how many the policy let a chance fail that it could have kept, at a price.
         notes: Whether it was cut short, had few samples, or found better operation elsewhere.
     """
 
@@ -50,6 +53,7 @@ class Validation(Result):
     failed: int
     blocking: pd.Series
     tiers: pd.Series
+    skipped: int
     seed: int
     notes: tuple[str, ...]
     _evidence: Evidence
@@ -120,18 +124,22 @@ def findings(validation: Validation) -> list[str]:
     """The verdict on each criterion, and each caveat."""
     *rows, feasibility = criteria_shown(validation).itertuples()
     records, texts = basis_of(validation.solution).records, []
+    counted = basis_of(validation.solution).optimum.compliance is not None
     for (limit, record), shown, row in zip(
         records, rows, validation.criteria.itertuples(), strict=False
     ):
-        fact = limit.in_words(shown.value, shown.predicted)
+        source = Limit.prediction if counted else limit.prediction
+        fact = f"{limit.in_words(shown.value)} ({source} {shown.predicted})"
         if row.verdict != MET or len(records) <= _MOST_FINDINGS:
             texts.append(_finding(row, fact, record.replayed))
     if len(records) > _MOST_FINDINGS:
-        met = (validation.criteria["verdict"].iloc[:-1] == MET).sum()
+        met = (validation.criteria["verdict"].iloc[: len(records)] == MET).sum()
         texts = [f"{met:,} of the {len(records):,} limits are met.", *texts[:_MOST_FINDINGS]]
+    for shown in rows[len(records) :]:
+        texts.append(f"Flexible is {shown.verdict}: the {shown.Index} is {shown.value}.")
     *_, row = validation.criteria.itertuples()
     fact = (
-        f"the plant is operable with probability {feasibility.value}, against {row.required:g} "
+        f"the plant is operable with probability {feasibility.value}, against {row.required:.12g} "
         "required"
     )
     return [*texts, _finding(row, fact, True), *_caveats(validation)]
@@ -139,10 +147,13 @@ def findings(validation: Validation) -> list[str]:
 
 def criteria_shown(validation: Validation) -> pd.DataFrame:
     """The table as text, with enough digits to tell each value from its limit."""
-    table = validation.criteria.drop(columns="samples_to_decide")
+    table = validation.criteria.drop(columns=["samples_to_decide", "method", "beta"])
+    if (validation.criteria["method"] == BY_IMPORTANCE).any():
+        table["method"] = validation.criteria["method"]
+        table["beta"] = validation.criteria["beta"].map("{:.2f}".format).replace("nan", "")
     with np.errstate(all="ignore"):
         needed = np.log10(table["required"].abs() / (table["high"] - table["low"])) + 2.5
-    digits = needed.where(np.isfinite(needed), 6).clip(3, 12).astype(int).tolist()
+    digits = needed.where(np.isfinite(needed), 6).clip(3, 15).astype(int).tolist()
     for column in ("required", "predicted", "value", "low", "high"):
         table[column] = list(map(figure, table[column], digits))
     return table
@@ -150,6 +161,9 @@ def criteria_shown(validation: Validation) -> pd.DataFrame:
 
 def _finding(row: Any, fact: str, replayed: bool) -> str:
     text = f"{row.Index} is {row.verdict}: {fact}."
+    if row.method == BY_IMPORTANCE:
+        index = f", with a reliability index of {row.beta:.2f}" * math.isfinite(row.beta)
+        text += f" That is by {row.method}{index}."
     if not replayed:
         return f"{text} The policy does not reproduce the solution, so no sample count decides it."
     if row.verdict == UNDECIDED and math.isfinite(row.samples_to_decide):
@@ -174,7 +188,7 @@ def _caveats(validation: Validation) -> Iterator[str]:
         if validation.infeasible and not convex and not validation.tiers["formulas"]:
             caveat += " The search for a feasible operation is local, and can miss one."
         yield caveat
-    if validation.inputs is not solution.problem.inputs:
+    if validation.inputs is not solution.problem.all_inputs:
         yield (
             "These figures are for other inputs than the design's own, for which its objective is "
             f"{figure(solution.objective)}."

@@ -40,7 +40,7 @@ def look_beyond(
     doubtful = [name for name in (*sizes, COST) if _rests_on_few(evidence.values(name))]
     names = list(dict.fromkeys([*sizes, *doubtful])) if policy.operator.is_fast else doubtful
     most = proportion_interval(0, count).high
-    if isinstance(inputs, Scenarios) and inputs is not solution.problem.inputs:
+    if isinstance(inputs, Scenarios) and inputs is not solution.problem.all_inputs:
         # Nothing says how bad another row could be, so it is taken to be off by the output's size.
         for name in (name for name in doubtful if name in sizes and _can_vary(policy.model, name)):
             values = evidence.values(name)

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from uqdesign.design import Solution, basis_of, check_solution
+from uqdesign.criteria import stated_operability
+from uqdesign.design import Problem, Solution, basis_of, check_solution, errors_of, limits_of
 from uqdesign.errors import InputError
 from uqdesign.operation import Elsewhere, Operation, Tier, search_elsewhere
 from uqdesign.postoptimal.validation._evidence import Evidence, Exact, HeldOut, Unfinished
+from uqdesign.postoptimal.validation._rare import RareSampling
 from uqdesign.postoptimal.validation._result import Validation
 from uqdesign.postoptimal.validation._unseen import look_beyond
-from uqdesign.postoptimal.validation._verdicts import criteria_table, overbuilt
+from uqdesign.postoptimal.validation._verdicts import on_chances, overbuilt, verdicts
 from uqdesign.solvers import Status
 from uqdesign.support import (
     Array,
@@ -31,9 +33,11 @@ from uqdesign.support import (
 from uqdesign.uncertainty import (
     Inputs,
     Scenarios,
+    Uncertainty,
     check_inputs,
     check_sample_count,
     samples_that_fit,
+    with_noise,
 )
 
 _MOST_DEFAULT_SAMPLES, _DEFAULT_SURROGATE_SAMPLES = 100_000, 5_000
@@ -49,7 +53,7 @@ def validate(
     *,
     samples: int | None = None,
     seed: int | None = 0,
-    min_feasibility: float = 0.999,
+    min_feasibility: float | None = None,
     executor: Executor | None = None,
     surrogate: Any = None,
     time_limit: float | None = None,
@@ -57,12 +61,15 @@ def validate(
 ) -> Validation:
     """Operate the design at fresh random samples, under its own policy, and judge each limit.
 
+    A probability that those samples cannot decide gets importance sampling as well.
+
     Args:
         samples: How many. The default is 100,000, or fewer where they would take over half a
             minute, and at most 4,000 where each takes a solver call.
             By default a table of scenarios is not sampled, but operated whole.
         seed: Fixes the samples, whatever the executor. None draws a seed and records it.
-        min_feasibility: The least acceptable probability that the plant can be operated.
+        min_feasibility: The least acceptable probability that the plant can be operated: by
+            default that of the problem's `Operable`, or 0.999.
         executor: Any `concurrent.futures` executor, or a Dask client.
         surrogate: `PolynomialChaos` or `GaussianProcess` to fit, or fitted responses by output
             name, to narrow the intervals. `samples` counts all true solves, the fit's included.
@@ -71,11 +78,14 @@ def validate(
             scenarios, which are all operated, and get the intervals of a sample.
     """
     check_solution(solution)
-    check_min_feasibility(min_feasibility)
-    own, seed = solution.problem.inputs, settle_seed(seed)
-    if inputs is not None:
+    min_feasibility = settled_feasibility(solution.problem, min_feasibility)
+    own, seed = solution.problem.all_inputs, settle_seed(seed)
+    if inputs is None or inputs is solution.problem.inputs or inputs is own:
+        inputs = own
+    else:
         check_inputs(inputs)
-    inputs = own if inputs is None or inputs is own else inputs.in_order(own.names)
+        noise = errors_of(solution.problem), generator(seed, Stream.NOISE)
+        inputs = with_noise(inputs, *noise).in_order(own.names)
     size = None if samples is None else count(samples, "samples")
     with time_limited(time_limit), stage("Validating"):
         if isinstance(inputs, Scenarios) and inputs is not own:
@@ -92,7 +102,10 @@ def validate(
             look_beyond(solution, inputs, found.evidence, seed, executor)
         if isinstance(inputs, Scenarios):
             found.evidence.notes += _on_seen_scenarios(solution, inputs)
-        return _concluded(solution, inputs, found, min_feasibility, seed)
+        rare = None
+        if isinstance(inputs, Uncertainty) and surrogate is None:
+            rare = RareSampling(basis_of(solution).policy, inputs, found.evidence, seed, executor)
+        return _concluded(solution, inputs, found, min_feasibility, seed, rare)
 
 
 class _Found(NamedTuple):
@@ -108,7 +121,7 @@ def _on_scenarios(solution: Solution, inputs: Scenarios, executor: Executor | No
     operation = policy.run_while_time_lasts(inputs.table.to_numpy(), executor, columns)
     done, weights, model = len(operation.status), inputs.probabilities, policy.model
     held_out, evidence = (
-        inputs is not solution.problem.inputs,
+        inputs is not solution.problem.all_inputs,
         Evidence(operation, columns, model, ""),
     )
     if done < len(weights):
@@ -131,7 +144,7 @@ def _on_seen_scenarios(solution: Solution, inputs: Scenarios) -> list[str]:
             "about any others. To get some, keep rows out of the solve, and pass them as "
             "validate(solution, inputs=Scenarios(held_out))."
         ]
-    if seen and inputs is not solution.problem.inputs:
+    if seen and inputs is not solution.problem.all_inputs:
         return [f"The design saw {seen:,} of these {len(rows):,} scenarios, which flatters it."]
     return []
 
@@ -201,9 +214,12 @@ def _with_surrogate(
     )
 
 
-def check_min_feasibility(min_feasibility: float) -> None:
+def settled_feasibility(problem: Problem, min_feasibility: float | None) -> float:
+    if min_feasibility is None:
+        return stated_operability(limits_of(problem)) or 0.999
     if not 0 <= number(min_feasibility, "min_feasibility") <= 1:
         raise InputError(f"min_feasibility is a probability, from 0 to 1, not {min_feasibility}.")
+    return min_feasibility
 
 
 def default_samples(solution: Solution) -> int:
@@ -213,7 +229,7 @@ def default_samples(solution: Solution) -> int:
         size = max(size, _ENOUGH_SAMPLES)
     in_bulk = operator.in_batches or operator.explicit is not None
     in_bulk |= operator.by_simplex and not operator.model.has_integers
-    size = min(size, samples_that_fit(solution.problem.inputs, len(solution.problem.outputs)))
+    size = min(size, samples_that_fit(solution.problem.all_inputs, len(solution.problem.outputs)))
     unit = 10 ** (len(str(size)) - 1)
     return min(size // unit * unit, _MOST_DEFAULT_SAMPLES if in_bulk else _ENOUGH_SAMPLES)
 
@@ -222,13 +238,22 @@ def kept_columns(solution: Solution, samples: int) -> list[str]:
     """Every column where memory allows, and otherwise the parameters and outputs."""
     columns, problem = basis_of(solution).policy.columns, solution.problem
     if samples * len(columns) > _MOST_VALUES_KEPT:
-        columns = list(dict.fromkeys([*problem.inputs.names, *problem.outputs]))
+        columns = list(
+            dict.fromkeys(
+                [*problem.all_inputs.names, *problem.outputs, *basis_of(solution).policy.judged]
+            )
+        )
     check_sample_count(samples, len(columns))
     return columns
 
 
 def _concluded(
-    solution: Solution, inputs: Inputs, found: _Found, min_feasibility: float, seed: int
+    solution: Solution,
+    inputs: Inputs,
+    found: _Found,
+    min_feasibility: float,
+    seed: int,
+    rare: RareSampling | None,
 ) -> Validation:
     operation, evidence, policy = found.operation, found.evidence, basis_of(solution).policy
     samples, elsewhere = policy.frame(operation, found.columns, found.index), Elsewhere()
@@ -250,14 +275,15 @@ def _concluded(
     blocking = sorted(operation.blockers.items(), key=lambda item: (-item[1], item[0]))
     names = ["formulas", "Newton steps", "interior point", "library solver"]
     tiers = [np.count_nonzero(operation.tier == tier) for tier in Tier]
-    criteria = criteria_table(solution, evidence, min_feasibility)
-    if inputs is solution.problem.inputs:
+    criteria, feasibility = verdicts(solution, evidence, min_feasibility, rare)
+    evidence.notes += on_chances(solution, samples.head(evidence.count), operation)
+    if inputs is solution.problem.all_inputs:
         evidence.notes += overbuilt(solution, evidence, criteria)
     return Validation(
         solution=solution,
         inputs=inputs,
         objective=evidence.objective(),
-        feasibility=evidence.feasibility(),
+        feasibility=feasibility,
         moments=evidence.moments(solution.problem.outputs),
         criteria=criteria,
         samples=samples if found.purposes is None else samples.assign(solved_for=found.purposes),
@@ -265,6 +291,7 @@ def _concluded(
         failed=int(np.count_nonzero(operation.status == Status.FAILED)),
         blocking=pd.Series(dict(blocking), dtype=int, name="samples"),
         tiers=pd.Series(tiers, index=names, name="samples"),
+        skipped=int(np.count_nonzero(operation.skipped)),
         seed=seed,
         notes=tuple(evidence.notes),
         _evidence=evidence,

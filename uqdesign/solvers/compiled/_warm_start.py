@@ -180,7 +180,7 @@ class _Search:
         self._targets = np.r_[np.zeros(shared), np.where(prices > 0, upper, lower)]
         common = np.r_[coarse.variables[0, :shared], prices * binding]
         anchors = Anchors.spread_over(points.parameters[:, few], coarse.variables[:, shared:].T)
-        starts = anchors.with_multipliers(points.batch(common)).near(points.parameters)
+        starts = anchors.with_multipliers(points.batch(common))[0].near(points.parameters)
         self._first = self._last = self._best = points.trial(common, starts)
         self.unsolved, self._missteps = self._first.unsolved, 0
         """The points that the last trial to fail could not operate."""

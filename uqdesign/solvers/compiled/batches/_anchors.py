@@ -42,9 +42,11 @@ class Anchors:
         blocks = np.split(standard.T, range(_BLOCK, standard.shape[1], _BLOCK))
         return np.concatenate([(block @ self._planes).argmax(axis=1) for block in blocks])
 
-    def with_multipliers(self, batch: BatchSolver) -> "Anchors":
+    def with_multipliers(self, batch: BatchSolver) -> tuple["Anchors", Array]:
+        """And which of them Newton steps confirm."""
         guesses = batch.guessed(self.parameters, self.iterates.x)
-        return Anchors(self.parameters, batch.newton(self.parameters, guesses).iterates)
+        found, accepted, _ = batch.newton(self.parameters, guesses)
+        return Anchors(self.parameters, found), accepted
 
     def solve(self, batch: BatchSolver, parameters: Array, persist: bool) -> tuple[Iterates, Array]:
         """Newton steps from the nearest anchor, and which samples they solve.
@@ -65,8 +67,8 @@ class Anchors:
             )
         return found, accepted
 
-    def joined_by(self, batch: BatchSolver, scouts: Array) -> "Anchors":
+    def joined_by(self, batch: BatchSolver, scouts: Array, persist: bool = False) -> "Anchors":
         """These anchors, and those of some more parameter values that can be solved."""
-        found, accepted = self.solve(batch, scouts, persist=False)
+        found, accepted = self.solve(batch, scouts, persist)
         parameters = np.hstack([self.parameters, scouts[:, accepted]])
         return Anchors(parameters, self.iterates.followed_by(found[accepted]))

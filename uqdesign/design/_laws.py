@@ -1,0 +1,190 @@
+"""Prepares control laws for a solver, and reads them off a solution."""
+
+import contextlib
+import itertools
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.sparse.linalg import splu
+
+from uqdesign.model import (
+    Law,
+    PointModel,
+    Slopes,
+    Values,
+    Variable,
+    measured_sizes,
+    names_of,
+    signals_of,
+    without_laws,
+)
+from uqdesign.support import Array, figure
+
+# Of a signal's spread: with less of its own than this, it moves together with the others.
+_ITS_OWN = 0.03
+# Of its magnitude: a signal with less spread is constant; and a fed-back one is taken to have at
+# least the second, since control may be what keeps it still.
+_CONSTANT, _LEAST_SPREAD = 1e-9, 1e-3
+# A noise-free feedback often wants an infinite gain. It stops at this many of its sizes.
+_MOST_GAIN = 1e3
+# The points at which the loops are checked, and the loop gain that is as good as infinite.
+_PROBED, _TIGHT = 8, 100
+
+
+def fitted(
+    model: PointModel,
+    values: Values,
+    weights: Array,
+    held: Collection[str] = (),
+    open_loop: bool = False,
+) -> tuple[PointModel, Values]:
+    """The model with its laws centred and sized on this operation, and laws that imitate it.
+
+    The gains that are `held` stay at zero. With `open_loop`, those on outputs start there.
+    """
+    plain, changes = without_laws(model), dict[str, Variable]()
+    sizes = measured_sizes(plain, values := plain.completed(values)).variables
+    shared = {variable.name: variable for variable in model.shared}
+    unused = {*held, *feedback_gains(model) * open_loop}
+    for law in model.laws:
+        size, control = sizes[law.control.name], values[law.control.name]
+        readings = law.readings(model, values, len(weights))
+        means, spreads, standard = _standardised(readings, weights)
+        usable = np.array([gain not in unused for gain in law.gains], bool)
+        level, *slopes = _regression(law, control, standard * usable, weights, size)
+        gains = np.array(slopes) / np.where(spreads > 0, spreads, np.inf)
+        for k, (gain, centre, mean) in enumerate(zip(law.gains, law.centres, means, strict=True)):
+            unit, most = size / (spreads[k] or abs(mean) or 1.0), np.inf
+            if centre in shared:
+                unit = min(unit, size / _LEAST_SPREAD / abs(mean)) if mean else unit
+                most = _MOST_GAIN * unit
+                changes[centre] = Variable(centre, mean, mean, mean, size=abs(mean) or 1.0)
+            most = 0.0 if gain in held else most
+            changes[gain] = Variable(gain, -most, most, np.clip(gains[k], -most, most), size=unit)
+        changes[law.intercept] = replace(shared[law.intercept], start=level, size=size)
+    changed = [replace(changes.get(v.name, v), internal=v.internal) for v in model.shared]
+    return model.copy(shared=changed), values | {name: v.start for name, v in changes.items()}
+
+
+def _standardised(readings: Array, weights: Array) -> tuple[Array, Array, Array]:
+    readings = np.nan_to_num(readings)
+    means = weights @ readings
+    spreads = np.sqrt(weights @ (readings - means) ** 2)
+    spreads[spreads <= _CONSTANT * np.abs(means)] = 0.0
+    return means, spreads, (readings - means) / np.where(spreads > 0, spreads, np.inf)
+
+
+def _regression(law: Law, control: Array, signals: Array, weights: Array, size: float) -> Array:
+    """Points at a bound say only that the law lies beyond it, so they count for little."""
+    control, margin = np.broadcast_to(control, len(weights)), 1e-6 * size
+    inside = (control > law.control.lower + margin) & (control < law.control.upper - margin)
+    roots = np.sqrt(weights * np.where(inside | (not law.signals), 1.0, 0.05))
+    matrix = np.c_[np.ones(len(weights)), signals] * roots[:, None]
+    return np.linalg.lstsq(matrix, control * roots, rcond=_ITS_OWN / 10)[0]
+
+
+def with_rounded_clips(model: PointModel, values: Values, share: float) -> PointModel:
+    """Each over this share of its control's spread."""
+    sizes, model = {v.name: v.size or 1.0 for v in model.shared}, model.copy()
+    for law in (law for law in model.laws if law.rounding in model.settings):
+        spread = max(float(np.std(values[law.control.name])), 1e-2 * sizes[law.intercept])
+        model.settings[law.rounding] = share * spread
+    return model
+
+
+def feedback_gains(model: PointModel) -> list[str]:
+    shared = set(names_of(model.shared))
+    pairs = (pair for law in model.laws for pair in zip(law.gains, law.centres, strict=True))
+    return [gain for gain, centre in pairs if centre in shared]
+
+
+def runaway(model: PointModel, values: Values) -> list[str]:
+    """The controls in a loop of positive feedback with a gain above one.
+
+    The equations have a solution there, but no plant would settle on it.
+    """
+    controls = [law.control.name for law in model.laws]
+    for loop in _loops(model, values):
+        with np.errstate(invalid="ignore"):
+            if (alone := loop.diagonal() < 0).any() or np.linalg.slogdet(loop)[0] < 0:
+                return list(itertools.compress(controls, alone)) or controls
+    return []
+
+
+def tight(model: PointModel, values: Values) -> list[str]:
+    """The controls whose feedback is so strong that it holds a signal at a setpoint."""
+    strong = np.zeros(len(model.laws), bool)
+    for loop in _loops(model, values):
+        strong |= loop.diagonal() > _TIGHT
+    return [law.control.name for law in itertools.compress(model.laws, strong)]
+
+
+def _loops(model: PointModel, values: Values) -> Iterator[Array]:
+    """I − KG at a few points: the Schur complement of the plant's equations.
+
+    It takes a plant with feedback, and no freedom left.
+    """
+    controls, laws = [law.control.name for law in model.laws], {law.name for law in model.laws}
+    fixed = {*controls, *(v.name for v in model.own if v.lower == v.upper)}
+    states = [v for v in model.own if v.name not in fixed]
+    rows = [row for row in model.rows if row.is_equality and not row.internal]
+    rows = list(itertools.compress(rows, model.copy(rows=rows).degrees(set(names_of(model.own)))))
+    if not feedback_gains(model) or len(rows) != len(states) + len(controls):
+        return
+    rows.sort(key=lambda row: row.name in laws)
+    slopes, n = Slopes.of(model.graph, [row.body for row in rows]), len(states)
+    for share in np.linspace(0, 1, _PROBED, endpoint=False):
+        point = {name: np.take(v, int(share * np.size(v))) for name, v in values.items()}
+        jacobian = slopes(model.settings | point, names_of(states) + controls).tocsc()
+        loop = jacobian[n:, n:].toarray()
+        with contextlib.suppress(RuntimeError):
+            if n:
+                loop -= jacobian[n:, :n] @ splu(jacobian[:n, :n]).solve(jacobian[:n, n:].toarray())
+            yield loop
+
+
+class Redundant(NamedTuple):
+    """A signal that tells a law next to nothing that those before it do not."""
+
+    law: Law
+    signal: str
+    gain: str
+    constant: bool
+
+
+def redundant(model: PointModel, values: Values, weights: Array) -> Iterator[Redundant]:
+    for law in model.laws:
+        _, spreads, standard = _standardised(law.readings(model, values, len(weights)), weights)
+        basis = np.empty((len(weights), 0))
+        for k, column in enumerate(standard.T * np.sqrt(weights)):
+            rest = column - basis @ (basis.T @ column)
+            if (own := np.linalg.norm(rest)) < _ITS_OWN:
+                yield Redundant(law, law.signals[k], law.gains[k], not spreads[k])
+            else:
+                basis = np.c_[basis, rest / own]
+
+
+def law_table(model: PointModel, values: Values) -> pd.DataFrame:
+    """A row a control. A signal that a control does not follow has a gain of zero."""
+    signals = signals_of(model)
+    column = {signal: k for k, signal in enumerate(signals, 1)}
+    table = np.zeros((len(model.laws), 1 + len(signals)))
+    for row, law in zip(table, model.laws, strict=True):
+        row[0], row[[column[signal] for signal in law.signals]] = law.in_users_units(model, values)
+    index = pd.Index([law.control.name for law in model.laws], name="control")
+    return pd.DataFrame(table + 0.0, index, ["intercept", *signals])
+
+
+def equation(law: Law, coefficients: pd.Series) -> str:
+    """With enough figures to be implemented, though the intercept cancels most of the rest."""
+    text = figure(coefficients.iloc[0], 8)
+    for signal in law.signals:
+        gain = coefficients.iloc[1:][signal]
+        text += f" {'-' if gain < 0 else '+'} {abs(gain):.8g}·{signal}"
+    ends = {"at least": law.control.lower, "at most": law.control.upper}
+    limits = [f"{word} {end:g}" for word, end in ends.items() if np.isfinite(end) and law.signals]
+    limits += [f"within its {row.name.split()[0]} bound" for row in law.moving_bounds]
+    return f"{law.control.name} = {text}" + f", kept {' and '.join(limits)}" * bool(limits)

@@ -1,0 +1,69 @@
+"""The conditions of a chance: the model's constraints, or comparisons written as strings."""
+
+import contextlib
+import math
+import re
+from typing import Any, NamedTuple
+
+from pyomo.core import Constraint
+
+from uqdesign.errors import ModelError
+from uqdesign.model.reading._components import in_a_disjunct, lookup, output_members
+from uqdesign.support import suggestion
+
+_RELATION = re.compile(r"(<=|>=|==|≤|≥|<|>)")
+
+
+class Comparison(NamedTuple):
+    """smaller ≤ larger. Each is a number, or the name of an output."""
+
+    name: str
+    smaller: str | float
+    larger: str | float
+
+
+def constraints_in(model: Any, text: str) -> list[Any]:
+    """Those that a condition names. Empty for a comparison."""
+    component = lookup(model, text)
+    if getattr(component, "ctype", None) is Constraint:
+        members = list(component.values()) if component.is_indexed() else [component]
+        if not members or any(map(in_a_disjunct, members)):
+            raise ModelError(f"The condition {text!r} is empty, or is a constraint in a disjunct.")
+        return members
+    if not _RELATION.search(text):
+        known = [c.getname(True, relative_to=model) for c in model.component_objects(Constraint)]
+        raise ModelError(
+            f"The condition {text!r} is neither a constraint of the model nor a comparison such "
+            f"as 'xA >= 0.9'. {suggestion(text, known)}"
+        )
+    return []
+
+
+def comparisons_in(model: Any, text: str) -> list[Comparison]:
+    if constraints_in(model, text):
+        return []
+    parts = [part.strip() for part in _RELATION.split(text)]
+    sides, found = [_operands(model, part, text) for part in parts[::2]], []
+    for left, relation, right in zip(sides, parts[1::2], sides[1:], strict=False):
+        if relation == "==" or {type(left[0]), type(right[0])} == {float}:
+            raise ModelError(f"The condition {text!r} must bound an output with <= or >=.")
+        if min(len(left), len(right)) > 1 and len(left) != len(right):
+            raise ModelError(f"The condition {text!r} compares outputs of different lengths.")
+        for k in range(max(len(left), len(right))):
+            a, b = left[k % len(left)], right[k % len(right)]
+            name = " ".join(f"{x:.12g}" if isinstance(x, float) else x for x in (a, relation, b))
+            found.append(Comparison(name, *((a, b) if relation[0] in "<≤" else (b, a))))
+    return found
+
+
+def _operands(model: Any, part: str, text: str) -> list[Any]:
+    with contextlib.suppress(ValueError):
+        if math.isfinite(float(part)):
+            return [float(part)]
+    try:
+        return [name for name, _ in output_members(model, part)]
+    except ModelError as error:
+        raise ModelError(
+            f"In the condition {text!r}, each side must be a number or one name. {error} Add a "
+            "formula to the model as an Expression."
+        ) from None

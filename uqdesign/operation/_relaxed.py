@@ -1,0 +1,170 @@
+"""Operates every sample, with the model's constraints giving way at a penalty where they must."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from uqdesign.model import (
+    PointModel,
+    Values,
+    adapting,
+    as_matrix,
+    as_values,
+    bounds_of,
+    measured_sizes,
+    violation,
+)
+from uqdesign.model.expressions import Term
+from uqdesign.model.scaling import Sizes
+from uqdesign.operation._choosing import complying
+from uqdesign.operation._formulas import Explicit
+from uqdesign.operation._tiers import Operator
+from uqdesign.solvers import Backend, elastic
+from uqdesign.support import Array
+
+# Times the cost's size, on a violation of a row's size. No real price comes near it.
+_PENALTY = 1e4
+# That size is at least this share of the cost itself.
+_OF_THE_COST = 0.01
+# The same on a condition, which must give way before a constraint does.
+ON_A_CONDITION = 1e3
+# Of a row's size: a smaller violation is none.
+_NONE = 1e-7
+# Of its size: how far a sample at which the solver fails is taken to be from operable.
+_LOST = 10.0
+# A search makes many small calls, which repay compiling as this many samples would.
+_PLANNED = 5000
+# In standard deviations, which are taken to be at least the second share of a size: out of reach.
+_FAR, _LEAST_SPREAD = 1e3, 1e-6
+
+
+class Relaxed:
+    """`sizes` measure the violations."""
+
+    def __init__(self, model: PointModel, sizes: Sizes, backend: Backend) -> None:
+        self.model, self._sizes, self._backend = model, sizes, backend
+        self.explicit = Explicit.of(model) if backend.compiled or not model.own else None
+        self._rows = model.copy(rows=[row for row in model.rows if not row.internal])
+        self._start: Values = {}
+        self._solved: Values = {}
+
+    @classmethod
+    def about(cls, model: PointModel, solved: Values, backend: Backend) -> "Relaxed":
+        """With its sizes and its start from some solved points."""
+        sizes = measured_sizes(model, solved := model.completed(solved))
+        # With little freedom the cost's size is small, and breaking an equation would pay.
+        costs = np.nan_to_num(
+            model.evaluate([model.cost], solved, np.size(solved[model.parameters[0].name]))
+        )
+        cost = max(sizes.cost, float(np.ptp(costs)), _OF_THE_COST * float(np.abs(costs).max()))
+        relaxed = cls(model, Sizes(sizes.variables, sizes.rows, cost), backend)
+        relaxed._solved = solved
+        relaxed._start = {v.name: np.median(solved[v.name]) for v in model.own}
+        return relaxed
+
+    def violations(self, parameters: Array) -> Array:
+        found = self.rough_violations(parameters)
+        if (lost := np.isnan(found)).any():
+            found[lost] = self.operate(parameters[lost], self._start)[1]
+        return found
+
+    def rough_violations(self, parameters: Array) -> Array:
+        """From one batched try at each sample. NaN where that fails."""
+        if self.explicit is not None or not self._hasty.in_batches:
+            return self.operate(parameters, self._start)[1]
+        if (values := self.simulated(parameters, self._start)) is not None:
+            own = as_matrix(self.model.own, values, len(parameters)).T
+        else:
+            starts = as_matrix(self.model.own, self._start, len(parameters))
+            own = self._hasty.from_afar(parameters, starts, _PLANNED).T
+        return np.where(np.isnan(own[0]), np.nan, self.measured(parameters, own)[1])
+
+    def operate(
+        self, parameters: Array, start: Values, enforced: Sequence[Term] = ()
+    ) -> tuple[Values, Array]:
+        """The values, and the violation at each sample. `start` has a value for each, or one."""
+        model, count = self.model, len(parameters)
+        given = model.parameter_values(parameters)
+        if self.explicit is not None:
+            own = model.evaluate(self.explicit.terms[: len(model.own)], given, count)
+        else:
+            first = as_values(model.own, as_matrix(model.own, start, count)) | given
+            operator = Operator(self._elastic(enforced), self._backend, first)
+            own = operator.operate(parameters, first).values
+        return self.measured(parameters, own)
+
+    @cached_property
+    def is_determined(self) -> bool:
+        """Whether the equations leave operation no freedom, and formulas or Newton solve them."""
+        return self.explicit is not None or self._equations is not None
+
+    def simulated(self, parameters: Array, start: Values) -> Values | None:
+        """The solution of the equations alone, NaN where it is lost. None unless determined."""
+        model, count = self.model, len(parameters)
+        if self.explicit is not None:
+            return self.operate(parameters, start)[0]
+        if self._equations is None:
+            return None
+        first = as_values(model.own, as_matrix(model.own, start, count))
+        first |= model.parameter_values(parameters)
+        own = Operator(self._equations, self._backend, first).by_newton(parameters, first)
+        return model.completed(first | as_values(model.own, own))
+
+    def room(self, values: Values, weights: Array, margins: Sequence[Term] = ()) -> Array:
+        """At each point: how many deviations inside its nearest constraint, or margin, it lies."""
+        rows, own = [row for row in self._rows.rows if not row.is_equality], self.model.own
+        found = self.model.evaluate([*margins, *(row.body for row in rows)], values, len(weights))
+        found = np.vstack([found, as_matrix(own, values, len(weights)).T])
+        lost = ~np.isfinite(found).all(axis=0)
+        found, shares = found[:, ~lost], weights[~lost] / (weights[~lost].sum() or 1.0)
+        sizes = np.r_[
+            [1.0] * len(margins), self._sizes.of_rows(rows), self._sizes.of_variables(own)
+        ]
+        positive = np.tile([[0.0], [np.inf]], len(margins))
+        lower, upper = np.c_[positive, bounds_of(rows), bounds_of(own)][:, :, None]
+        slacks = np.minimum(found - lower, upper - found)
+        # What rests on its bound holds, and says nothing of how to stay inside.
+        slacks[np.abs(slacks) <= _NONE * sizes[:, None]] = np.inf
+        spreads = np.abs(found - (found @ shares)[:, None]) @ shares + _LEAST_SPREAD * sizes
+        room = np.full(len(weights), -_FAR)
+        room[~lost] = (slacks / spreads[:, None]).min(axis=0, initial=_FAR)
+        # A point that is lost is taken to be as bad as the worst of the others.
+        room[lost] = min(room[~lost].min(), -1.0) if not lost.all() else -_FAR
+        return room
+
+    @cached_property
+    def _equations(self) -> PointModel | None:
+        model = self._rows
+        rows = [row for row in model.rows if row.is_equality]
+        own = [
+            v if v.lower == v.upper else replace(v, lower=-np.inf, upper=np.inf) for v in model.own
+        ]
+        square = len(rows) == sum(v.lower < v.upper for v in own)
+        if not (square and self._backend.compiled) or model.has_integers or adapting(model):
+            return None
+        return model.copy(operating=own, rows=rows, cost=0.0, cost_size=1.0)
+
+    def measured(self, parameters: Array, own: Array) -> tuple[Values, Array]:
+        model, count = self.model, len(parameters)
+        values = model.completed(as_values(model.own, own.T) | model.parameter_values(parameters))
+        rows = (
+            self._rows.violations(values, np.ones(count))
+            / self._sizes.of_rows(self._rows.rows)[:, None]
+        )
+        bounds = violation(model.own, own) / self._sizes.of_variables(model.own)[:, None]
+        total = np.vstack([rows, bounds])
+        total = np.where(total <= _NONE, 0.0, total).sum(axis=0)
+        return values, np.where(np.isfinite(total), total, _LOST)
+
+    @cached_property
+    def _hasty(self) -> Operator:
+        return Operator(self._elastic(()), self._backend, self._solved)
+
+    def _elastic(self, enforced: Sequence[Term]) -> PointModel:
+        model, size = self.model, self._sizes.cost
+        relaxed = elastic(model, self._rows.rows, self._sizes, at_each_point=True)
+        relaxed.cost = model.cost + relaxed.add_setting("penalty", _PENALTY * size) * relaxed.cost
+        relaxed.cost_size = size
+        return complying(relaxed, enforced, ON_A_CONDITION * size) if enforced else relaxed

@@ -1,0 +1,106 @@
+"""Where a plant can be operated and where it fails, in the parameters that matter most."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+
+from uqdesign.design import basis_of
+from uqdesign.postoptimal import FailureProbability, failures_seen
+from uqdesign.postoptimal.studies import Flexibility, nominal_of
+from uqdesign.report._style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    SKY,
+    VERMILION,
+    Panel,
+    name_rows,
+    series_styles,
+)
+from uqdesign.support import among, figure
+
+_GRID, _SLOW_GRID, _SAMPLES = 70, 14, 500
+_MOST_REGIONS, _MOST_PARAMETERS = 5, 8
+
+
+def flexibility_panels(found: Flexibility, names: list[str]) -> list[Panel]:
+    inputs, nominal = found.solution.problem.all_inputs, nominal_of(found)
+    among(names, inputs.names, "There is no uncertain parameter")
+    critical, samples = found.critical.fillna(nominal), inputs.sample(_SAMPLES)
+    distance = ((critical - nominal).abs() / samples.std().replace(0, np.inf)).sort_values(
+        ascending=False, kind="stable"
+    )
+    shown = list(dict.fromkeys([*names, *distance.index]))[:2]
+    policy = basis_of(found.solution).policy
+
+    def panel(axes: Axes) -> None:
+        size = _GRID if policy.operator.is_fast else _SLOW_GRID
+        seen = pd.concat([samples, critical.to_frame().T, nominal.to_frame().T])[shown]
+        lines = [
+            np.linspace(low - (high - low or 1) / 8, high + (high - low or 1) / 8, size)
+            for low, high in zip(seen.min(), seen.max(), strict=True)
+        ]
+        grid = pd.DataFrame(
+            dict(zip(shown, (each.ravel() for each in np.meshgrid(*lines)), strict=True))
+        )
+        rows = grid.assign(**critical.drop(shown))[list(inputs.names)].to_numpy()
+        operable = policy.run(rows, keep=[]).operated.reshape(-1, size)
+        heights = lines[1] if shown[1:] else np.array([0.0, 1.0])
+        shading = operable if shown[1:] else np.tile(operable, (2, 1))
+        axes.contourf(
+            lines[0], heights, shading, [-1, 0.5, 2], cmap=ListedColormap(["#F6DCCB", "white"])
+        )
+        axes.fill([], [], color="#F6DCCB", label="not operable")
+        for at, marker, colour, area, label in (
+            (samples, ".", SKY, 10, "samples"),
+            (nominal, "o", BLUE, 36, "nominal"),
+            (found.critical, "X", VERMILION, 70, "critical"),
+        ):
+            y = at[shown[1]] if shown[1:] else 0.5 + 0 * at[shown[0]]
+            axes.scatter(at[shown[0]], y, area, colour, marker=marker, linewidths=0, label=label)
+        rest = ", with the other parameters at the critical point" * (len(inputs.names) > 2)
+        axes.set(
+            xlabel=shown[0],
+            ylabel=shown[1] if shown[1:] else "operability",
+            title=f"Flexibility index {figure(found.index, 3)}{rest}",
+        )
+
+    return [panel]
+
+
+def failure_panels(found: FailureProbability, names: list[str]) -> list[Panel]:
+    event, inputs, failures = failures_seen(found)
+    among(names, inputs.names, "There is no uncertain parameter")
+    samples, regions = inputs.sample(_SAMPLES), found.regions.head(_MOST_REGIONS)
+    points = regions.iloc[:, 2:].set_axis(inputs.names, axis=1)
+    offsets = (points - samples.median()) / samples.std().replace(0, np.inf)
+    ranked = offsets.abs().mul(regions["share"], axis=0).sum().sort_values(ascending=False)
+    order = list(dict.fromkeys([*names, *ranked.index]))
+
+    def where(axes: Axes) -> None:
+        title = f"P({event}) = {figure(found.value, 2)}"
+        axes.set(xlabel=order[0], ylabel=order[1] if order[1:] else "samples", title=title)
+        for at, marker, colour, area, label in (
+            (samples, ".", SKY, 10, "ordinary samples"),
+            (failures, ".", ORANGE, 10, "failures"),
+            (points, "X", VERMILION, 70, "likeliest failures"),
+        ):
+            y = at[order[1]] if order[1:] else np.linspace(0, 1, len(at) + 2)[1:-1]
+            if len(at):
+                axes.scatter(
+                    at[order[0]], y, area, colour, marker=marker, linewidths=0, label=label
+                )
+
+    def how(axes: Axes) -> None:
+        shown, height = order[:_MOST_PARAMETERS], 0.8 / len(regions)
+        for k, (region, style) in enumerate(zip(regions.index, series_styles(), strict=False)):
+            rows = np.arange(len(shown)) - 0.4 + (k + 0.5) * height
+            label = f"region {region}: {regions.at[region, 'share']:.0%}"
+            axes.barh(rows, offsets.loc[region, shown], height, color=style["color"], label=label)
+        name_rows(axes, shown)
+        axes.axvline(0, color=GREY, linewidth=1)
+        axes.set(xlabel="standard deviations from the median", ylabel="parameter")
+        axes.set_title("How it is likeliest to fail")
+
+    return [where, how] if len(regions) else [where]
