@@ -175,7 +175,8 @@ def test_mistakes_are_named(design, controls, words):
 
 
 def test_what_the_laws_lose_and_each_sensor_is_worth():
-    found = uq.value_of_information(regulator([uq.Measured("a", 0.5), "b"]), uq.SC51())
+    with pytest.warns(uq.UqDesignWarning, match="stand in for one another"):
+        found = uq.value_of_information(regulator([uq.Measured("a", 0.5), "b"]), uq.SC51())
     readings, shared = COVARIANCE + np.diag([0.25, 0]), COVARIANCE.sum(axis=0)
     both, alone = shared @ np.linalg.solve(readings, shared), shared**2 / readings.diagonal()
     assert found.law_price == pytest.approx((LOAD.var() - both) / 1.5, rel=1e-5)

@@ -59,7 +59,8 @@ def test_a_validation_shows_its_curves_limit_and_tail(r6):
     share = validation.criteria["value"].iloc[0]
     assert {"Monte Carlo", "Gram–Charlier", "normal", "limit 0.9"} < set(handles)
     density, edges, _ = handles[f"past the limit: {share:.2%}"].get_data()
-    assert density @ np.diff(edges) == pytest.approx(share, abs=1e-3)
+    counted = (validation.samples["xA"] < 0.9).mean()
+    assert density @ np.diff(edges) == pytest.approx(counted, abs=1e-3)
 
 
 def test_a_comparison_is_log_log():

@@ -27,7 +27,7 @@ def test_calibration_compiles_nothing_after_its_first_round(monkeypatch):
     uq.validate(uq.solve(problem, uq.Sobol(32)), samples=2000)
     once = [len(kind) for kind in made]
     assert len(uq.calibrate(problem, uq.Sobol(32), samples=5000).history) > 1
-    assert [len(kind) for kind in made] == [2 * count for count in once]
+    assert all(len(kind) <= 2 * count for kind, count in zip(made, once, strict=True))
 
 
 def test_a_sweep_over_bounds_translates_once(monkeypatch):

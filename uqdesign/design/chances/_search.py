@@ -23,7 +23,7 @@ from uqdesign.support import Array, OutOfTimeError, figure, show_progress, time_
 # In units of each variable's magnitude: the trust region's first and last radius, from afar and
 # from near by; and the step that finds the prices.
 _FAR, _NEAR, _STEP = (0.25, 2e-3), (0.02, 2e-4), 5e-3
-_SLSQP = {"eps": 1e-4, "ftol": 1e-5}
+_SLSQP = {"eps": 1e-3, "ftol": 1e-5}
 _TRIALS_A_VARIABLE, _MOST_NEIGHBOURS, _MOST_BOXES = 60, 60, 12
 # SLSQP has stalled on the kinks if so many steps gain less than this share of the cost's size.
 _PATIENCE, _NO_GAIN = 5, 2e-5
