@@ -232,3 +232,14 @@ def test_the_reactor_against_a_simulation_by_hand():
     assert ((days["status"] == "optimal") == holds).all() and not holds.all()
     found = days.loc[holds, ["xA", "T1", "T2", "Tw2"]].to_numpy()
     assert found == pytest.approx(np.array(states)[holds], rel=1e-6)
+
+
+def test_with_no_freedom_left_the_edge_of_operability_is_still_found():
+    controls, loss = {"F1": [], "Fw": []}, uq.LargerIsBetter("xA", target=0.9, k=6.4e6)
+    problem = uq.Problem(reactor.build_model(), reactor.inputs, ["V", "A"], [loss], [], controls)
+    solution = uq.solve(problem, uq.Sobol(64))
+    edge, flows = uq.flexibility(solution), solution.control_laws["intercept"]
+    day = pd.Series(edge.critical)
+    _, T1, T2, Tw2 = simulated(solution.design, flows["F1"], flows["Fw"], day)
+    room = min(389 - T1, T2 - 311, 323 - Tw2, T1 - Tw2 - 11.1, T2 - day.Tw1 - 11.1)
+    assert edge.index > 1 and room == pytest.approx(0, abs=0.02)
