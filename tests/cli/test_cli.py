@@ -21,11 +21,11 @@ rule, samples, seed = uq.ProductGauss(4), 5000, 3
 
 
 def test_the_reactor_misses_its_limit(capsys):
-    assert main(["run", "reactor"]) == 0
+    assert main(["run", "reactor", "--strict"]) == 1
     printed = " ".join(capsys.readouterr().out.split())
     assert "FAILED" in printed and "P(xA < 0.9) is 0.05" in printed and "0.0562" in printed
     assert "What drives xA: " in printed and "T0 + Tw1: correlated" in printed
-    assert main(["run", "reactor", "--strict", "--samples", "2000"]) == 1
+    assert main(["run", "reactor", "--samples", "200"]) == 0
 
 
 def test_separation_as_json(capsys):

@@ -32,9 +32,8 @@ def test_a_loaded_solution_is_exactly_as_before(make, options, tmp_path):
     solution.save(tmp_path / "a.json")
     loaded = uq.load(tmp_path / "a.json", make())
     assert str(loaded) == str(solution) and loaded.policy.equals(solution.policy)
-    before, after = (
-        uq.validate(s, samples=30 if "solver" in options else 3000) for s in (solution, loaded)
-    )
+    size = 30 if "solver" in options else 3000
+    before, after = (uq.validate(s, samples=size, min_feasibility=0.5) for s in (solution, loaded))
     assert after.samples.equals(before.samples) and after.criteria.equals(before.criteria)
     loaded.save(tmp_path / "b.json")
     assert (tmp_path / "b.json").read_text() == (tmp_path / "a.json").read_text()

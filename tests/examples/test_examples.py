@@ -99,7 +99,7 @@ def test_both_back_ends_operate_alike(r5):
 
 
 def test_operation_crosses_equal_approach_temperatures(r6):
-    validation = uq.validate(r6, samples=20_000)
+    validation = uq.validate(r6, samples=20_000, min_feasibility=0.9)
     gap = validation.samples.eval("(T1 - Tw2) - (T2 - Tw1)")
     assert gap.min() < 0 < gap.max() and np.abs(gap).min() < 0.05
     assert validation.failed == 0

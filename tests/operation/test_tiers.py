@@ -138,7 +138,7 @@ def test_the_reactor_against_the_library(r5, planned):
 
 @pytest.mark.filterwarnings("ignore:The Gram")
 def test_the_result_says_which_tier_solved_each_sample(r5):
-    tiers = uq.validate(r5, samples=5000).tiers
+    tiers = uq.validate(r5, samples=5000, min_feasibility=0.9).tiers
     assert tiers.sum() == 5000 and tiers["Newton steps"] > 4900
     column = uq.validate(uq.solve(short_column(), uq.SC51()), samples=5000)
     assert column.tiers["formulas"] == 5000

@@ -53,7 +53,7 @@ def test_every_result_has_a_labelled_plot_and_a_table(kind):
 
 
 def test_a_validation_shows_its_curves_limit_and_tail(r6):
-    validation = uq.validate(r6, samples=20_000)
+    validation = uq.validate(r6, samples=20_000, min_feasibility=0.9)
     axes = uq.plot(validation, show="xA").axes[0]
     handles = dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
     share = validation.criteria["value"].iloc[0]

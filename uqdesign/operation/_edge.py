@@ -24,6 +24,8 @@ _RAYS, _MOST_CORNERS, _KEPT, _ROUNDS = 256, 1024, 4, 14
 _PARTS, _CUTS = 16, 5
 # A box can grow to this multiple, and a ball to this radius. Past them the index is infinite.
 _LARGEST_BOX, _LARGEST_BALL = 64.0, 8.0
+# A smaller index is zero, as for a design that was sized for the nominal point alone.
+_AT_THE_EDGE = 1e-4
 
 
 class Box(NamedTuple):
@@ -89,6 +91,8 @@ class EdgeSearch:
                 break
         else:
             return Edge(math.inf, rays[0])
+        if (self.violations(_AT_THE_EDGE * (worst := rays[[found.argmax()]])) > 0).all():
+            return Edge(0.0, worst[0])
         # Other constraints may be nearer, and be violated by less.
         wider = self.violations(min(1.3 * radius, most) * rays) > 0
         rays = rays[
@@ -108,7 +112,8 @@ class EdgeSearch:
         found = self.violations(rays)
         if not found.any():
             index, direction = self.nearest()
-            return self.at(min(1.05 * index, 1.0) * direction[None])[: int(index < 1 - 1e-5)]
+            beyond = np.clip(1.05 * index, _AT_THE_EDGE, 1.0)
+            return self.at(beyond * direction[None])[: int(index < 1 - 1e-5)]
         rays = rays[np.argsort(-found)[:_KEPT]]
         for spread in 0.5 * 0.65 ** np.arange(_ROUNDS):
             rays = self._turned(rays, np.ones(len(rays)), spread)

@@ -3,6 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from cases import capacity
 
 import uqdesign as uq
 
@@ -114,3 +115,8 @@ def test_a_box_and_a_probability_each_set_their_own_part():
     )
     assert uq.solve(problem).design.tolist() == pytest.approx([180, 112.816], rel=1e-3)
     assert uq.evaluate(problem, {"size": {1: 170, 2: 120}}).design.tolist() == [170, 120]
+
+
+def test_a_nominal_design_has_no_flexibility_and_says_why():
+    found = uq.flexibility(uq.solve(capacity(), uq.Nominal()))
+    assert (found.index, found.critical["D"], found.blocking) == (0, 50, ["demand", "fits"])

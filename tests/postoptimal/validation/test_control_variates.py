@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -66,12 +68,12 @@ def test_inoperable_samples_with_a_surrogate():
 
 @pytest.mark.parametrize("kind", [uq.PolynomialChaos, uq.GaussianProcess])
 def test_r6_needs_far_fewer_true_solves(r6, kind):
-    runs = [uq.validate(r6, samples=2000, seed=seed, surrogate=kind) for seed in range(3)]
+    validate = partial(uq.validate, r6, min_feasibility=0.9)
+    runs = [validate(samples=2000, seed=seed, surrogate=kind) for seed in range(3)]
     assert all(len(run.samples) == run.tiers.sum() == 2000 for run in runs)
-    assert np.median([width(run.objective) for run in runs]) < width(
-        uq.validate(r6, samples=100_000).objective
-    )
-    plain = uq.validate(r6, samples=20_000).probability_below("xA", 0.9)
+    plain = validate(samples=100_000).objective
+    assert np.median([width(run.objective) for run in runs]) < width(plain)
+    plain = validate(samples=20_000).probability_below("xA", 0.9)
     assert np.median([width(run.probability_below("xA", 0.9)) for run in runs]) < width(plain)
     assert np.mean([run.objective.value for run in runs]) == pytest.approx(12947, abs=10)
 

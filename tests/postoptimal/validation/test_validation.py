@@ -95,14 +95,14 @@ def test_a_negative_density_is_warned_of():
 
 
 def test_a_seed_fixes_the_samples(r6):
-    a, b, c = (uq.validate(r6, samples=300, seed=seed) for seed in (5, 5, None))
+    a, b, c = (uq.validate(r6, samples=300, seed=k, min_feasibility=0.9) for k in (5, 5, None))
     assert a.samples.equals(b.samples) and not a.samples.equals(c.samples)
-    assert uq.validate(r6, samples=300, seed=c.seed).samples.equals(c.samples)
+    assert uq.validate(r6, samples=300, seed=c.seed, min_feasibility=0.9).samples.equals(c.samples)
 
 
 def test_long_work_shows_progress(r6, monkeypatch, capsys):
     monkeypatch.setattr("uqdesign.support._progress._DELAY_SECONDS", 1e-9)
-    uq.validate(r6, samples=10_000)
+    uq.validate(r6, samples=10_000, min_feasibility=0.9)
     assert "/10000" in capsys.readouterr().err
 
 

@@ -75,9 +75,8 @@ def flexibility(solution: Solution, ranges: Mapping[str, Any] | None = None) -> 
     if math.isfinite(index):
         critical = search.at(index * direction[None])[0]
         for share in _BEYOND:
-            blocking = blocking or sorted(
-                policy.run(search.at((1 + share) * index * direction[None]), keep=[]).blockers
-            )
+            beyond = search.at((index + share * (index or 1.0)) * direction[None])
+            blocking = blocking or sorted(policy.run(beyond, keep=[]).blockers)
     names, nominal = list(inputs.names), search.at(0 * direction[None])[0]
     return Flexibility(
         solution, ranges, index, pd.Series(critical, names), blocking, pd.Series(nominal, names)
