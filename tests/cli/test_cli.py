@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+import uqdesign as uq
 from uqdesign.cli import main
 
 STUDY = """
@@ -88,3 +89,32 @@ from uqdesign.examples import reactor
 uq.validate(uq.solve(reactor.problem, reactor.rule), samples=99)
 """
     assert not loaded_by(script) & {"chaospy", "matplotlib", "sklearn", "SALib", "distributed"}
+
+
+def test_calibrate_shows_the_miss_and_saves_the_design_that_passes(tmp_path, capsys):
+    (study := tmp_path / "study.py").write_text(STUDY.replace("z=2", "z=1"))
+    command = ["run", str(study), "--strict", "--save", str(saved := tmp_path / "a.json")]
+    problem = runpy.run_path(str(study))["problem"]
+    assert main(command) == 1 and uq.load(saved, problem).design["d"] == pytest.approx(1)
+    capsys.readouterr()
+    assert main([*command, "--calibrate"]) == 0
+    printed = capsys.readouterr().out
+    assert printed.index("FAILED") < printed.index("PASSED") < printed.index("design passes")
+    assert main([*command, "--calibrate", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert 1.645 < found["solution"]["design"]["d"] == uq.load(saved, problem).design["d"] < 1.9
+    assert found["calibration"][0]["objective"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("files", [["--save", "no/a"], ["--save", "a", "--report", "a"]])
+def test_files_are_checked_before_the_work(files, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["run", "reactor", *files]) == 2 and not capsys.readouterr().out
+
+
+def test_a_closed_pipe_ends_it_quietly(tmp_path):
+    (tmp_path / "study.py").write_text(STUDY)
+    command = [sys.executable, "-m", "uqdesign", "run", str(tmp_path / "study.py")]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert b"Error" not in process.stderr.read() and process.wait() == 141

@@ -1,6 +1,7 @@
 """The command line. Nothing heavy is imported until there is work to do."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -28,6 +29,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("uqdesign: interrupted", file=sys.stderr)
         return 130
+    except BrokenPipeError:
+        # The reader has seen enough. Python flushes once more as it exits, and must not complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     return 1 if options.strict and not passed else 0
 
 
@@ -52,12 +57,19 @@ def _parser() -> argparse.ArgumentParser:
         help="reactor, separation, site, or a Python file that defines `problem`, and may define "
         "`rule`, `samples`, `seed`, `min_feasibility` and `held_out` inputs",
     )
+    run.add_argument(
+        "--calibrate", action="store_true", help="go on to the cheapest design that passes"
+    )
     run.add_argument("--samples", type=int, metavar="N", help="Monte Carlo samples")
     run.add_argument("--seed", type=int, metavar="N", help="seed of every random result")
     run.add_argument(
-        "--time-limit", type=float, metavar="SECONDS", help="for the solve, and for the validation"
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="for each step of the run",
     )
     run.add_argument("--report", metavar="FILE.html", help="write a self-contained HTML report")
+    run.add_argument("--save", metavar="FILE", help="save the solution, for uqdesign.load")
     run.add_argument("--json", action="store_true", help="print the results as JSON")
     run.add_argument("--strict", action="store_true", help="exit 1 unless the validation passed")
     return parser

@@ -10,7 +10,9 @@ from uqdesign.postoptimal.validation import Validation
 from uqdesign.surrogates import SobolIndices
 
 
-def as_json(validation: Validation, drivers: dict[str, SobolIndices | str]) -> Any:
+def as_json(
+    validation: Validation, drivers: dict[str, SobolIndices | str], history: pd.DataFrame | None
+) -> Any:
     solution = validation.solution
     return _finite(
         {
@@ -44,6 +46,7 @@ def as_json(validation: Validation, drivers: dict[str, SobolIndices | str]) -> A
                 for name, found in drivers.items()
             },
         }
+        | ({} if history is None else {"calibration": _records(history)})
     )
 
 

@@ -11,49 +11,104 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from uqdesign.cli._json import as_json
-from uqdesign.design import solve
-from uqdesign.errors import InputError, UqDesignError
+from uqdesign.design import Solution, solve
+from uqdesign.errors import InputError, SolveError, UqDesignError
+from uqdesign.postoptimal.calibration import calibrate
 from uqdesign.postoptimal.studies import drivers
-from uqdesign.postoptimal.validation import validate
+from uqdesign.postoptimal.validation import Validation, validate
+from uqdesign.support import figure
 
 _EXAMPLES = ("reactor", "separation", "site")
 
 
 def run(options: argparse.Namespace) -> bool:
-    """Whether the validation passed."""
-    if options.report and not Path(options.report).expanduser().parent.is_dir():
-        raise InputError(f"Cannot write {options.report}: its folder does not exist.")
-    if options.report and Path(options.report).resolve() == Path(options.study).resolve():
-        raise InputError(f"The report would overwrite the study {options.study}.")
+    """Whether the last validation passed."""
+    _check_files(options)
     # Whatever the study prints must stay out of the JSON.
     with contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout):
-        study = _load(options.study)
-    seed = study.get("seed", 0) if options.seed is None else options.seed
-    samples = study.get("samples") if options.samples is None else options.samples
-    solution = solve(study["problem"], study.get("rule"), seed=seed, time_limit=options.time_limit)
-    if not options.json:
-        print(solution, flush=True)
-    validation = validate(
-        solution,
-        samples=samples,
-        seed=seed,
-        time_limit=options.time_limit,
-        inputs=study.get("held_out"),
-        min_feasibility=study.get("min_feasibility"),
-    )
-    if not options.json:
-        print(validation, flush=True)
+        study = _Study(_load(options.study), options)
+    validation, history = study.calibrated() if options.calibrate else (study.solved(), None)
     driving = drivers(validation)
     if options.json:
-        print(json.dumps(as_json(validation, driving), indent=2))
+        print(json.dumps(as_json(validation, driving, history), indent=2), flush=True)
     else:
-        print(*driving.values(), sep="\n")
+        print(*driving.values(), sep="\n", flush=True)
+    if options.calibrate:
+        verdict = "passes" if validation.passed else "does not pass"
+        objective = figure(validation.solution.objective)
+        study.show(f"The calibrated design {verdict}, at an expected objective of {objective}.")
     if options.report:
         from uqdesign.report import write_report
 
-        write_report(options.report, solution, validation)
+        write_report(options.report, validation.solution, validation)
     return validation.passed
+
+
+class _Study:
+    """What a study's file defines, overruled by the command's options."""
+
+    def __init__(self, defined: dict[str, Any], options: argparse.Namespace) -> None:
+        self._options, self._held_out = options, defined.get("held_out")
+        self._problem, self._rule = defined["problem"], defined.get("rule")
+        seed = defined.get("seed", 0) if options.seed is None else options.seed
+        self._common = {"seed": seed, "time_limit": options.time_limit}
+        self._sampling = self._common | {
+            "samples": defined.get("samples") if options.samples is None else options.samples,
+            "min_feasibility": defined.get("min_feasibility"),
+        }
+
+    def show(self, result: object) -> None:
+        if not self._options.json:
+            print(result, flush=True)
+
+    def solved(self) -> Validation:
+        solution = solve(self._problem, self._rule, **self._common)
+        if not self._options.calibrate:
+            self._save(solution)
+        self.show(solution)
+        return self._validated(solution)
+
+    def calibrated(self) -> tuple[Validation, pd.DataFrame]:
+        """For a reader, the design as it is stated comes first, to show what calibration mends."""
+        try:
+            if not self._options.json:
+                self.solved()
+        except SolveError as error:
+            self.show(f"As it is stated, the problem has no design: {error}\n")
+        self.show("Calibrating: looking for the cheapest design that passes.\n")
+        found = calibrate(self._problem, self._rule, **self._sampling)
+        self._save(found.solution)
+        self.show(found)
+        tested = found.validation if self._held_out is None else self._validated(found.solution)
+        return tested, found.history
+
+    def _validated(self, solution: Solution) -> Validation:
+        validation = validate(solution, inputs=self._held_out, **self._sampling)
+        self.show(validation)
+        return validation
+
+    def _save(self, solution: Solution) -> None:
+        if self._options.save:
+            solution.save(self._options.save)
+
+
+def _check_files(options: argparse.Namespace) -> None:
+    """Before the work, so that none is lost."""
+    taken = {Path(options.study).resolve(): f"the study {options.study}"}
+    for what, name in (("report", options.report), ("solution", options.save)):
+        if not name:
+            continue
+        path = Path(name).expanduser().resolve()
+        if not path.parent.is_dir():
+            raise InputError(f"Cannot write {name}: its folder does not exist.")
+        if path.is_dir():
+            raise InputError(f"Cannot write {name}: it is a folder.")
+        if path in taken:
+            raise InputError(f"The {what} would overwrite {taken[path]}.")
+        taken[path] = f"the {what} {name}"
 
 
 def _load(name: str) -> dict[str, Any]:
@@ -68,7 +123,7 @@ def _load(name: str) -> dict[str, Any]:
     try:
         with _importable(path.resolve().parent):
             study = runpy.run_path(name, run_name="uqdesign_study")
-    except UqDesignError:
+    except (UqDesignError, BrokenPipeError):
         raise
     except Exception as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == name]
