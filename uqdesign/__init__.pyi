@@ -72,7 +72,9 @@ from .statistics import Estimate as Estimate, GramCharlier as GramCharlier
 from .surrogates import (
     GaussianProcess as GaussianProcess,
     PolynomialChaos as PolynomialChaos,
+    ShapleyEffects as ShapleyEffects,
     SobolIndices as SobolIndices,
+    shapley_effects as shapley_effects,
     sobol_indices as sobol_indices,
 )
 from .uncertainty import (

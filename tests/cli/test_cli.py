@@ -1,4 +1,5 @@
 import json
+import runpy
 import subprocess
 import sys
 

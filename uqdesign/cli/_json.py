@@ -7,12 +7,9 @@ import pandas as pd
 
 from uqdesign._version import __version__
 from uqdesign.postoptimal.validation import Validation
-from uqdesign.surrogates import SobolIndices
 
 
-def as_json(
-    validation: Validation, drivers: dict[str, SobolIndices | str], history: pd.DataFrame | None
-) -> Any:
+def as_json(validation: Validation, drivers: dict[str, Any], history: pd.DataFrame | None) -> Any:
     solution = validation.solution
     return _finite(
         {

@@ -31,7 +31,8 @@ def run(options: argparse.Namespace) -> bool:
     with contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout):
         study = _Study(_load(options.study), options)
     validation, history = study.calibrated() if options.calibrate else (study.solved(), None)
-    driving = drivers(validation)
+    # Scripts read the Sobol indices from the plain output, and from the JSON.
+    driving = drivers(validation, grouped=options.json or not options.calibrate)
     if options.json:
         print(json.dumps(as_json(validation, driving, history), indent=2), flush=True)
     else:

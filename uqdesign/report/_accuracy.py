@@ -9,7 +9,7 @@ from uqdesign.postoptimal.studies import OptimalityGap, RuleComparison
 from uqdesign.report._style import BLUE, GREY, ORANGE, Panel, name_rows, say, series_styles
 from uqdesign.statistics import Estimate
 from uqdesign.support import among
-from uqdesign.surrogates import SobolIndices, Surrogate
+from uqdesign.surrogates import ShapleyEffects, SobolIndices, Surrogate
 
 _MOST_BARS = 12
 
@@ -53,31 +53,29 @@ def surrogate_panels(surrogate: Surrogate, names: list[str]) -> list[Panel]:
     return [panel]
 
 
-def index_panels(indices: SobolIndices, names: list[str]) -> list[Panel]:
-    def panel(axes: Axes) -> None:
+def index_panels(indices: SobolIndices | ShapleyEffects, names: list[str]) -> list[Panel]:
+    if isinstance(indices, SobolIndices):
         table = indices.by_group.head(_MOST_BARS)
-        axes.set(
-            xlabel="share of the variance",
-            ylabel="parameter",
-            title=f"What drives {indices.output}",
-        )
+        bars = {
+            label: table[[kind, f"{kind}_low", f"{kind}_high"]]
+            for kind, label in (("total", "total"), ("first", "on its own (first order)"))
+        }
+    else:
+        table = indices.table.nlargest(_MOST_BARS, "effect")
+        bars = {"Shapley effect": table}
+
+    def panel(axes: Axes) -> None:
+        title = f"What drives {indices.output}"
+        axes.set(xlabel="share of the variance", ylabel="parameter", title=title)
         if indices.constant:
             say(axes, f"{indices.output} is constant.")
             return
-        kinds = (
-            ("total", -0.19, BLUE, "total"),
-            ("first", 0.19, ORANGE, "on its own (first order)"),
-        )
-        for kind, offset, colour, label in kinds:
-            halves = table[f"{kind}_high"] - table[kind]
-            axes.barh(
-                np.arange(len(table)) + offset,
-                table[kind],
-                0.38,
-                xerr=halves,
-                color=colour,
-                label=label,
-            )
+        height = 0.76 / len(bars)
+        for k, (label, columns) in enumerate(bars.items()):
+            share, *ends = columns.to_numpy().T
+            rows = np.arange(len(table)) + (k + 0.5) * height - 0.38
+            errors = np.abs(ends - share)
+            axes.barh(rows, share, height, xerr=errors, color=(BLUE, ORANGE)[k], label=label)
         name_rows(axes, table.index)
         axes.set_xlim(left=0)
 

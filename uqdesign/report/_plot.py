@@ -39,7 +39,7 @@ from uqdesign.responses import Propagation
 from uqdesign.rules import Points
 from uqdesign.statistics import Estimate, GramCharlier
 from uqdesign.support import instance
-from uqdesign.surrogates import SobolIndices, Surrogate
+from uqdesign.surrogates import ShapleyEffects, SobolIndices, Surrogate
 from uqdesign.uncertainty import Inputs
 
 _PANELS: dict[type, Callable[[Any, list[str]], list[Panel]]] = {
@@ -56,6 +56,7 @@ _PANELS: dict[type, Callable[[Any, list[str]], list[Panel]]] = {
     RuleComparison: comparison_panels,
     Surrogate: surrogate_panels,
     SobolIndices: index_panels,
+    ShapleyEffects: index_panels,
     FailureProbability: failure_panels,
     Estimate: estimate_panels,
 }

@@ -2,6 +2,7 @@
 
 from uqdesign.surrogates._chaos import PolynomialChaos
 from uqdesign.surrogates._gaussian_process import GaussianProcess
+from uqdesign.surrogates._shapley import ShapleyEffects, shapley_effects
 from uqdesign.surrogates._sobol import SobolIndices, sobol_indices
 from uqdesign.surrogates._surrogate import FEWEST_RUNS, POOR_FIT, Surrogate
 
@@ -10,7 +11,9 @@ __all__ = [
     "POOR_FIT",
     "GaussianProcess",
     "PolynomialChaos",
+    "ShapleyEffects",
     "SobolIndices",
     "Surrogate",
+    "shapley_effects",
     "sobol_indices",
 ]

@@ -8,7 +8,8 @@ import numpy as np
 from uqdesign.support import Array
 from uqdesign.surrogates._basis import Basis, check_expandable
 from uqdesign.surrogates._selection import Expansion, select
-from uqdesign.surrogates._sobol import SobolIndices, distributions_of, indices_of
+from uqdesign.surrogates._shares import distributions_of
+from uqdesign.surrogates._sobol import Groups, SobolIndices, groups_of, indices_of
 from uqdesign.surrogates._surrogate import Surrogate
 from uqdesign.uncertainty import Inputs, Uncertainty
 
@@ -38,17 +39,18 @@ class PolynomialChaos(Surrogate):
         """The highest total degree among the terms."""
         return int(self._model.powers.sum(axis=1).max())
 
-    def sobol_indices(self) -> SobolIndices:
+    def sobol_indices(self, *, groups: Any = None) -> SobolIndices:
         """The indices, from the coefficients. Intervals are the jackknife's over the folds."""
         method = (
             f"From a polynomial chaos on {len(self.runs):,} runs, whose error is {self.error:.2%} "
             "of the standard deviation."
         )
+        sets = groups_of(self._distributions, groups)
         if not self._spread:
-            return indices_of(self.name, self._distributions, None, method, self.blind_spot)
-        first, total = self._shares(self._model)
+            return indices_of(self.name, self._distributions, sets, None, method, self.blind_spot)
+        first, total = self._shares(self._model, sets)
         if self._refits:
-            refits = np.array([self._shares(refit) for _, refit in self._refits])
+            refits = np.array([self._shares(refit, sets) for _, refit in self._refits])
             halves = 2.26 * np.sqrt((len(refits) - 1) * refits.var(axis=0))
         else:  # The most that an error of this size could move a share.
             halves = 2 * self.error * np.sqrt(np.abs([first * (1 - first), total * (1 - total)]))
@@ -57,16 +59,15 @@ class PolynomialChaos(Surrogate):
         return indices_of(
             self.name,
             self._distributions,
+            sets,
             [first, halves[0], total, halves[1]],
             method,
             self.blind_spot,
         )
 
-    def _shares(self, expansion: Expansion) -> Array:
+    def _shares(self, expansion: Expansion, groups: Groups) -> Array:
         powers, squares = expansion.powers[1:], expansion.coefficients[1:] ** 2
-        involved = np.array(
-            [powers[:, group].any(axis=1) for group in self._distributions.groups()]
-        )
+        involved = np.array([powers[:, group].any(axis=1) for _, group in groups])
         alone = involved & (involved.sum(axis=0) == 1)
         return np.array([alone @ squares, involved @ squares]) / (squares.sum() or 1.0)
 

@@ -1,9 +1,9 @@
 """Sobol indices: each parameter's share of a response's variance."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,15 +17,26 @@ from uqdesign.support import (
     Result,
     Stream,
     abridged,
+    among,
     count,
     generator,
+    instance,
+    listing,
     settle_seed,
     warn,
 )
+from uqdesign.surrogates._shares import (
+    distributions_of,
+    headline,
+    surrogate_allowance,
+    warn_if_few_carry,
+    warn_of_constant,
+)
 from uqdesign.surrogates._surrogate import Surrogate
-from uqdesign.uncertainty import Inputs, Uncertainty, check_sample_count
+from uqdesign.uncertainty import Uncertainty, check_sample_count
 
-_FEWEST_CARRYING = 5
+# Each group's name, and its parameters' positions.
+Groups = list[tuple[str, list[int]]]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,6 +53,7 @@ class SobolIndices(Result):
     table: pd.DataFrame
     constant: bool
     _method: str
+    _correlated: Sequence[str] = ()
 
     @property
     def by_group(self) -> pd.DataFrame:
@@ -50,14 +62,10 @@ class SobolIndices(Result):
 
     def _summary(self) -> list[Block]:
         if self.constant:
-            return [f"{self.output} is constant: it has no variance for the parameters to share."]
-        groups = self.table["group"]
-        joined = groups[groups.duplicated()].unique()
-        notes = [f"{group}: correlated, and so treated as one group." for group in joined]
-        leaders = self.by_group["total"].head(3)
-        named = [f"{name} ({share:.0%})" for name, share in leaders.items() if share >= 0.05]
-        headline = f"What drives {self.output}: {', '.join(named) or 'no parameter stands out'}"
-        return [headline, self.by_group.round(3), " ".join([*notes, self._method])]
+            return [headline(self.output, None)]
+        notes = [f"{group}: correlated, and so treated as one group." for group in self._correlated]
+        title = headline(self.output, self.by_group["total"])
+        return [title, self.by_group.round(3), " ".join([*notes, self._method])]
 
 
 def sobol_indices(
@@ -65,69 +73,97 @@ def sobol_indices(
     samples: int = 1024,
     seed: int | None = 0,
     *,
+    groups: Mapping[str, Sequence[str]] | Sequence[Sequence[str]] | None = None,
     executor: Executor | None = None,
 ) -> SobolIndices:
     """First-order and total indices by Saltelli's scheme, in samples × (groups + 2) evaluations.
 
     A power of two is best for `samples`.
+
+    Args:
+        groups: Parameters to judge together, as lists of names or a dict of them. An indexed
+            parameter's name stands for all its members. The others are judged as usual.
     """
     from SALib.analyze.sobol import analyze
     from SALib.sample.sobol import sample
 
     check_response(response)
     inputs, size = distributions_of(response.inputs, "Sobol indices"), count(samples, "samples", 8)
-    groups, dimension = inputs.groups(), len(inputs.names)
-    check_sample_count(size * (len(groups) + 2), dimension)
+    sets, dimension = groups_of(inputs, groups), len(inputs.names)
+    check_sample_count(size * (len(sets) + 2), dimension)
     # SALib takes a seed of zero for none.
     salib_seed = int(generator(settle_seed(seed), Stream.SURROGATE).integers(1, 2**31))
     names = [f"x{j}" for j in range(dimension)]
     problem = {"num_vars": dimension, "names": names, "bounds": [[0, 1]] * dimension}
-    if 1 < len(groups) < dimension:
+    if 1 < len(sets) < dimension:
         problem["groups"] = [
-            f"g{k}" for j in range(dimension) for k, g in enumerate(groups) if j in g
+            f"g{k}" for j in range(dimension) for k, (_, g) in enumerate(sets) if j in g
         ]
     # SciPy warns unless it draws a power of two. A shorter sequence is the start of that one.
     drawn = 1 << (size - 1).bit_length()
     uniform = sample(problem, drawn, calc_second_order=False, seed=salib_seed)
     uniform = uniform[: len(uniform) // drawn * size]
-    uniform = uniform[:: dimension + 2] if len(groups) == 1 else uniform
+    uniform = uniform[:: dimension + 2] if len(sets) == 1 else uniform
     values = response.evaluate_rows(inputs.from_scores(ndtri(uniform + 2.0**-31)), executor)
     method = f"Saltelli's scheme on {len(values):,} evaluations, with bootstrap intervals."
     if response.is_constant(values):
-        return indices_of(response.name, inputs, None, method)
-    if len(groups) == 1:
-        return indices_of(response.name, inputs, np.array([[1.0], [0], [1], [0]]), method)
-    squares = ((values - values.mean()) / np.ptp(values)) ** 2
-    if (
-        carrying := squares.sum() ** 2 / (squares @ squares) / (len(groups) + 2)
-    ) < _FEWEST_CARRYING:
-        warn(
-            f"About {max(carrying, 1):.0f} of the samples carry all the variance of "
-            f"{response.name!r}, so its indices are not reliable. Use more samples."
-        )
+        return indices_of(response.name, inputs, sets, None, method)
+    if len(sets) == 1:
+        return indices_of(response.name, inputs, sets, np.array([[1.0], [0], [1], [0]]), method)
+    warn_if_few_carry(values, len(sets) + 2, response.name)
     found = analyze(problem, values / np.ptp(values), calc_second_order=False, seed=salib_seed)
     shares = np.array([found[k] for k in ("S1", "S1_conf", "ST", "ST_conf")])
     if isinstance(response, Surrogate):
-        # The root of a share is a norm, so the fit's error can move it by that error at most.
-        error = response.error if math.isfinite(response.error) else 1.0
-        shares[1::2] += 2 * error * np.sqrt(np.abs(shares[::2])) + error**2
-        method += f" They allow for the {response.kind}'s error of {error:.2%}."
-        return indices_of(response.name, inputs, shares, method, response.blind_spot)
-    return indices_of(response.name, inputs, shares, method)
+        allowance, note = surrogate_allowance(response, shares[::2])
+        shares[1::2] += allowance
+        method = f"{method} {note}"
+        return indices_of(response.name, inputs, sets, shares, method, response.blind_spot)
+    return indices_of(response.name, inputs, sets, shares, method)
 
 
-def distributions_of(inputs: Inputs, what: str) -> Uncertainty:
-    if not isinstance(inputs, Uncertainty):
-        raise InputError(
-            f"{what} cannot be had from a table of scenarios, whose columns do not vary "
-            "independently. Fit distributions with Uncertainty.from_data."
-        )
-    return inputs
+def groups_of(inputs: Uncertainty, given: Any = None) -> Groups:
+    """The user's groups, and the other parameters in independent sets, by their first members."""
+
+    def joined(group: list[int]) -> str:
+        return abridged(inputs.names[j] for j in group).replace(", ", " + ")
+
+    given = () if given is None else given
+    instance(given, (Mapping, list, tuple), "groups", "lists of names, or a dict of them")
+    found, taken = Groups(), set[int]()
+    named = given.items() if isinstance(given, Mapping) else [(None, each) for each in given]
+    for name, members in named:
+        group = _positions(inputs, members)
+        if twice := taken.intersection(group):
+            raise InputError(f"{listing(inputs.names[j] for j in twice)} is in two groups.")
+        found.append((joined(group) if name is None else str(name), group))
+        taken.update(group)
+    for group in inputs.groups():
+        if taken.isdisjoint(group):
+            found.append((joined(group), group))
+        elif not any(set(group) <= set(members) for _, members in found):
+            raise InputError(
+                f"{listing(inputs.names[j] for j in group)} are correlated, so Sobol indices "
+                "cannot part them. Put them in one group, or use shapley_effects."
+            )
+    if len(dict(found)) < len(found):
+        raise InputError("A group has the name of a parameter that is not in it. Rename it.")
+    return sorted(found, key=lambda group: group[1][0])
+
+
+def _positions(inputs: Uncertainty, members: Any) -> list[int]:
+    instance(members, (str, list, tuple, set), "Each group", "a list of parameters' names")
+    wanted = [members] if isinstance(members, str) else members
+    stems = [name.rpartition("[")[0] or name for name in inputs.names]
+    among(wanted, [*inputs.names, *stems], "groups names no uncertain parameter in")
+    if not wanted:
+        raise InputError("A group needs at least one parameter.")
+    return [j for j, name in enumerate(inputs.names) if name in wanted or stems[j] in wanted]
 
 
 def indices_of(
     output: str,
     inputs: Uncertainty,
+    groups: Groups,
     by_group: Sequence[Array] | Array | None,
     method: str,
     blind_spot: str = "",
@@ -136,9 +172,8 @@ def indices_of(
 
     None stands for a constant output.
     """
-    groups = inputs.groups()
     if by_group is None:
-        warn(f"{output!r} is constant, so no parameter has a share in its variance.")
+        warn_of_constant(output)
     first, first_half, total, total_half = (
         np.zeros((4, len(groups))) if by_group is None else by_group
     )
@@ -150,17 +185,15 @@ def indices_of(
             "total": total,
             "total_low": total - total_half,
             "total_high": total + total_half,
-            "group": [
-                abridged(inputs.names[j] for j in group).replace(", ", " + ") for group in groups
-            ],
+            "group": [name for name, _ in groups],
         }
     )
     if blind_spot:
         warn(blind_spot)
         table = table.assign(first_low=0.0, first_high=1.0, total_low=0.0, total_high=1.0)
         method = f"{method} {blind_spot}"
-    member_of = {j: k for k, group in enumerate(groups) for j in group}
+    member_of = {j: k for k, (_, group) in enumerate(groups) for j in group}
     table = table.iloc[[member_of[j] for j in range(len(inputs.names))]]
-    return SobolIndices(
-        output, table.set_axis(pd.Index(inputs.names, name="parameter")), by_group is None, method
-    )
+    table = table.set_axis(pd.Index(inputs.names, name="parameter"))
+    correlated = [each[0] for each in groups_of(inputs) if each[1][1:] and each in groups]
+    return SobolIndices(output, table, by_group is None, method, correlated)

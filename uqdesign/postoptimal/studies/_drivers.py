@@ -9,35 +9,52 @@ from uqdesign.design import basis_of
 from uqdesign.errors import EvaluationError, InputError
 from uqdesign.postoptimal.validation import Validation, evidence_of
 from uqdesign.support import held_warnings
-from uqdesign.surrogates import POOR_FIT, PolynomialChaos, SobolIndices, sobol_indices
-from uqdesign.uncertainty import samples_that_fit
+from uqdesign.surrogates import (
+    POOR_FIT,
+    PolynomialChaos,
+    ShapleyEffects,
+    SobolIndices,
+    shapley_effects,
+    sobol_indices,
+)
+from uqdesign.uncertainty import Uncertainty, samples_that_fit
 
 _RUNS = 400
 # Where the fit is poor, the indices are sampled, if that is to take no more than these seconds.
 _BASE_SAMPLES, _SECONDS = 4096, 10
+# Shapley effects evaluate the fit at no more than this many parameter values.
+_CHAOS_VALUES = 5_000_000
 _MOST_OUTPUTS, _MOST_PARAMETERS = 4, 100
-# The command prints them and the report shows them, from one fit.
-_found: WeakKeyDictionary[Validation, dict[str, SobolIndices | str]] = WeakKeyDictionary()
+Shares = SobolIndices | ShapleyEffects
+# The command prints them and the report shows them, from one fit. A text says why there is none.
+_fits: WeakKeyDictionary[Validation, dict[str, PolynomialChaos | str]] = WeakKeyDictionary()
 
 
-def drivers(validation: Validation) -> dict[str, SobolIndices | str]:
-    """For the outputs under a criterion and the objective: the indices, or why there are none."""
-    if validation not in _found:
+def drivers(validation: Validation, grouped: bool = False) -> dict[str, Shares | str]:
+    """For the outputs under a criterion and the objective: the shares, or why there are none.
+
+    Correlated parameters get Shapley effects, unless they are to be `grouped`.
+    """
+    if validation not in _fits:
         problem = validation.solution.problem
         judged = [n for n in basis_of(validation.solution).policy.judged if n in problem.outputs]
-        judged = judged[:_MOST_OUTPUTS]
-        names = dict.fromkeys([*judged, *problem.outputs[-1:]])
-        _found[validation] = {name: _indices(validation, name) for name in names}
-    return _found[validation]
+        names = dict.fromkeys([*judged[:_MOST_OUTPUTS], *problem.outputs[-1:]])
+        _fits[validation] = {name: _fitted(validation, name) for name in names}
+    found: dict[str, Shares | str] = {}
+    for name, fit in _fits[validation].items():
+        shares = fit if isinstance(fit, str) else _shares(validation, fit, grouped)
+        missing = f"What drives {name} is not shown."
+        found[name] = f"{missing} {shares}" if isinstance(shares, str) else shares
+    return found
 
 
-def _indices(validation: Validation, name: str) -> SobolIndices | str:
+def _fitted(validation: Validation, name: str) -> PolynomialChaos | str:
     solution, samples = validation.solution, validation.samples
-    inputs, missing = validation.inputs, f"What drives {name} is not shown."
+    inputs = validation.inputs
     if len(inputs.names) > _MOST_PARAMETERS:
-        return f"{missing} There are too many parameters for a quick fit: use sobol_indices."
+        return "There are too many parameters for a quick fit: use sobol_indices."
     if validation.feasibility.value < 0.99:
-        return f"{missing} Too many samples could not be operated."
+        return "Too many samples could not be operated."
     head = samples.head(min(10 * _RUNS, evidence_of(validation).count))
     runs = head[(head["status"] == "optimal") & np.isfinite(head[name])]
     fitted, checked = np.split(np.arange(len(runs)), [min(_RUNS, len(runs) // 2)])
@@ -48,15 +65,24 @@ def _indices(validation: Validation, name: str) -> SobolIndices | str:
         # There are samples to spare, so they check the fit in place of cross-validation.
         misses = chaos(runs.iloc[checked]) - values[checked]
         chaos.error = 0.0 if constant else float(np.sqrt(np.mean(misses**2)) / values.std())
-        with held_warnings():
-            indices = chaos.sobol_indices()
     except InputError as error:
-        return f"{missing} {error}"
+        return str(error)
+    return chaos
+
+
+def _shares(validation: Validation, chaos: PolynomialChaos, grouped: bool) -> Shares | str:
+    solution, inputs = validation.solution, validation.inputs
+    apart = not grouped and isinstance(inputs, Uncertainty) and len(inputs.dependent) > 0
+    method = shapley_effects if apart else sobol_indices
     affordable = basis_of(solution).policy.operator.samples_within(_SECONDS)
     affordable = min(affordable, samples_that_fit(inputs)) * (inputs is solution.problem.all_inputs)
     if chaos.error > POOR_FIT and affordable >= _BASE_SAMPLES * (len(inputs.names) + 2):
         with contextlib.suppress(EvaluationError):
-            return sobol_indices(solution.response(name), _BASE_SAMPLES, validation.seed)
+            return method(solution.response(chaos.name), _BASE_SAMPLES, validation.seed)
     if chaos.error > 4 * POOR_FIT:
-        return f"{missing} It is too rough for a quick fit: use sobol_indices."
-    return indices
+        return f"It is too rough for a quick fit: use {method.__name__}."
+    with held_warnings():
+        if apart:
+            size = min(_BASE_SAMPLES, _CHAOS_VALUES // len(inputs.names) ** 2)
+            return shapley_effects(chaos, size, validation.seed)
+        return chaos.sobol_indices()
