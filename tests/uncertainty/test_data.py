@@ -1,10 +1,14 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
-from cases import DATA, farmer, newsvendor
+from cases import DATA, farmer, model_with, newsvendor
 from scipy import stats
 
 import uqdesign as uq
+from uqdesign.uncertainty._dependence import evident_correlation
 
 CLEAN = [[1.5, 1200.25], [-2.0, 980.0]]
 
@@ -94,5 +98,68 @@ def test_shutdowns_keep_their_probability_and_fault_codes_are_named():
             50_000
         )["F"]
     assert (flow == 0).mean() == pytest.approx(0.2, abs=0.01) and flow.min() == 0
-    with pytest.warns(uq.UqDesignWarning, match="far from the rest.*row 400 = -9999"):
-        uq.Uncertainty.from_data(pd.DataFrame({"F": np.r_[running, -9999]}))
+    with pytest.warns(uq.UqDesignWarning) as caught:
+        uq.Uncertainty.from_data(pd.DataFrame({"F": np.r_[running, -8000]}))
+    assert caught[0].message.args[0].count("row 400 = -8000") == 1
+
+
+def scores(n):
+    return stats.norm.ppf((np.arange(n) + 0.5) / n)
+
+
+CALM_AND_WILD = np.r_[1.2 * scores(120), 3 * scores(170), 7.5 * scores(180)]
+
+
+@pytest.mark.filterwarnings("ignore::uqdesign.errors.UqDesignWarning")
+@pytest.mark.parametrize(
+    "data",
+    [
+        CALM_AND_WILD,
+        stats.t(2.2).rvs(300, random_state=1),
+        stats.lognorm(1.5).rvs(60, random_state=2),
+        stats.gamma(0.3).rvs(40, random_state=3),
+        1e9 + 1e-6 * scores(50),
+    ],
+)
+def test_a_fit_keeps_the_datas_spread(data):
+    fitted = uq.Uncertainty.from_data(pd.DataFrame({"x": data}))
+    assert fitted.std["x"] == pytest.approx(data.std(ddof=1), rel=0.1)
+
+
+@pytest.mark.parametrize("memory", [0, 0.9])
+def test_chance_correlations_are_left_out_and_a_real_one_kept(memory):
+    right = 0
+    for seed in range(20):
+        noise = np.random.default_rng(seed).normal(size=(600, 4))
+        data = pd.DataFrame(noise, columns=list("abcd")).ewm(alpha=1 - memory).mean()[100:]
+        found, notes = evident_correlation(data := data.assign(b=2 * data["a"] + data["b"]))
+        right += np.count_nonzero(found) == 6 and "left out" in notes[0]
+        assert found.at["a", "b"] == pytest.approx(data["a"].corr(data["b"]), abs=0.05)
+    assert right >= 17
+
+
+def test_leaving_a_correlation_out_never_makes_the_rest_impossible():
+    a, b = np.random.default_rng(0).normal(size=(2, 200))
+    fitted = uq.Uncertainty.from_data(pd.DataFrame({"a": a, "b": b, "both": a + b}))
+    drawn = fitted.sample(5000)
+    assert (drawn["a"] + drawn["b"] - drawn["both"]).std() < 0.2
+
+
+def test_each_fit_is_drawn_over_its_data():
+    fitted = uq.Uncertainty.from_data(DATA / "plant_history.csv")
+    assert fitted.groups() == [[0], [1, 2]]
+    for axes in uq.plot(fitted).axes:
+        x, density = axes.lines[0].get_data()
+        assert np.trapezoid(density, x) == pytest.approx(1, abs=0.01) and axes.patches
+
+
+def test_a_solution_saved_with_the_first_releases_fit_opens():
+    m = model_with(a=0, b=0)
+    m.d = pyo.Var()
+    m.cost = pyo.Objective(expr=(m.d - m.a - m.b) ** 2)
+    data = pd.DataFrame({"a": CALM_AND_WILD, "b": scores(470)[np.arange(470) * 97 % 470]})
+    path = Path(__file__).parents[1] / "fixtures" / "fitted_version_1.json"
+    loaded = uq.load(path, uq.Problem(m, uq.Uncertainty.from_data(data), ["d"]))
+    assert uq.validate(loaded, samples=1000).objective.value == pytest.approx(43.689796)
+    with pytest.raises(uq.InputError, match="another problem"):
+        uq.load(path, uq.Problem(m, uq.Uncertainty.from_data(data + 0.1), ["d"]))

@@ -11,13 +11,13 @@ from uqdesign.design._assembly import assemble
 from uqdesign.design._file import read_file
 from uqdesign.design._findings import Optimum
 from uqdesign.design._fingerprint import behaviour, difference, structure
-from uqdesign.design._problem import Problem, check_problem
+from uqdesign.design._problem import Problem, check_problem, with_inputs
 from uqdesign.design._solution import Solution
 from uqdesign.design._task import Task
 from uqdesign.errors import InputError
 from uqdesign.rules import AllScenarios, Points, Rule
 from uqdesign.solvers.external import is_registered
-from uqdesign.uncertainty import Inputs
+from uqdesign.uncertainty import Inputs, as_first_fitted
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +61,12 @@ def _restored(content: dict[str, Any], problem: Problem, solver: Any, path: str)
         solver = external["name"]
     optimum, task = Optimum.from_json(content["optimum"]), Task.of(problem, solver=solver)
     model = task.model.with_pinned(optimum.fix)
-    refuse(difference(fingerprint, structure(problem, model)))
+    reason = difference(fingerprint, structure(problem, model))
+    if reason and (inputs := as_first_fitted(problem.inputs)) is not None:
+        earlier = with_inputs(problem, inputs)
+        if not difference(fingerprint, structure(earlier, model)):
+            return _restored(content, earlier, solver, path)
+    refuse(reason)
     values = pd.DataFrame(saved["values"], saved["labels"], list(problem.all_inputs.names), float)
     points = Points(values, np.array(saved["weights"], float))
     if content["rule"] == repr(AllScenarios()) and not _alike(

@@ -1,5 +1,6 @@
 """The user's statement of a design problem."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -218,6 +219,14 @@ def limits_of(problem: Problem) -> list[Limit]:
 def errors_of(problem: Problem) -> dict[str, float]:
     """The standard deviation of each noisy sensor's error."""
     return {error_in(name): std for name, std in noise_of(problem.controls).items() if std}
+
+
+def with_inputs(problem: Problem, inputs: Inputs) -> Problem:
+    """For other distributions of the same parameters."""
+    other = copy.copy(problem)
+    vars(other).update(inputs=inputs)
+    vars(other).pop("all_inputs", None)
+    return other
 
 
 def check_problem(problem: Any) -> None:

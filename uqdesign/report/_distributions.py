@@ -1,9 +1,12 @@
 """Plots of distributions: a validation's outputs, a propagation, and the inputs."""
 
 from functools import partial
+from typing import cast
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from scipy.special import ndtr
 
 from uqdesign.criteria import NO_SPREAD, Marks, Weighted
 from uqdesign.design import basis_of, limits_of, predicted
@@ -23,7 +26,7 @@ from uqdesign.responses import Propagation
 from uqdesign.rules import Points
 from uqdesign.statistics import GramCharlier, is_constant, moments, quantile
 from uqdesign.support import Array, among, figure
-from uqdesign.uncertainty import Inputs, Scenarios, samples_that_fit
+from uqdesign.uncertainty import Inputs, Scenarios, Uncertainty, data_of, samples_that_fit
 
 _BINS = 60
 
@@ -62,10 +65,28 @@ def input_panels(inputs: Inputs, names: list[str]) -> list[Panel]:
 
     def panel(name: str, axes: Axes) -> None:
         values = samples[name].to_numpy()
-        axes.hist(values, _edges(values, None, []).tolist(), density=True, color=SKY)
         axes.set(xlabel=name, ylabel="probability density")
+        if (data := data_of(inputs)) is None or not np.ptp(values):
+            axes.hist(values, _edges(values, None, []).tolist(), density=True, color=SKY)
+        else:
+            _fit_over_data(cast(Uncertainty, inputs), data[name], axes)
 
     return [partial(panel, name) for name in names or varying[:: max(len(varying) // 12, 1)][:12]]
+
+
+def _fit_over_data(inputs: Uncertainty, data: pd.Series, axes: Axes) -> None:
+    marginal = inputs.marginals[name := str(data.name)]
+    edges = _edges(data.to_numpy(), None, [])
+    axes.hist(data, edges.tolist(), density=True, color=SKY, label=f"data, {len(data):,} rows")
+    # A curve for a smooth fit, and the data's own bins for one that may have atoms.
+    tails = marginal.from_scores(np.array([-2.8, 2.8]))
+    family = cast(pd.DataFrame, inputs.fit).at[name, "family"]
+    if family != "empirical":
+        edges = np.linspace(min(edges[0], tails[0]), max(edges[-1], tails[1]), 200)
+    with np.errstate(all="ignore"):
+        below = ndtr(marginal.to_scores(np.clip(edges, *marginal.support)))
+    density = np.diff(below * (edges >= marginal.support[0])) / np.diff(edges)
+    axes.plot((edges[1:] + edges[:-1]) / 2, density, color=VERMILION, label=f"fit: {family}")
 
 
 def point_panels(points: Points, names: list[str]) -> list[Panel]:

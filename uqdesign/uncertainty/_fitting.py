@@ -1,12 +1,12 @@
-"""Marginals and their dependence, fitted to plant history."""
+"""Distributions fitted to the columns of plant history."""
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import ndtr, ndtri
 
 from uqdesign.errors import InputError
@@ -25,12 +25,10 @@ _ATOM = 0.02
 # A value that makes up more of the data than this is a state of the plant, and not rounding.
 _LARGEST_STEP = 0.25
 _OUTLYING = 15
-
-
-class Fit(NamedTuple):
-    marginals: dict[str, Marginal]
-    correlation: pd.DataFrame
-    summary: pd.DataFrame
+# A fit's standard deviation is within this share of the data's.
+_SPREAD = 0.1
+# With fewer degrees of freedom, a Student t has its variance where no sample would show it.
+_FREEDOM = (3.0, 100.0)
 
 
 class Empirical(Marginal):
@@ -66,7 +64,10 @@ class Empirical(Marginal):
         return "empirical"
 
 
-def fit(table: pd.DataFrame) -> Fit:
+def fit_marginals(
+    table: pd.DataFrame, keep_spread: bool = True
+) -> tuple[dict[str, Marginal], pd.DataFrame]:
+    """And a row on each fit. Saved solutions depend on the fits without `keep_spread`."""
     count = len(table)
     if count < _FEWEST_ROWS:
         raise InputError(f"{count} rows are too few to fit distributions. Use Scenarios(table).")
@@ -81,7 +82,7 @@ def fit(table: pd.DataFrame) -> Fit:
                 ("constant", data[0], 0.0, count, 0.0, 0.0),
             )
             continue
-        family, marginals[name] = _best_family(name, data)
+        family, marginals[name] = _best_family(name, data, keep_spread)
         distance = _distance(marginals[name], data)
         _warn_of_outliers(table[name], family)
         step = table[name].value_counts().iloc[0] / count
@@ -98,10 +99,7 @@ def fit(table: pd.DataFrame) -> Fit:
         rows[name] = family, marginal.mean, marginal.std, count, _distance(marginal, data), lagged
     columns = ["family", "mean", "std", "rows", "ks_distance", "autocorrelation"]
     summary = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
-    # The correlation of the ranks' normal scores estimates the copula's, whatever the marginals.
-    return Fit(
-        marginals, ndtri((table.loc[:, summary["std"] > 0].rank() - 0.5) / count).corr(), summary
-    )
+    return marginals, summary
 
 
 def _warn_of_outliers(column: pd.Series, family: str) -> None:
@@ -123,10 +121,14 @@ def _distance(marginal: Marginal, data: Array) -> float:
     return float(np.abs(ndtr(marginal.to_scores(data)) - middles).max() + 0.5 / len(data))
 
 
-def _best_family(name: str, data: Array) -> tuple[str, Marginal]:
+def _best_family(name: str, data: Array, keep_spread: bool) -> tuple[str, Marginal]:
     best, least = None, math.inf
     with np.errstate(all="ignore"):
         for family, parameters, frozen, named in _candidates(data):
+            if keep_spread and not abs(frozen.std() / data.std(ddof=1) - 1) <= _SPREAD:
+                frozen, named = _with_the_datas_spread(family, data)
+            if frozen is None:
+                continue
             bic = parameters * math.log(len(data)) - 2 * frozen.logpdf(data).sum()
             if bic < least - _CLEAR_GAIN and np.isfinite(frozen.std()):
                 best, least = (family, named or frozen), bic
@@ -142,7 +144,7 @@ def _candidates(data: Array) -> Iterator[tuple[str, int, Any, Marginal | None]]:
     if data.min() > 0:
         logs = np.log(data)
         lognormal = stats.lognorm(logs.std(ddof=1), scale=np.exp(logs.mean()))
-        if np.isfinite(lognormal.std()):
+        if 0 < lognormal.std() < math.inf:
             yield (
                 "lognormal",
                 2,
@@ -163,3 +165,21 @@ def _candidates(data: Array) -> Iterator[tuple[str, int, Any, Marginal | None]]:
         for family, kind in (("skew normal", stats.skewnorm), ("Student t", stats.t)):
             shape, location, scale = kind.fit((data - mean) / std)
             yield family, 3, kind(shape, mean + std * location, std * scale), None
+
+
+def _with_the_datas_spread(family: str, data: Array) -> tuple[Any, Marginal | None]:
+    """In place of a likeliest fit that has put its variance in tails that the data lack."""
+    mean, std = float(data.mean()), float(data.std(ddof=1))
+    if family == "lognormal":
+        growth = 1 + (std / mean) ** 2
+        return stats.lognorm(math.log(growth) ** 0.5, 0, mean / growth**0.5), LogNormal(mean, std)
+    if family == "gamma":
+        return stats.gamma((mean / std) ** 2, scale=std**2 / mean), None
+    if family != "Student t":
+        return None, None
+
+    def student(freedom: float) -> Any:
+        return stats.t(freedom, mean, std * math.sqrt(1 - 2 / freedom))
+
+    best = optimize.minimize_scalar(lambda k: -student(k).logpdf(data).sum(), bounds=_FREEDOM)
+    return student(best.x), None

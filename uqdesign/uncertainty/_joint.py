@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from uqdesign.errors import InputError
-from uqdesign.support import Array, Block, instance
+from uqdesign.support import Array, Block, held_warnings, instance
 from uqdesign.tables import read_table
 from uqdesign.uncertainty._adapters import as_marginal
 from uqdesign.uncertainty._correlation import correlation_matrix, symmetric_root
@@ -34,6 +34,7 @@ class Uncertainty(Inputs):
         self.names = tuple(marginals)
         self.fit: pd.DataFrame | None = None
         self._notes: list[str] = []
+        self._data: pd.DataFrame | None = None
         self._marginals = [as_marginal(name, given) for name, given in marginals.items()]
         self.dependent, self._correlation = correlation_matrix(correlation, self.names)
         self.correlation_root = symmetric_root(self._correlation)
@@ -52,12 +53,14 @@ class Uncertainty(Inputs):
 
         The table and the options are those of `Scenarios`.
         """
-        from uqdesign.uncertainty._fitting import fit
+        from uqdesign.uncertainty._dependence import evident_correlation
+        from uqdesign.uncertainty._fitting import fit_marginals
 
         table = read_table(table_or_path, columns, sheet, decimal, encoding)
-        marginals, correlation, summary = fit(table.values)
+        marginals, summary = fit_marginals(table.values)
+        correlation, notes = evident_correlation(table.values)
         fitted = cls(marginals, correlation)
-        fitted.fit, fitted._notes = summary, table.notes
+        fitted.fit, fitted._notes, fitted._data = summary, notes + table.notes, table.values
         return fitted
 
     @property
@@ -135,6 +138,26 @@ class Uncertainty(Inputs):
         if len(self.dependent):
             blocks.append(self._among_dependent.round(3).rename_axis("correlation"))
         return [*blocks, *self._notes]
+
+
+def data_of(inputs: Inputs) -> pd.DataFrame | None:
+    """What these inputs were fitted to."""
+    return inputs._data if isinstance(inputs, Uncertainty) else None
+
+
+def as_first_fitted(inputs: Inputs) -> Uncertainty | None:
+    """The first release's fit to the same data, which its saved solutions were solved for."""
+    from uqdesign.uncertainty._dependence import rank_scores
+    from uqdesign.uncertainty._fitting import fit_marginals
+
+    if (data := data_of(inputs)) is None:
+        return None
+    with held_warnings():
+        marginals, summary = fit_marginals(data, keep_spread=False)
+    fitted = Uncertainty(marginals, rank_scores(data).corr())
+    fitted.fit, fitted._data = summary, data
+    fitted._notes = ["This is an earlier release's fit, which the saved solution was solved for."]
+    return fitted
 
 
 def _rounded(number: re.Match[str]) -> str:
