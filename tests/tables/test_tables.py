@@ -51,6 +51,7 @@ def test_one_column_with_decimal_commas(tmp_path):
     assert read(tmp_path, "Forecast\nD\n1,5\n2\n2,25").table["D"].tolist() == [1.5, 2, 2.25]
 
 
+@pytest.mark.filterwarnings("ignore:What looks like a fault code")
 @given(
     st.lists(st.lists(st.floats(-1e9, 1e9), min_size=2, max_size=2), min_size=1, max_size=6),
     st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("\t", ",")]),
@@ -79,8 +80,8 @@ def test_whatever_pandas_writes_is_read_exactly(tmp_path, rows, marks):
         ("a,a\n1,2\n", "two columns named 'a'"),
         ("1,2\n3,4\n", "No header"),
         ("a,b\n", "no rows of numbers"),
-        ("a,b\nK,bar\n1,2\n", "Rows 1 and 2 .* could each be the header"),
-        ("name,a\nx,1\ny,2\nTotal,3\n", "Row 4 .* summary"),
+        ("a,b\nhot,cold\n1,2\n", "Rows 1 and 2 .* could each be the header"),
+        ("name,a\nx,1\ny,2\nTotal,4\n", "Row 4 .* summary"),
         ('name,a,b\n"x,1,2\ny",3,4\n', "quotation mark in row 2"),
         ("a,probability\n1,0.5\n2,0.5\n", "Pass probabilities='probability'"),
     ],

@@ -138,11 +138,10 @@ def test_chance_correlations_are_left_out_and_a_real_one_kept(memory):
     assert right >= 17
 
 
-def test_leaving_a_correlation_out_never_makes_the_rest_impossible():
+def test_a_small_correlation_stays_where_a_sum_depends_on_it():
     a, b = np.random.default_rng(0).normal(size=(2, 200))
     fitted = uq.Uncertainty.from_data(pd.DataFrame({"a": a, "b": b, "both": a + b}))
-    drawn = fitted.sample(5000)
-    assert (drawn["a"] + drawn["b"] - drawn["both"]).std() < 0.2
+    assert fitted.correlation.at["a", "b"] == pytest.approx(np.corrcoef(a, b)[0, 1], abs=0.02)
 
 
 def test_each_fit_is_drawn_over_its_data():

@@ -13,7 +13,7 @@ from uqdesign.responses import Response, check_response
 from uqdesign.rules import sobol_values
 from uqdesign.statistics import is_constant
 from uqdesign.support import Array, Block, Stream, count, generator, progress_bar, settle_seed, warn
-from uqdesign.tables import read_table
+from uqdesign.tables import Reading, read_table
 from uqdesign.uncertainty import Inputs, check_inputs
 
 FEWEST_RUNS = 8
@@ -47,6 +47,7 @@ class Surrogate(Response):
         self._model = self._train(self._features(rows), self._scaled(values), None)
         self._refits: list[tuple[Array, Any]] = []
         self.error, self.blind_spot = math.nan, ""
+        self._notes: list[str] = []
 
     @classmethod
     def fit(
@@ -82,16 +83,17 @@ class Surrogate(Response):
     ) -> Self:
         """Fit to a table with a column for each parameter and one named `output`.
 
-        `reading` takes `sheet`, `decimal` and `encoding`, as in `Scenarios`. The error is measured
-        where the runs lie, so they should cover the inputs.
+        `reading` takes the options of `Scenarios`, such as `sheet` and `missing`. The error is
+        measured where the runs lie, so they should cover the inputs.
         """
         check_inputs(inputs)
         if output in inputs.names:
             raise InputError(f"The output {output!r} is one of the uncertain parameters.")
-        table = read_table(table_or_path, [*inputs.names, output], **reading).values
-        rows, values = inputs.rows_of(table), table[output].to_numpy()
+        table = read_table(table_or_path, [*inputs.names, output], Reading(**reading))
+        rows, values = inputs.rows_of(table.values), table.values[output].to_numpy()
         _warn_of_gaps(inputs, rows)
         fitted = cls(inputs, output, rows, values, is_constant(values))._judged(settle_seed(seed))
+        fitted._notes = table.notes
         if pair := _unseen_interaction(rows, inputs.std.to_numpy() != 0):
             fitted.blind_spot = (
                 f"The runs could not have shown an interaction of {inputs.names[pair[0]]!r} and "
@@ -159,6 +161,7 @@ class Surrogate(Response):
             f"A {self.kind} of {self.name}",
             pd.DataFrame(self._facts(), index=[self.name]),
             f"The error is cross-validated, and relative to the output's standard deviation.{poor}",
+            *self._notes,
         ]
 
 

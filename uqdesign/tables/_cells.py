@@ -6,12 +6,14 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from uqdesign.errors import InputError
+from uqdesign.support import Array
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 _NUMBERS = {
@@ -34,7 +36,8 @@ def cleaned(cell: Any) -> Any:
     if type(cell) is float:
         return cell if cell == cell else None
     if isinstance(cell, str):
-        return " ".join(unicodedata.normalize("NFC", cell).translate(_INVISIBLE).split()) or None
+        text = cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
+        return " ".join(text.split()) or None
     return None if pd.api.types.is_scalar(cell) and pd.isna(cell) else cell
 
 
@@ -49,6 +52,21 @@ def as_number(cell: Any, mark: str) -> float | None:
     if not isinstance(cell, numbers.Real | decimal.Decimal) or not math.isfinite(cell):
         return None
     return float(cell)
+
+
+def as_numbers(cells: Array, mark: str) -> Array:
+    """NaN where a cell has none."""
+    if cells.dtype.kind == "f":
+        return np.where(np.isfinite(cells), cells, np.nan)
+    codes, distinct = pd.factorize(cells)
+    return np.array([*(as_number(cell, mark) for cell in distinct), None], float)[codes]
+
+
+def is_gap(cell: Any) -> bool:
+    """Whether it stands for a missing reading: nothing, a dash, or words such as `Bad Input`."""
+    if not isinstance(cell, str):
+        return cell is None or (isinstance(cell, float) and not math.isfinite(cell))
+    return bool(_MISSING.fullmatch(cell)) or not re.search(r"\d|^(true|false)$", cell.lower())
 
 
 def is_number(cell: Any) -> bool:
@@ -71,27 +89,38 @@ def is_label(cell: Any) -> bool:
     )
 
 
-def decimal_mark(columns: Iterable[list[tuple[str, Any]]], delimiter: str) -> str:
-    """The mark under which most cells are numbers. Each cell comes with the words that place it."""
-    votes, doubtful, mixed = {".": 0, ",": 0}, None, False
-    for column in columns:
-        texts = [(place, cell) for place, cell in column if isinstance(cell, str)]
-        for place, cell in texts:
+def votes_of(cells: Iterable[Any]) -> tuple[dict[str, int], list[str]]:
+    """How many cells only each mark can read, and the cells that the two read differently."""
+    votes, doubtful = {".": 0, ",": 0}, []
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell):
             point, comma = as_number(cell, "."), as_number(cell, ",")
             if (point is None) != (comma is None):
                 votes["," if point is None else "."] += 1
-            elif point != comma and doubtful is None:
-                doubtful = place, cell
-                mixed = any(re.fullmatch(r"[+-]?\d{3}", other) for _, other in texts)
-    if doubtful is None or any(votes.values()):
+            elif point != comma:
+                doubtful.append(cell)
+    return votes, doubtful
+
+
+def decimal_mark(
+    columns: Mapping[Any, Sequence[Any] | Array], delimiter: str, place: Callable[[Any, int], str]
+) -> str:
+    """The mark under which most cells are numbers. `place` words a cell's column and position."""
+    votes, doubtful = votes_of(cell for cells in columns.values() for cell in cells)
+    if not doubtful or any(votes.values()):
         return max(votes, key=votes.__getitem__)
     # Every cell with a mark reads like 1,234 or 1.234. The delimiter may settle it.
-    place, cell = doubtful
+    cell = doubtful[0]
+    name, cells = next(
+        (name, list(cells)) for name, cells in columns.items() if cell in list(cells)
+    )
+    mixed = any(re.fullmatch(r"[+-]?\d{3}", str(other)) for other in cells)
     if "." in cell and (delimiter == "," or (delimiter != ";" and not mixed)):
         return "."
     if "," in cell and delimiter == ";" and not mixed:
         return ","
     raise InputError(
-        f"{place} holds {cell!r}, which could be {as_number(cell, '.'):g} or "
-        f"{as_number(cell, ','):g}, and no other cell settles it. Pass decimal='.' or decimal=','."
+        f"{place(name, cells.index(cell))} holds {cell!r}, which could be {as_number(cell, '.'):g} "
+        f"or {as_number(cell, ','):g}, and no other cell settles it. Pass decimal='.' or "
+        "decimal=','."
     )

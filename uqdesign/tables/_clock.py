@@ -1,8 +1,8 @@
 """Reads a record's column of times, as its wall clock showed them."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,7 +39,7 @@ class Clock(NamedTuple):
         return in_days and self.times.min() % _DAY > self.step
 
 
-def clock_of(columns: Mapping[str, Sequence[Any]], name: str | None) -> Clock | None:
+def clock_of(columns: Mapping[str, Array], name: str | None) -> Clock | None:
     """From the named column, or else the first that holds dates or counts time."""
     if name is not None:
         among([name], columns, "There is no column of times named")

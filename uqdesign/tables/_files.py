@@ -1,14 +1,12 @@
-"""Reads a CSV, TSV or xlsx file into rows of cells, however it was saved."""
+"""Opens a text file or a workbook, however it was saved."""
 
 import codecs
-import csv
-import io
-from collections import Counter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from uqdesign.errors import InputError
 from uqdesign.support import among, listing
+from uqdesign.tables._grid import Grid, TextGrid
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,32 +15,28 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
-# A comma comes last, since it may be a decimal mark.
-_DELIMITERS = "\t;|,"
+_MOST_MEGABYTES = 500
 
 
-class Grid(NamedTuple):
-    rows: dict[int, list[Any]]
-    """Cells by the row's number, as an editor shows it."""
-    delimiter: str = ""
-    guessed_encoding: bool = False
-
-
-def read_grid(path: Path, sheet: str | None, encoding: str | None) -> Grid:
+def read_grid(
+    path: Path, sheet: str | None, encoding: str | None, headless: bool, decimal: str | None
+) -> tuple[Grid, bool]:
+    """And whether the encoding had to be guessed."""
     try:
+        if path.stat().st_size > 1e6 * _MOST_MEGABYTES:
+            raise InputError(
+                f"{path} is past the limit of {_MOST_MEGABYTES} MB. Cut out the part that you "
+                "need, and pass it as a DataFrame."
+            )
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     if content.startswith(b"PK\x03\x04"):
-        return Grid(_workbook_rows(content, path, sheet))
+        return Grid(_workbook_rows(content, path, sheet)), False
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old-style or protected workbook. Save it as .xlsx or CSV.")
     text, guessed = _decoded(content, path, encoding)
-    try:
-        delimiter, rows = _split(text)
-    except csv.Error as error:
-        raise InputError(f"{path} is not a readable table: {error}.") from error
-    return Grid(rows, delimiter, guessed)
+    return TextGrid(text, str(path), headless, decimal), guessed
 
 
 def _decoded(content: bytes, path: Path, encoding: str | None) -> tuple[str, bool]:
@@ -62,41 +56,13 @@ def _decoded(content: bytes, path: Path, encoding: str | None) -> tuple[str, boo
     return text, guessed
 
 
-def _split(text: str) -> tuple[str, dict[int, list[Any]]]:
-    first = text.partition("\n")[0].strip('"\r')
-    if len(first) == 5 and first.lower().startswith("sep="):  # Excel's own hint.
-        rows = _rows(text, first[4])
-        return first[4], {number: cells for number, cells in rows.items() if number > 1}
-    for delimiter in _DELIMITERS:
-        if delimiter not in text:
-            continue
-        rows = _rows(text, delimiter)
-        filled = [cells for cells in rows.values() if "".join(cells).strip()]
-        widths = Counter(len(cells) for cells in filled if len(cells) > 1)
-        # A delimiter splits most of the rows, and a header among them. A decimal comma does not.
-        named = any(
-            len(cells) > 1 and any(map(str.isalpha, "".join(cells[1:]))) for cells in filled
-        )
-        if named and (widths.total() > len(filled) / 2 or all(len(c) > 1 for c in filled[-2:])):
-            return delimiter, rows
-    return "", _rows(text, "\x1f")
-
-
-def _rows(text: str, delimiter: str) -> dict[int, list[Any]]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    rows, number = {}, 1
-    for cells in reader:
-        if any(cell.count("\n") and cell.count(delimiter) > 1 for cell in cells):
-            raise csv.Error(f"a quotation mark in row {number} runs on into the rows below")
-        rows[number], number = cells, reader.line_num + 1
-    return rows
-
-
-def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> dict[int, list[Any]]:
+def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[list[Any]]:
     from uqdesign.tables._workbook import read_sheets
 
     try:
         sheets = read_sheets(content)
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(f"{path} is not a readable xlsx workbook ({error}).") from error
     if sheet is None:
@@ -112,4 +78,4 @@ def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> dict[int, l
             )
         sheet = filled[0] if filled else next(iter(sheets))
     among([sheet], sheets, f"{path} has no sheet")
-    return dict(enumerate(sheets[sheet], 1))
+    return sheets[sheet]

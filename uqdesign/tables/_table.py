@@ -1,28 +1,47 @@
 """From a DataFrame or a file to columns of numbers. No row is dropped without a word."""
 
+import csv
 import os
-import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from uqdesign.errors import InputError
-from uqdesign.support import among, instance, listing, warn
-from uqdesign.tables._cells import as_number, cleaned, decimal_mark, is_label, is_number
+from uqdesign.support import Array, instance, listing, number, warn
+from uqdesign.tables._cells import cleaned, decimal_mark, votes_of
+from uqdesign.tables._codes import warn_of_fault_codes
+from uqdesign.tables._columns import Columns
 from uqdesign.tables._files import read_grid
+from uqdesign.tables._grid import Grid, spread_over
+from uqdesign.tables._layout import Layout, heading, layout_of
+from uqdesign.tables._summaries import summary_rows
 
-_COUNTERS = {"", "#", "case", "index", "sample"}
-_SUMMARY_ROW = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt)\W*", re.IGNORECASE)
-_MEAN_ROW = re.compile(r"(mean|average|avg)\W*", re.IGNORECASE)
-_UNIT = re.compile(r"[\[(].*[\])]")
-_MOST_TITLE_ROWS = 30
 
-Rows = dict[Any, list[Any]]
+@dataclass(frozen=True)
+class Reading:
+    """The user's options for reading a table, which `Scenarios` describes."""
+
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: int | str | None = "auto"
+    missing: str = "error"
+    fault_codes: Sequence[float] | float = ()
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.missing not in ("error", "drop"):
+            raise InputError(f"missing must be 'error' or 'drop', not {self.missing!r}.")
+        if self.header not in (None, "auto") and not (type(self.header) is int and self.header > 0):
+            raise InputError(
+                "header must be the number of its row, counted from 1 as in an editor, or None "
+                f"for a table that has none. It is {self.header!r}."
+            )
 
 
 @dataclass(frozen=True)
@@ -30,220 +49,156 @@ class Table:
     values: pd.DataFrame
     notes: list[str]
     """What was passed over, for the summary."""
-    others: dict[str, list[Any]]
+    others: dict[str, Array]
     """The cells of the columns that were not taken."""
+
+
+class _Cells(NamedTuple):
+    header: list[str]
+    columns: list[Array]
+    rows: pd.Index
+    original: Callable[[int, int], Any]
+    mark: str | None
+    delimiter: str = ""
 
 
 def read_table(
     source: Any,
-    columns: Sequence[str] | Mapping[str, str] | None = None,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
+    columns: Sequence[str] | Mapping[str, str] | None,
+    reading: Reading,
     also: Sequence[str] = (),
+    keep_gaps: bool = False,
 ) -> Table:
-    """The numeric columns, or those in `columns` and `also`. A mapping renames them."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
+    """The numeric columns, or those in `columns` and `also`. A mapping renames them.
+
+    With `keep_gaps`, the rows that may be dropped stay, with NaN, for the caller to drop.
+    """
+    wanted = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
     notes: list[str] = []
-    delimiter, guessed = "", False
     if isinstance(source, pd.DataFrame):
-        where, header = "the table", [_heading(name) for name in source.columns]
-        cells = source.astype(object).to_numpy().tolist()
-        numbered = source.index if source.index.is_unique else range(len(source))
-        rows = {label: list(map(cleaned, row)) for label, row in zip(numbered, cells, strict=True)}
+        where, cells = "the table", _of_a_frame(source, reading.decimal)
     else:
         instance(source, (str, os.PathLike), "The table", "a DataFrame or the path of a file")
         where = os.fspath(source)
-        grid, delimiter, guessed = read_grid(Path(source).expanduser(), sheet, encoding)
-        rows = {number: list(map(cleaned, row)) for number, row in grid.items()}
-        header, rows = _under_header(rows, where, notes)
-    filled = {label: row for label, row in rows.items() if any(c is not None for c in row)}
-    if not filled:
+        try:
+            cells = _of_a_file(where, wanted or [], reading, notes)
+        except csv.Error as error:
+            raise InputError(f"{where} is not a readable table: {error}.") from error
+    filled = _filled_rows(cells, where, notes)
+    table = Columns(
+        cells.header,
+        [column[filled] for column in cells.columns],
+        cells.rows[filled],
+        where,
+        lambda k, j: cells.original(filled[k], j),
+    )
+    names = table.chosen(wanted, also, notes)
+    values, mark = table.numbers(names, cells.mark, cells.delimiter)
+    values[np.isin(values, [number(x, "A fault code") for x in np.ravel(reading.fault_codes)])] = (
+        np.nan
+    )
+    texts, others = table.texts(), table.others(names)
+    if isinstance(source, pd.DataFrame) and source.index.inferred_type.startswith(("str", "mixed")):
+        texts["(index)"] = source.index.to_numpy(object)[filled]
+    kept, spaced = np.ones(len(values), bool), np.diff(filled, prepend=filled[0]) > 1
+    kept[summaries := summary_rows(values, texts, table.rows, spaced, where)] = False
+    if summaries:
+        notes.append(f"Passed over as summaries of the others: {_rows(table.rows[summaries])}.")
+    lacking = np.isnan(values) & kept[:, None]
+    table.check(names, lacking, mark, drop=reading.missing == "drop")
+    gaps = lacking.any(axis=1)
+    if not (whole := kept & ~gaps).any():
+        emptiest = names[lacking.sum(axis=0).argmax()]
+        raise InputError(f"Every row of {where} has a gap, most often in {emptiest!r}.")
+    warn_of_fault_codes(values[whole], names, where)
+    if gaps.any() and not keep_gaps:
+        notes.append(
+            f"Left out for their gaps, {gaps.sum():,} of {kept.sum():,}: {_rows(table.rows[gaps])}."
+        )
+        kept = whole
+    if isinstance(getattr(source, "index", None), pd.DatetimeIndex | pd.PeriodIndex):
+        others = {source.index.name or "index": source.index.to_numpy(object)[filled]} | others
+    frame = pd.DataFrame(values[kept], table.labels(names, kept), _renamed(names, columns))
+    return Table(frame, notes, {name: column[kept] for name, column in others.items()})
+
+
+def _rows(rows: pd.Index) -> str:
+    return f"row{'s' * (len(rows) > 1)} {listing(rows)}".replace("'", "")
+
+
+def _renamed(names: list[str], columns: Any) -> pd.Index:
+    index = pd.Index([columns.get(n, n) for n in names] if isinstance(columns, Mapping) else names)
+    if index.has_duplicates:
+        twice = index[index.duplicated()]
+        raise InputError(f"columns gives the name {listing(twice)} to two columns.")
+    return index
+
+
+def _filled_rows(cells: _Cells, where: str, notes: list[str]) -> Array:
+    """A row of marks such as "n/a" may have been read as nothing, and is no empty row."""
+    filled = np.zeros(len(cells.rows), bool)
+    for column in cells.columns:
+        filled |= pd.notna(column)
+    for k in np.flatnonzero(~filled):
+        filled[k] = any(cells.original(k, j) is not None for j in range(len(cells.columns)))
+    if not len(rows := np.flatnonzero(filled)):
         raise InputError(f"There are no rows of data in {where}.")
-    if blank := sum(
-        label not in filled for label in list(rows)[: list(rows).index(list(filled)[-1])]
-    ):
-        notes.append(f"Empty rows passed over: {blank}.")
-    reader = _Columns(header, filled, where)
-    names = reader.chosen(columns, also, notes)
+    if empty := rows[-1] + 1 - len(rows):
+        notes.append(f"Empty rows passed over: {empty}.")
+    return rows
+
+
+def _of_a_frame(frame: pd.DataFrame, mark: str | None) -> _Cells:
+    if all(dtype.kind in "fiu" for dtype in set(frame.dtypes)):
+        columns = list(frame.to_numpy(float, na_value=np.nan).T)
+    else:
+        columns = [
+            column.to_numpy(float, na_value=np.nan)
+            if column.dtype.kind in "fiu"
+            else np.fromiter(map(cleaned, column), object, len(column))
+            for _, column in frame.items()
+        ]
+    rows = pd.Index(list(frame.index) if frame.index.is_unique else range(len(frame)))
+    header = [heading(cleaned(name)) for name in frame.columns]
+    return _Cells(header, columns, rows, lambda k, j: cleaned(frame.iat[k, j]), mark)
+
+
+def _of_a_file(where: str, wanted: list[str], reading: Reading, notes: list[str]) -> _Cells:
+    grid, guessed = read_grid(
+        Path(where).expanduser(),
+        reading.sheet,
+        reading.encoding,
+        reading.header is None,
+        reading.decimal,
+    )
+    layout = layout_of(grid, reading.header, wanted, where, notes)
+    if not layout.rows:
+        raise InputError(f"There are no rows of data in {where}.")
+    taken = [j for j, name in enumerate(layout.names) if name in wanted] or sorted(layout.numeric)
+    names = [layout.names[j] for j in taken if j < len(layout.names)]
     if guessed and (foreign := [name for name in names if not name.isascii()]):
         warn(
             f"{where} is not UTF-8, so its code page was taken to be Windows-1252. If "
             f"{listing(foreign)} looks wrong, pass encoding=."
         )
-    values = reader.numbers(names, decimal, delimiter)
-    values.index = reader.labels(names)
-    reader.refuse_summary_rows()
-    values = values.rename(columns=columns) if isinstance(columns, Mapping) else values
-    if values.columns.has_duplicates:
-        twice = values.columns[values.columns.duplicated()]
-        raise InputError(f"columns gives the name {listing(twice)} to two columns.")
-    others = reader.others(names)
-    if isinstance(getattr(source, "index", None), pd.DatetimeIndex | pd.PeriodIndex):
-        times = dict(zip(numbered, source.index, strict=True))
-        others = {source.index.name or "index": [times[label] for label in filled]} | others
-    return Table(values, notes, others)
+    mark = reading.decimal or _plain_mark(grid, layout, taken)
+
+    def original(k: int, j: int) -> Any:
+        return row[j] if j < len(row := grid[layout.rows[k]]) else None
+
+    rows = pd.Index(np.asarray(grid.numbers)[layout.rows])
+    columns = grid.columns(layout.rows, layout.numeric, mark)
+    return _Cells(layout.names, columns, rows, original, mark, grid.delimiter)
 
 
-def _heading(cell: Any) -> str:
-    text = "" if cleaned(cell) is None else str(cleaned(cell))
-    return "" if re.fullmatch(r"Unnamed: \d+", text) else text
-
-
-def _used(row: list[Any]) -> set[int]:
-    return {k for k, cell in enumerate(row) if cell is not None}
-
-
-def _under_header(rows: Rows, where: str, notes: list[str]) -> tuple[list[str], Rows]:
-    """The header is a row of names that spans the columns of numbers. Above it are titles."""
-    numeric = [n for n, row in rows.items() if any(map(is_number, row))]
-    if not numeric:
-        raise InputError(f"There are no rows of numbers in {where}.")
-    counts = Counter(k for n in numeric for k in _used(rows[n]))
-    spanned = {k for k, count in counts.items() if count > len(numeric) / 2}
-    # pandas leaves its index without a heading.
-    needed = spanned - {0} if len(spanned) > 1 else spanned
-    top = [n for n in rows if _used(rows[n])][:_MOST_TITLE_ROWS]
-    named = [
-        n
-        for n in top
-        if n < numeric[-1]
-        and needed <= _used(rows[n])
-        and all(is_label(c) and not _UNIT.fullmatch(str(c)) for c in rows[n] if c is not None)
-    ]
-    if not named:
-        raise InputError(
-            f"No header was found in {where}: above the numbers there must be a row that names "
-            "every column."
-        )
-    first_data = next(n for n in numeric if n > named[0])
-    named = [n for n in named if n < first_data]
-    if len(spanned) > 1 and named[-1] - 1 in named:
-        raise InputError(
-            f"Rows {named[-1] - 1} and {named[-1]} of {where} could each be the header. Remove the "
-            "other one, leave an empty row under a title, or put units in [brackets]."
-        )
-    if titles := [n for n in top if n < named[-1]]:
-        notes.append(f"The header is row {named[-1]}; rows above it passed over: {len(titles)}.")
-    body = {}
-    for n, row in rows.items():
-        texts = [str(cell) for cell in row if cell is not None]
-        if n <= named[-1]:
-            continue
-        units = n < first_data and texts and all(map(_UNIT.fullmatch, texts))
-        if units or (texts and texts[0].startswith("# ") and n not in numeric):
-            notes.append(f"Row {n} was passed over as {'units' if units else 'a comment'}.")
-        else:
-            body[n] = row
-    return [_heading(cell) for cell in rows[named[-1]]], body
-
-
-class _Columns:
-    def __init__(self, header: list[str], rows: Rows, where: str) -> None:
-        self._rows, self._where = list(rows), where
-        self._cells: dict[str, list[Any]] = {}
-        for k in range(max(len(header), *map(len, rows.values()))):
-            name = header[k] if k < len(header) else ""
-            cells = [row[k] if k < len(row) else None for row in rows.values()]
-            if not name and not _used(cells):
-                continue
-            if not name and self._cells:
-                raise InputError(
-                    f"Row {self._rows[min(_used(cells))]} of {where} has a value in "
-                    f"column {k + 1}, "
-                    "which has no heading. Is there a stray delimiter, or a decimal comma in a "
-                    "comma-separated file?"
-                )
-            if name in self._cells:
-                raise InputError(f"There are two columns named {name!r} in {where}.")
-            self._cells[name] = cells
-
-    def chosen(self, columns: Any, also: Sequence[str], notes: list[str]) -> list[str]:
-        if columns is None:
-            columns = [name for name in self._cells if not self._holds_labels(name)]
-        names = list(dict.fromkeys([*([columns] if isinstance(columns, str) else columns), *also]))
-        among(names, self._cells, f"In {self._where}, there is no column")
-        if len(names) == len(also):
-            raise InputError(f"There is no column of parameter values in {self._where}.")
-        if "" in names:
-            raise InputError(f"The first column of {self._where} has no heading.")
-        if others := [name or "(no heading)" for name in self.others(names)]:
-            notes.append(f"Columns not taken as parameters: {listing(others)}.")
-        return names
-
-    def others(self, names: list[str]) -> dict[str, list[Any]]:
-        taken = set(names)
-        return {name: cells for name, cells in self._cells.items() if name not in taken}
-
-    def numbers(self, names: list[str], decimal: str | None, delimiter: str) -> pd.DataFrame:
-        if all(type(cell) is float for name in names for cell in self._cells[name]):
-            matrix = np.array([self._cells[name] for name in names]).T
-            if np.isfinite(matrix).all():
-                return pd.DataFrame(matrix, columns=names)
-        placed = {
-            name: [
-                (f"Row {row}, column {name!r} of {self._where}", cell)
-                for row, cell in zip(self._rows, self._cells[name], strict=True)
-            ]
-            for name in names
-        }
-        mark = decimal or decimal_mark(placed.values(), delimiter)
-        values = pd.DataFrame(
-            {name: [as_number(cell, mark) for cell in self._cells[name]] for name in names},
-            dtype=float,
-        )
-        rows, columns = values.isna().to_numpy().nonzero()
-        if len(rows):
-            place, cell = placed[names[columns[0]]][rows[0]]
-            fault = "is empty" if cell is None else f"holds {str(cell)!r}, which is not a number"
-            fault += f" with {mark!r} as the decimal mark" * is_number(cell)
-            more = f" Cells like it in all: {len(rows):,}." * (len(rows) > 1)
-            raise InputError(
-                f"{place} {fault}.{more} Correct it or remove its row, or leave the column out "
-                "with columns=."
-            )
-        return values
-
-    def labels(self, names: list[str]) -> pd.Index:
-        """Row labels from the first column of names or times that tells the rows apart.
-
-        Failing that, they are the rows' numbers in the file.
-        """
-        for name, cells in self.others(names).items():
-            distinct = None not in cells and len(set(map(str, cells))) == len(cells)
-            if distinct and self._holds_labels(name):
-                return pd.Index([str(cell) for cell in cells], name=name or None)
-        return pd.Index(self._rows)
-
-    def refuse_summary_rows(self) -> None:
-        """A total under the data would pass for one more case. A case may be named `average`."""
-        for cells in self._cells.values():
-            last_is_mean = _MEAN_ROW.fullmatch(str(cells[-1])) and len(cells) > 5
-            for k, cell in enumerate(cells):
-                total = isinstance(cell, str) and _SUMMARY_ROW.fullmatch(cell)
-                if total or (last_is_mean and k == len(cells) - 1):
-                    raise InputError(
-                        f"Row {self._rows[k]} of {self._where} is labelled {cell!r}, so it looks "
-                        "like a summary of the others. Remove it, or rename it if it is a case."
-                    )
-
-    def _holds_labels(self, name: str) -> bool:
-        cells = [cell for cell in self._cells[name] if cell is not None]
-        if name.lower() in _COUNTERS and all(is_label(c) or _is_whole(c) for c in cells):
-            return True
-        if name.lower() in ("date", "datetime", "scenario", "timestamp"):
-            return True
-        # Spreadsheets count days from 1900, and historians count seconds from 1970.
-        if name.lower() == "time" and all(
-            (as_number(c, ".") or as_number(c, ",") or 0) > 3e4 for c in cells
-        ):
-            return True
-        if not cells:
-            return name.lower() in ("comment", "comments", "note", "notes", "remarks")
-        return not any(map(is_number, cells)) and sum(map(is_label, cells)) > len(cells) / 2
-
-
-def _is_whole(cell: Any) -> bool:
-    number = as_number(cell, ".")
-    return number is not None and number.is_integer()
+def _plain_mark(grid: Grid, layout: Layout, taken: list[int]) -> str | None:
+    """The decimal mark, if a sample leaves no doubt. Otherwise every cell has to vote."""
+    rows = [grid[k] for k in spread_over(layout.rows, len(layout.names))]
+    sample = {j: [row[j] for row in rows if j < len(row)] for j in taken}
+    votes, doubtful = votes_of(cell for cells in sample.values() for cell in cells)
+    if all(votes.values()) or not (any(votes.values()) or doubtful or grid.delimiter == ","):
+        return None
+    try:
+        return decimal_mark(sample, grid.delimiter, lambda *_: "")
+    except InputError:
+        return None

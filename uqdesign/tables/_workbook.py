@@ -15,6 +15,8 @@ from openpyxl.worksheet._reader import ROW_TAG, WorkSheetParser
 from openpyxl.xml.constants import ARC_STYLE, SHEET_MAIN_NS
 from openpyxl.xml.functions import fromstring, iterparse
 
+from uqdesign.tables._grid import check_size
+
 _MERGED_TAG = f"{{{SHEET_MAIN_NS}}}mergeCell"
 
 
@@ -76,4 +78,5 @@ def _value(cell: dict[str, Any], typed: dict[str, Any], styles: Stylesheet, epoc
 
 def _rows(cells: dict[tuple[int, int], Any]) -> list[list[Any]]:
     height, width = (max((place[k] for place in cells), default=0) for k in (0, 1))
+    check_size(height, width, "The workbook")
     return [[cells.get((i + 1, j + 1)) for j in range(width)] for i in range(height)]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from uqdesign.errors import InputError
 from uqdesign.support import Array, Block, held_warnings, instance
-from uqdesign.tables import read_table
+from uqdesign.tables import Reading, read_table
 from uqdesign.uncertainty._adapters import as_marginal
 from uqdesign.uncertainty._correlation import correlation_matrix, symmetric_root
 from uqdesign.uncertainty._inputs import Inputs, by_member
@@ -48,6 +48,9 @@ class Uncertainty(Inputs):
         sheet: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
+        header: int | str | None = "auto",
+        missing: str = "error",
+        fault_codes: Sequence[float] = (),
     ) -> "Uncertainty":
         """Fit marginals and their dependence to observations, a row each. `fit` says how well.
 
@@ -56,7 +59,8 @@ class Uncertainty(Inputs):
         from uqdesign.uncertainty._dependence import evident_correlation
         from uqdesign.uncertainty._fitting import fit_marginals
 
-        table = read_table(table_or_path, columns, sheet, decimal, encoding)
+        reading = Reading(sheet, decimal, encoding, header, missing, fault_codes)
+        table = read_table(table_or_path, columns, reading)
         marginals, summary = fit_marginals(table.values)
         correlation, notes = evident_correlation(table.values)
         fitted = cls(marginals, correlation)

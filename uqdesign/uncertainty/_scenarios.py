@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from uqdesign.errors import InputError
 from uqdesign.support import Array, Block, Stream, count, generator, not_negative, settle_seed
-from uqdesign.tables import read_table
+from uqdesign.tables import Reading, read_table
 from uqdesign.uncertainty._inputs import Inputs
 from uqdesign.uncertainty._reduction import representatives
 from uqdesign.uncertainty._series import cut_into_periods
@@ -27,6 +27,10 @@ class Scenarios(Inputs):
         columns: The columns to take, or a dict from their headings to parameter names. By default,
             all but those that hold names or times.
         sheet, decimal, encoding: Settle what a file leaves ambiguous.
+        header: The number of the header's row, from 1. With None, the columns are called
+            "column 1", "column 2" and so on.
+        missing: "drop" leaves out the rows that have a gap, which is otherwise an error.
+        fault_codes: Numbers that stand for a gap, such as -9999.
     """
 
     def __init__(
@@ -38,9 +42,13 @@ class Scenarios(Inputs):
         sheet: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
+        header: int | str | None = "auto",
+        missing: str = "error",
+        fault_codes: Sequence[float] = (),
     ) -> None:
         also = [probabilities] if isinstance(probabilities, str) else []
-        table = read_table(table_or_path, columns, sheet, decimal, encoding, also)
+        reading = Reading(sheet, decimal, encoding, header, missing, fault_codes)
+        table = read_table(table_or_path, columns, reading, also)
         values = table.values.drop(columns=also)
         # One block of memory: with thousands of columns, pandas is slow on one for each.
         self._table = pd.DataFrame(values.to_numpy(), values.index, values.columns)
@@ -74,9 +82,9 @@ class Scenarios(Inputs):
             first: The index of a period's first row, such as 1 for a model whose hours run 1 to 24.
             time: The column of times, which is found by default. With it, periods keep to the
                 clock: one with a gap is left out, with a warning. False cuts by rows alone.
-            reading: `sheet`, `decimal` and `encoding`, as in `Scenarios`.
+            reading: The other options of `Scenarios`. A gap that is dropped takes its period along.
         """
-        record = read_table(table_or_path, columns, **reading)
+        record = read_table(table_or_path, columns, Reading(**reading), keep_gaps=True)
         table, notes = cut_into_periods(record, count(period, "period"), first, time)
         return cls._of(table, np.full(len(table), 1 / len(table)), record.notes + notes)
 

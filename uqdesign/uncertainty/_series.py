@@ -27,7 +27,8 @@ def cut_into_periods(
         values, slots = _without_clock_changes(values, slots, clock, done)
     periods, places = np.divmod(slots, period)
     rows, distinct = np.bincount(periods), np.bincount(np.unique(slots) // period)
-    whole = np.flatnonzero((rows == period) & (distinct == period))
+    gaps = np.bincount(periods, values.isna().any(axis=1))
+    whole = np.flatnonzero((rows == period) & (distinct == period) & (gaps == 0))
     labels = [k + 1 if clock is None else clock.label(k * period) for k in range(len(rows))]
     if partial := (slots.max() + 1) % period:
         done.append(f"The last period has {partial:,} of its {period:,} rows, and was left out.")
