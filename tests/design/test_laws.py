@@ -77,6 +77,38 @@ def test_operate_takes_errors_where_given():
     assert solution.operate(day).at[0, "u"] == pytest.approx(intercept + 2 * gain)
     misread = solution.operate(day.assign(**{"error in a": 1.0}))
     assert misread.at[0, "u"] == pytest.approx(intercept + 3 * gain)
+    with pytest.raises(uq.InputError, match="'error in b' is the error of no noisy sensor"):
+        solution.operate(day.assign(**{"error in b": 1.0}))
+
+
+@pytest.mark.parametrize(("noise", "seed"), [(2, 0), (2, 3), (5, 0)])
+def test_feedback_does_not_stop_where_the_valve_is_always_saturated(noise, seed):
+    m = model_with(F=10, U=1)
+    m.A, m.v = pyo.Var(bounds=(1, 100), initialize=20), pyo.Var(bounds=(0, 1), initialize=0.5)
+    m.T = pyo.Var(bounds=(290, 362), initialize=350)
+    m.heat = pyo.Constraint(expr=m.U * m.A * m.v * (400 - m.T) == m.F * (m.T - 300))
+    m.cost = pyo.Objective(expr=2 * m.A + 5 * m.v + (m.T - 350) ** 2)
+    inputs = uq.Uncertainty({"F": uq.Normal(10, 1.5), "U": uq.LogNormal(1, 0.2)})
+    problem = uq.Problem(m, inputs, ["A"], controls={"v": ["F", uq.Measured("T", noise)]})
+    solution = uq.solve(problem, uq.Sobol(64 if seed else 128, seed))
+    F, U, error = solution.points.values.to_numpy().T
+
+    def simulated(x):
+        (A, level, on_F, on_T), low, high = x, 0 * F, 0 * F + 1
+        for _ in range(40):
+            v = (low + high) / 2
+            T = 400 - 100 * F / (F + U * A * v)
+            short = level + on_F * (F - 10) + on_T * (T + error - 350) > v
+            low, high = np.where(short, v, low), np.where(short, high, v)
+        return np.mean(2 * A + 5 * v + (T - 350) ** 2)
+
+    best = optimize.minimize(simulated, [13, 0.8, 0.07, -0.1], method="Nelder-Mead")
+    assert solution.objective == pytest.approx(best.fun, rel=2e-3)
+
+
+def test_a_law_fitted_to_too_few_points_is_warned_of():
+    with pytest.warns(uq.UqDesignWarning, match="fits 3 coefficients to 8 points"):
+        uq.solve(regulator(["a", "b"]), uq.Sobol(8))
 
 
 def test_laws_under_a_limit_on_spread():

@@ -32,6 +32,8 @@ _CONSTANT, _LEAST_SPREAD = 1e-9, 1e-3
 _MOST_GAIN = 1e3
 # The points at which the loops are checked, and the loop gain that is as good as infinite.
 _PROBED, _TIGHT = 8, 100
+# Of a control's magnitude, and of the points.
+_AT_A_BOUND, _NEARLY_ALL = 1e-3, 0.75
 
 
 def fitted(
@@ -112,6 +114,20 @@ def runaway(model: PointModel, values: Values) -> list[str]:
             if (alone := loop.diagonal() < 0).any() or np.linalg.slogdet(loop)[0] < 0:
                 return list(itertools.compress(controls, alone)) or controls
     return []
+
+
+def saturated(model: PointModel, values: Values) -> set[str]:
+    """The controls that have signals to follow, but are at a bound at nearly every point."""
+    found = set[str]()
+    for law in (law for law in model.laws if law.signals):
+        control, ends = (
+            np.atleast_1d(values[law.control.name]),
+            (law.control.lower, law.control.upper),
+        )
+        margin = _AT_A_BOUND * np.abs([*control, *filter(np.isfinite, ends)]).max()
+        if np.mean((control < ends[0] + margin) | (control > ends[1] - margin)) > _NEARLY_ALL:
+            found.add(law.control.name)
+    return found
 
 
 def tight(model: PointModel, values: Values) -> list[str]:

@@ -24,7 +24,7 @@ from uqdesign.design._fingerprint import behaviour, structure
 from uqdesign.design._laws import equation, law_table
 from uqdesign.design._problem import Problem
 from uqdesign.errors import InputError
-from uqdesign.model import PointModel, adapting
+from uqdesign.model import PointModel, adapting, error_in
 from uqdesign.operation import Policy
 from uqdesign.responses import Response
 from uqdesign.rules import Points
@@ -146,7 +146,13 @@ class Solution(Result):
         A noisy sensor's error is taken from the column "error in <signal>", or else as zero.
         """
         policy = self._basis.policy
-        rows = self.problem.all_inputs.rows_of(parameters)
+        rows = (inputs := self.problem.all_inputs).rows_of(parameters)
+        errors = [c for c in map(str, parameters.columns) if c.lower().startswith(error_in(""))]
+        if unknown := [name for name in errors if name not in inputs.names]:
+            raise InputError(
+                f"The column {listing(unknown)} is the error of no noisy sensor. Only a signal "
+                "given as Measured(signal, noise) has one. " + suggestion(unknown[0], inputs.names)
+            )
         if outside := policy.outside_domains(rows):
             warn(outside)
         operation = policy.run(rows, executor)

@@ -31,6 +31,8 @@ from uqdesign.uncertainty import Scenarios
 _TOLERANCE = 1e-3
 # With fewer points, a rule cannot count a probability.
 _FEWEST_FOR_CHANCES = 16
+# With fewer, a law is fitted to the points' accidents.
+_POINTS_A_COEFFICIENT = 5
 
 
 def solve(
@@ -151,12 +153,12 @@ def warn_of_gains(solution: Solution) -> None:
     found, weights = basis.optimum.values, basis.conditional(solution.points.weights)
     values = basis.model.completed(basis.policy.model.pinned | basis.policy.solved)
     idle = [each for each in redundant(basis.model, values, weights) if not found[each.gain]]
-    for constant, why in ((True, "does not vary"), (False, "moves together with other signals")):
+    for constant, why in ((True, "is constant"), (False, "moves together with other signals")):
         if chosen := [each for each in idle if each.constant == constant]:
             signals = dict.fromkeys(each.signal for each in chosen)
             warn(
-                f"At the rule's points, {listing(signals)} {why}, so its gain cannot be "
-                "determined. It is kept at zero in the law of "
+                f"At the rule's points, {'each of ' * (len(signals) > 1)}{listing(signals)} {why}, "
+                "so its gain cannot be determined. It is kept at zero in the law of "
                 f"{listing(dict.fromkeys(each.law.control.name for each in chosen))}."
             )
     if unstable := runaway(basis.model, values):
@@ -167,6 +169,14 @@ def warn_of_gains(solution: Solution) -> None:
     if holding := tight(basis.model, values):
         warn(
             f"The law of {listing(holding)} has a loop gain above 100, so in effect it holds a "
-            "signal at a setpoint. Implement that by integral action, or state the sensor's noise "
-            "with Measured to get a moderate gain."
+            "signal at a setpoint. Implement that by integral action. A sensor's real noise, "
+            "stated with Measured and on enough points, usually gives a moderate gain."
+        )
+    longest = max(basis.model.laws, key=lambda law: len(law.signals))
+    needed = _POINTS_A_COEFFICIENT * (len(longest.signals) + 1)
+    if longest.signals and len(weights) < needed and not isinstance(solution.rule, Cubature):
+        warn(
+            f"The law of {longest.control.name!r} fits {len(longest.signals) + 1} coefficients to "
+            f"{len(weights)} points, so it will do worse on others than the objective says. Use "
+            f"{needed} points or more, and validate."
         )

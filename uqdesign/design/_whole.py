@@ -8,7 +8,15 @@ from dataclasses import dataclass, replace
 
 from uqdesign.criteria import Limit, Scale, output_scales, risk_neutral, with_limits
 from uqdesign.design._diagnosis import failure, feasible_start, refuse_a_near_miss
-from uqdesign.design._laws import feedback_gains, fitted, redundant, runaway, with_rounded_clips
+from uqdesign.design._laws import (
+    feedback_gains,
+    fitted,
+    redundant,
+    runaway,
+    saturated,
+    tight,
+    with_rounded_clips,
+)
 from uqdesign.design._pricing import Design
 from uqdesign.design._starts import (
     nominal_design,
@@ -19,7 +27,7 @@ from uqdesign.design._starts import (
 )
 from uqdesign.design._unproven import best_operable, well_operated
 from uqdesign.errors import InfeasibleError, SolveError
-from uqdesign.model import PointModel, Values, measured_sizes, without_laws
+from uqdesign.model import PointModel, Values, measured_sizes, never_saturating, without_laws
 from uqdesign.solvers import CutShortError, Effort, Optimiser, Outcome, Status, from_an_optimum
 from uqdesign.support import OutOfTimeError, stage, time_left, untimed, within_share
 
@@ -79,30 +87,44 @@ def _under_laws(
     """From laws that imitate perfect information. Gains that change nothing end at zero."""
     weights = optimiser.weights
 
-    def solved_from(values: Values, held: Collection[str] = (), open_loop: bool = False) -> Design:
+    def solved_from(
+        values: Values, held: Collection[str] = (), open_loop: bool = False, clip: bool = True
+    ) -> Design:
         sized, start = fitted(model, values, weights, held, open_loop)
-        rounded = with_rounded_clips(sized, values, _ROUNDINGS[0])
         if open_loop:
             # Perfect information may hold a signal still. Its size shows with the loop open.
+            rounded = with_rounded_clips(sized, values, _ROUNDINGS[0])
             opened = simulated_start(optimiser, rounded, start)
             sized, start = fitted(model, opened, weights, held, open_loop)
-            rounded = with_rounded_clips(sized, values, _ROUNDINGS[0])
-        design = _finished(_Attempts(optimiser, rounded, limits, labels, None, start))
+        rounded, effort = with_rounded_clips(sized, values, _ROUNDINGS[0]), None
+        if not clip:
+            smooth = _Attempts(optimiser, never_saturating(sized), limits, labels, None, start)
+            start = simulated_start(optimiser, rounded, _finished(smooth).outcome.values)
+            effort = Effort.CLOSE
+        design = _finished(_Attempts(optimiser, rounded, limits, labels, None, start, effort))
         return replace(_sharpened(design, values), model=sized)
 
     def cost(design: Design) -> float:
         unsound = runaway(model, design.outcome.values)
         return math.inf if unsound else optimiser.expected(model, design.outcome.values)
 
+    def is_sound(design: Design) -> bool:
+        """Where a gain is huge or a control saturated, a solver stops however poor the law is."""
+        values = design.outcome.values
+        stuck = saturated(model, values) - saturated(model, informed)
+        return not (stuck or tight(model, values) or runaway(model, values))
+
     with stage("with perfect information"), within_share(_NOMINAL_SHARE):
         informed = solve_design(optimiser, without_laws(model), limits, labels).outcome.values
     found, errors = list[Design](), list[SolveError]()
-    for open_loop in (True, False) if feedback_gains(model) else (False,):
+    loops = (True, False) if feedback_gains(model) else (False,)
+    clips = (True, False) if any(law.rounding in model.settings for law in model.laws) else (True,)
+    for open_loop, clip in itertools.product(loops, clips):
         try:
-            found.append(solved_from(informed, open_loop=open_loop))
+            found += [solved_from(informed, (), open_loop, clip)] if clip or found else []
         except SolveError as error:
             errors.append(error)
-        if found and math.isfinite(cost(found[-1])):
+        if found and is_sound(min(found, key=cost)):
             break
     if not found:
         raise _blaming_the_laws(errors[0])
@@ -168,11 +190,13 @@ class _Attempts:
     labels: Sequence[object]
     nominal: Design | None
     start: Values | None = None
+    effort: Effort | None = None
 
     def design(self) -> Design:
         model, nominal = self.model, self.nominal
         if self.start:
-            return self.design_from(own_values(model, self.start), from_an_optimum(model))
+            effort = self.effort or from_an_optimum(model)
+            return self.design_from(own_values(model, self.start), effort)
         if nominal is None:
             return self.design_from({}, Effort.FAR)
         if model.is_large and len(self.labels) > 1:

@@ -104,6 +104,16 @@ def without_signals(model: PointModel, lost: Collection[str]) -> PointModel:
     return plain
 
 
+def never_saturating(model: PointModel) -> PointModel:
+    """The model in which the controls' bounds are constraints on the laws, and clip nothing."""
+    plain = without_laws(model)
+    for law in model.laws:
+        unbounded = replace(law.control, lower=-math.inf, upper=math.inf)
+        wanted = _term(plain, Law(unbounded, law.signals, ()))
+        plain.rows.append(Row(law.name, plain.graph.symbol(law.control.name) - wanted, 0.0))
+    return plain.copy(shared=model.shared, laws=model.laws)
+
+
 def signals_of(model: PointModel) -> list[str]:
     return list(dict.fromkeys(signal for law in model.laws for signal in law.signals))
 
@@ -184,7 +194,7 @@ def _refuse_determined(model: PointModel, controls: list[str]) -> None:
     raise ModelError(
         f"{controls[k]!r} cannot have a law: the model's equations already determine it"
         + ("" if alone else f", given the laws of {listing(controls[:k])}")
-        + f". The model has {len(free) - rank} degrees of freedom in operation. Put laws on the "
+        + f". Its degrees of freedom in operation number {len(free) - rank}. Put laws on the "
         "variables that an operator would set."
     )
 

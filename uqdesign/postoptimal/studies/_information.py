@@ -31,6 +31,7 @@ from uqdesign.support import (
     assignments,
     figure,
     held_warnings,
+    listing,
     settle_seed,
     stage,
     suggestion,
@@ -160,7 +161,12 @@ def _value_of(study: "_Study", held: PointModel | None) -> ValueOfInformation:
         study.notes.append(LOCAL_OPTIMA)
     best = costs["stochastic design"]
     sensors = pd.Series({s: costs[f"no {s}"] - best for s in signals_of(task.model)}, dtype=float)
-    if sensors.sum() < (costs.get("no sensors", best) - best) / 2 < math.inf:
+    if (worse := sensors[sensors < -_SEARCH_ERROR * abs(best)]).size:
+        study.notes.append(
+            f"The plant did better without {listing(worse.index)}, so the solve with every signal "
+            "stopped at a poor local optimum. Do not rely on these figures: try other points."
+        )
+    elif sensors.sum() < (costs.get("no sensors", best) - best) / 2 < math.inf:
         study.notes.append(
             "Some sensors stand in for one another: together they are worth much more than their "
             "figures add up to. Drop one at a time, and ask again."
