@@ -139,7 +139,7 @@ def _filled_rows(cells: _Cells, where: str, notes: list[str]) -> Array:
     filled = np.zeros(len(cells.rows), bool)
     for column in cells.columns:
         filled |= pd.notna(column)
-    for k in np.flatnonzero(~filled):
+    for k in np.flatnonzero(~filled).tolist():
         filled[k] = any(cells.original(k, j) is not None for j in range(len(cells.columns)))
     if not len(rows := np.flatnonzero(filled)):
         raise InputError(f"There are no rows of data in {where}.")
