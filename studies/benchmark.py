@@ -12,6 +12,7 @@ os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "TQDM_DISABL
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -22,6 +23,7 @@ from unittest import mock
 import benchmark_models as models
 import benchmark_peers as peers
 import numpy as np
+import pandas as pd
 
 import uqdesign as uq
 from uqdesign.design import basis_of
@@ -243,6 +245,17 @@ def tape_speed() -> None:
     report("one Newton direction, reactor R5", "CasADi's interpreter", theirs / ours, detail)
 
 
+def reading_speed() -> None:
+    for rows, columns in (87_600, 8), (876_000, 8), (365, 876), (365, 8760):
+        values = np.random.default_rng(0).normal(50, 5, (rows, columns)).round(3)
+        times = pd.date_range("2000", periods=rows, freq="h", name="time")
+        with tempfile.TemporaryDirectory() as folder:
+            pd.DataFrame(values, times).add_prefix("x").to_csv(path := f"{folder}/log.csv")
+            ours, theirs = (timed(partial(f, path), 3)[0] for f in (uq.Scenarios, pd.read_csv))
+        work = f"`Scenarios`, a CSV file of {rows:,} × {columns:,}"
+        report(work, "pandas, time ratio", ours / theirs, f"{ours:.2f} against {theirs:.2f} s")
+
+
 # The first two come first, since a child process inherits its parent's peak memory.
 PARTS = {
     "million": million,
@@ -254,6 +267,7 @@ PARTS = {
     "linear": linear_speed,
     "growth": growth,
     "tape": tape_speed,
+    "reading": reading_speed,
 }
 
 if __name__ == "__main__":

@@ -173,6 +173,8 @@ class Columns:
             return True
         if not len(cells):
             return word in _REMARKS
+        if all(map(is_time, sample)):
+            return True
         if 2 * sum(map(is_label, sample)) <= len(sample):
             return False
         return word in _REMARKS or not any(

@@ -1,5 +1,6 @@
 """Rows of cells, from a workbook or from text. Text is split only as far as it is looked at."""
 
+import contextlib
 import csv
 import io
 import itertools
@@ -19,6 +20,8 @@ _DELIMITERS = "\t;|, "
 # Neither occurs in a table.
 _NO_DELIMITER, _NO_MARK = "\x1f", "\x1e"
 _GAPS = ["", "-", "--", "---", "?", "#N/A", "N/A", "n/a", "NA", "NAN", "NaN", "nan", "null"]
+# In a column with a line for each cell: what calls for cleaning.
+_STRAY = "\n\n", "\n ", " \n", "  ", "\t"
 # Before 3.1, pandas gets the last digit of a long number right only if it is asked to.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
@@ -61,9 +64,9 @@ class Grid:
 
 class TextGrid(Grid):
     def __init__(self, text: str, where: str, headless: bool, decimal: str | None) -> None:
-        lines = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).split(
-            "\n"
-        )
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        lines = text.split("\n")
         self._where, first = where, lines[0].strip('"')
         if len(first) == 5 and first.lower().startswith("sep="):  # Excel's own hint.
             self.delimiter, lines[0] = first[4], ""
@@ -120,6 +123,10 @@ class TextGrid(Grid):
 def _cells_of(column: Array, mark: str | None) -> Array:
     if column.dtype.kind == "f" or (column.dtype.kind in "iu" and mark):
         return column.astype(float)
+    with contextlib.suppress(TypeError):
+        text = "\n".join(["", *column.tolist(), ""])
+        if text.isascii() and not any(stray in text for stray in _STRAY):
+            return column
     cells = [cell if isinstance(cell, str | float) else str(cell) for cell in column.tolist()]
     return np.array(list(map(cleaned, cells)), object)
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,7 @@ def _unlabelled_block(values: Array, names: Array | None, spaced: Array) -> tupl
         )
         if names is None and start >= _FEWEST:
             nameless = np.flatnonzero(spaced).tolist() == [start]
-        if nameless or start >= _FEWEST:
+        if nameless or (start >= _FEWEST and _may_sum_up(values[-1, :1], values[:start, :1])):
             chance = _chance(values[start:], values[:start], loosely=nameless)
             if chance < (_LIKELY if names is None else _SURE):
                 return size, nameless or (chance < _SURE and names is None)
@@ -74,8 +75,7 @@ def _labels(texts: Mapping[str, Array]) -> dict[int, tuple[str, bool]]:
     """By position: the label, and whether it stands out from the others in its column."""
     found: dict[int, tuple[str, bool]] = {}
     for place, cells in enumerate(texts.values()):
-        words = {c for c in set(cells.tolist()) if isinstance(c, str) and c[:1].isalpha()}
-        words = {word for word in words if _SUMMARY.fullmatch(word)}
+        words = set(filter(names_a_summary, set(cells[np.char.isalpha(cells.astype("U1"))])))
         rows = [k for k, cell in enumerate(cells.tolist()) if cell in words] if words else []
         # A word in most rows is a category, and one in a later column a remark.
         if 2 * len(rows) > len(cells) > _LONGEST_BLOCK + 2:
@@ -116,6 +116,20 @@ def _is_one(
     return False
 
 
+def _statistics(rest: Array) -> Array:
+    """A row each: the sum, the mean, the two standard deviations, the least and the greatest."""
+    kinds = np.nansum, np.nanmean, partial(np.nanstd, ddof=1), np.nanstd, np.nanmin, np.nanmax
+    return np.array([each(rest, axis=0) for each in kinds])
+
+
+def _may_sum_up(cell: Array, column: Array) -> bool:
+    """A quick sieve, on one column."""
+    if np.isnan(cell).any() or np.isfinite(column).sum() < 2:
+        return True
+    statistics, slack = _statistics(column), _rounding(cell) + 1e-9 * np.abs(cell)
+    return not statistics[2, 0] or bool((np.abs(statistics - cell) <= slack).any())
+
+
 def _chance(block: Array, rest: Array, loosely: bool) -> float:
     """That rows of data would agree so well with statistics of the rest. One if they do not.
 
@@ -123,11 +137,9 @@ def _chance(block: Array, rest: Array, loosely: bool) -> float:
     """
     counts = np.isfinite(rest).sum(axis=0)
     block, rest = block[:, counts > 1], rest[:, counts > 1]
-    mean, std = np.nanmean(rest, axis=0), np.nanstd(rest, axis=0, ddof=1)
+    _, mean, std, *_ = statistics = _statistics(rest)
     if not (varying := std > 0).any():
         return 1.0
-    others = (each(rest, axis=0) for each in (np.nanstd, np.nanmin, np.nanmax))
-    statistics = np.array([np.nansum(rest, axis=0), mean, std, *others])
     chance, kinds = 1.0, set[int]()
     for row in block:
         if not (filled := varying & np.isfinite(row)).any():

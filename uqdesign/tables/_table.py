@@ -75,15 +75,7 @@ def read_table(
     """
     wanted = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
     notes: list[str] = []
-    if isinstance(source, pd.DataFrame):
-        where, cells = "the table", _of_a_frame(source, reading.decimal)
-    else:
-        instance(source, (str, os.PathLike), "The table", "a DataFrame or the path of a file")
-        where = os.fspath(source)
-        try:
-            cells = _of_a_file(where, wanted or [], reading, notes)
-        except csv.Error as error:
-            raise InputError(f"{where} is not a readable table: {error}.") from error
+    cells, where = _opened(source, wanted or [], reading, notes)
     filled = _filled_rows(cells, where, notes)
     table = Columns(
         cells.header,
@@ -94,16 +86,21 @@ def read_table(
     )
     names = table.chosen(wanted, also, notes)
     values, mark = table.numbers(names, cells.mark, cells.delimiter)
-    values[np.isin(values, [number(x, "A fault code") for x in np.ravel(reading.fault_codes)])] = (
-        np.nan
-    )
+    codes = [number(code, "A fault code") for code in np.ravel(reading.fault_codes)]
+    values[np.isin(values, codes)] = np.nan
+
     texts, others = table.texts(), table.others(names)
-    if isinstance(source, pd.DataFrame) and source.index.inferred_type.startswith(("str", "mixed")):
-        texts["(index)"] = source.index.to_numpy(object)[filled]
+    index = source.index if isinstance(source, pd.DataFrame) else pd.RangeIndex(0)
+    if index.inferred_type.startswith(("str", "mixed")):
+        texts["(index)"] = index.to_numpy(object)[filled]
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        others = {index.name or "index": index.to_numpy(object)[filled]} | others
+
     kept, spaced = np.ones(len(values), bool), np.diff(filled, prepend=filled[0]) > 1
-    kept[summaries := summary_rows(values, texts, table.rows, spaced, where)] = False
-    if summaries:
+    if summaries := summary_rows(values, texts, table.rows, spaced, where):
+        kept[summaries] = False
         notes.append(f"Passed over as summaries of the others: {_rows(table.rows[summaries])}.")
+
     lacking = np.isnan(values) & kept[:, None]
     table.check(names, lacking, mark, drop=reading.missing == "drop")
     gaps = lacking.any(axis=1)
@@ -116,10 +113,22 @@ def read_table(
             f"Left out for their gaps, {gaps.sum():,} of {kept.sum():,}: {_rows(table.rows[gaps])}."
         )
         kept = whole
-    if isinstance(getattr(source, "index", None), pd.DatetimeIndex | pd.PeriodIndex):
-        others = {source.index.name or "index": source.index.to_numpy(object)[filled]} | others
     frame = pd.DataFrame(values[kept], table.labels(names, kept), _renamed(names, columns))
     return Table(frame, notes, {name: column[kept] for name, column in others.items()})
+
+
+def _opened(
+    source: Any, wanted: list[str], reading: Reading, notes: list[str]
+) -> tuple[_Cells, str]:
+    """And what to call the source in messages."""
+    if isinstance(source, pd.DataFrame):
+        return _of_a_frame(source, reading.decimal), "the table"
+    instance(source, (str, os.PathLike), "The table", "a DataFrame or the path of a file")
+    where = os.fspath(source)
+    try:
+        return _of_a_file(where, wanted, reading, notes), where
+    except csv.Error as error:
+        raise InputError(f"{where} is not a readable table: {error}.") from error
 
 
 def _rows(rows: pd.Index) -> str:
