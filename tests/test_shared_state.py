@@ -19,7 +19,7 @@ import pytest
 from cases import model_with, shifted, standard_normals
 
 import uqdesign as uq
-from uqdesign.support import unlogged, unprinted
+from uqdesign.support import held_warnings, unlogged, unprinted
 
 pytestmark = pytest.mark.filterwarnings("error")
 PLANE = uq.Response(lambda z: z["z0"] + 2 * z["z1"], standard_normals(2))
@@ -69,7 +69,6 @@ def test_surrogates(work):
     assert first.equals(second)
 
 
-@pytest.mark.filterwarnings("ignore::uqdesign.errors.UqDesignWarning")
 @pytest.mark.parametrize(
     "data",
     [
@@ -79,7 +78,8 @@ def test_surrogates(work):
     ids=["vast range", "narrow range"],
 )
 def test_fitting_distributions(data):
-    watched(lambda: uq.Uncertainty.from_data(pd.DataFrame({"x": data})))
+    with held_warnings():
+        watched(lambda: uq.Uncertainty.from_data(pd.DataFrame({"x": data})))
 
 
 def test_threads_that_calibrate_leave_the_warning_filters_alone():

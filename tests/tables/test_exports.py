@@ -163,3 +163,11 @@ def test_fault_codes_are_warned_of_and_can_be_dropped(code):
     with pytest.warns(uq.UqDesignWarning, match="1 period with a gap"):
         cut = uq.Scenarios.from_series(table, 11, columns=["T"], **options)
     assert (cut.table.to_numpy().ravel() == DATA[7:, 0]).all()
+
+
+def test_a_label_that_resembles_a_gap_is_kept(tmp_path):
+    assert list(read(tmp_path, "region,a\nEU,1\nNA,2\nAsia,4\n").table.index) == [
+        "EU",
+        "NA",
+        "Asia",
+    ]

@@ -22,6 +22,7 @@ _NO_DELIMITER, _NO_MARK = "\x1f", "\x1e"
 _GAPS = ["", "-", "--", "---", "?", "#N/A", "N/A", "n/a", "NA", "NAN", "NaN", "nan", "null"]
 # In a column with a line for each cell: what calls for cleaning.
 _STRAY = "\n\n", "\n ", " \n", "  ", "\t"
+_WIDE = 500
 # Before 3.1, pandas gets the last digit of a long number right only if it is asked to.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
@@ -93,14 +94,16 @@ class TextGrid(Grid):
             lines, delimiter = [self._aligned(k, numeric) for k in rows], _NO_DELIMITER
         width = max(map(str.count, lines, itertools.repeat(delimiter))) + 1
         check_size(len(lines), width, self._where)
+        texts, header = set(range(width)) - set(numeric), delimiter.join(map(str, range(width)))
         try:
             table = pd.read_csv(
-                io.BytesIO("\n".join([delimiter.join("x" * width), *lines, ""]).encode()),
+                io.BytesIO("\n".join([header, *lines, ""]).encode()),
                 sep=delimiter,
                 names=range(width),
                 header=0,
-                dtype={k: object for k in range(width) if k not in numeric},
-                na_values=_GAPS if len(numeric) == width else dict.fromkeys(numeric, _GAPS),
+                dtype=dict.fromkeys(texts, object),
+                # Among names, "NA" may be one. A list for each column makes a wide table slow.
+                na_values=dict.fromkeys(numeric, _GAPS) if texts and width < _WIDE else _GAPS,
                 keep_default_na=False,
                 decimal=mark or _NO_MARK,
                 skipinitialspace=True,
