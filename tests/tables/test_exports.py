@@ -131,6 +131,7 @@ def test_gaps_are_an_error_unless_they_are_dropped(tmp_path, gap):
     [
         (HEAD + ROWS + "2024-01-01 00:59,<0.5,3\n", {"missing": "drop"}, "holds '<0.5'"),
         (HEAD + ROWS + "\nwhen,P,Q\n" + ROWS, {"missing": "drop"}, "another table"),
+        ("a,b\n1,?\n2,?\n", {"missing": "drop"}, "no number at all in 'b'"),
         ("a,b\n1,\n,2\n", {"missing": "drop"}, "Every row"),
         ("name,a\nx,1\ny,oops\nz,3\nw,4\n", {}, "holds 'oops'"),
         ("a\n1\noops\n3\n4\n", {}, "holds 'oops'"),
@@ -139,7 +140,7 @@ def test_gaps_are_an_error_unless_they_are_dropped(tmp_path, gap):
         (HEAD + ROWS, {"missing": "skip"}, "'error' or 'drop'"),
         ("a," * 60_000 + "\n" + "1," * 60_000, {}, "up to 50,000 columns"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_is_still_refused(tmp_path, text, options, words):
     with pytest.raises(uq.InputError, match=words):

@@ -66,7 +66,10 @@ class Columns:
         if len(names) == len(also):
             raise InputError(f"There is no column of parameter values in {self._where}.")
         if "" in names:
-            raise InputError(f"The first column of {self._where} has no heading.")
+            raise InputError(
+                f"The first column of {self._where} has no heading. Give it one, or name the "
+                "columns that you need with columns=."
+            )
         if twice := self._repeated.intersection(names):
             raise InputError(f"There are two columns named {min(twice)!r} in {self._where}.")
         if others := [name or "(no heading)" for name in self.others(names)]:
@@ -112,6 +115,15 @@ class Columns:
             for k, j in places
             if isinstance(cell := self._cells[names[j]][k], str) and not is_gap(cell)
         ]
+        empty = np.flatnonzero(lacking.all(axis=0)).tolist()
+        if empty and not spoilt:
+            cell = self._original(0, self._places[names[empty[0]]])
+            raise InputError(
+                f"{self._place(names[empty[0]], 0)} "
+                + ("is empty" if cell is None else f"holds {str(cell)!r}")
+                + f", and there is no number at all in {listing(names[j] for j in empty)}. Name "
+                "the columns that you need with columns=."
+            )
         if not spoilt and (drop or not places):
             self._refuse_another_table(names, lacking)
             return
