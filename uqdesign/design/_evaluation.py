@@ -13,7 +13,7 @@ from uqdesign.design._solve import solve_task, warn_of_gains
 from uqdesign.design._task import Task
 from uqdesign.design.chances import ChanceDesign
 from uqdesign.errors import InputError, SolveError
-from uqdesign.model import is_number
+from uqdesign.model.expressions import is_number
 from uqdesign.rules import AllScenarios
 from uqdesign.support import held_warnings, listing, settle_seed, stage, warn
 from uqdesign.uncertainty import Scenarios

@@ -7,7 +7,7 @@ from uqdesign.design._problem import Problem
 from uqdesign.design._task import Task
 from uqdesign.errors import InfeasibleError, InputError
 from uqdesign.rules import first_rule
-from uqdesign.solvers import SingleLevel
+from uqdesign.solvers.external import SingleLevel
 
 
 def formulate(problem: Problem, rule: Any = None) -> Any:

@@ -10,17 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.linalg import splu
 
-from uqdesign.model import (
-    Law,
-    PointModel,
-    Slopes,
-    Values,
-    Variable,
-    measured_sizes,
-    names_of,
-    signals_of,
-    without_laws,
-)
+from uqdesign.model import Law, PointModel, Values, Variable, names_of, signals_of, without_laws
+from uqdesign.model.expressions import Slopes
+from uqdesign.model.scaling import measured_sizes
 from uqdesign.support import Array, figure
 
 # Of a signal's spread: with less of its own than this, it moves together with the others.

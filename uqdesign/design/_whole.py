@@ -27,7 +27,8 @@ from uqdesign.design._starts import (
 )
 from uqdesign.design._unproven import best_operable, well_operated
 from uqdesign.errors import InfeasibleError, SolveError
-from uqdesign.model import PointModel, Values, measured_sizes, never_saturating, without_laws
+from uqdesign.model import PointModel, Values, never_saturating, without_laws
+from uqdesign.model.scaling import measured_sizes
 from uqdesign.solvers import CutShortError, Effort, Optimiser, Outcome, Status, from_an_optimum
 from uqdesign.support import OutOfTimeError, stage, time_left, untimed, within_share
 

@@ -6,18 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from uqdesign.model import (
-    PointModel,
-    Values,
-    adapting,
-    as_matrix,
-    as_values,
-    bounds_of,
-    measured_sizes,
-    violation,
-)
+from uqdesign.model import PointModel, Values, adapting, as_matrix, as_values, bounds_of, violation
 from uqdesign.model.expressions import Term
-from uqdesign.model.scaling import Sizes
+from uqdesign.model.scaling import Sizes, measured_sizes
 from uqdesign.operation._choosing import complying
 from uqdesign.operation._formulas import Explicit
 from uqdesign.operation._tiers import Operator

@@ -10,9 +10,14 @@ from matplotlib.figure import Figure
 
 from uqdesign.design import Solution
 from uqdesign.errors import InputError
-from uqdesign.postoptimal import FailureProbability
 from uqdesign.postoptimal.calibration import Calibration
-from uqdesign.postoptimal.studies import Flexibility, RuleComparison, Sweep, ValueOfInformation
+from uqdesign.postoptimal.studies import (
+    FailureProbability,
+    Flexibility,
+    RuleComparison,
+    Sweep,
+    ValueOfInformation,
+)
 from uqdesign.postoptimal.validation import Validation
 from uqdesign.report._accuracy import (
     comparison_panels,

@@ -6,8 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from uqdesign.design import basis_of
-from uqdesign.postoptimal import FailureProbability, failures_seen
-from uqdesign.postoptimal.studies import Flexibility, nominal_of
+from uqdesign.postoptimal.studies import FailureProbability, Flexibility, failures_seen, nominal_of
 from uqdesign.report._style import (
     BLUE,
     GREY,

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from uqdesign.criteria import AIM, Aim, held_always
-from uqdesign.design import Solution, Task, basis_of, solve_task
-from uqdesign.design.chances import ChanceDesign
+from uqdesign.design import ChanceDesign, Solution, Task, basis_of, solve_task
 from uqdesign.errors import InfeasibleError, SolveError
 from uqdesign.operation import sampling_budget
 from uqdesign.postoptimal.calibration._tuning import Round
