@@ -23,7 +23,7 @@ from uqdesign.criteria._limit import (
 from uqdesign.errors import InputError
 from uqdesign.model import PointModel, Row, Variable
 from uqdesign.model.expressions import Term, interval_of, least_of
-from uqdesign.statistics import Estimate
+from uqdesign.statistics import Estimate, complement
 from uqdesign.support import Array, number, percentage
 
 # Where a margin has no bound, its big M is this many times its size.
@@ -100,7 +100,7 @@ class Probable(Limit):
 
     def claim(self, found: Sampled, predicted: Weighted, size: float) -> Claim:
         fails = found.probability_below(self.output, -ON_THE_LIMIT, failures_below=True)
-        holds = Estimate(1 - fails.value, 1 - fails.high, 1 - fails.low)
+        holds = complement(fails)
         return Claim(self.bound, -1, self.measure(*predicted), holds, failure=self.failure(size))
 
     def in_words(self, value: str) -> str:

@@ -88,6 +88,10 @@ class Failure(NamedTuple):
     def margins(self, outputs: Array) -> Array:
         return np.minimum(outputs - self.low, self.high - outputs)
 
+    def occurs(self, outputs: Array) -> Array:
+        """An output of NaN, as where the plant was not operated, fails too."""
+        return ~(self.margins(outputs) >= 0)
+
     def outputs(self, margins: Array) -> Array:
         """Back from the margins, where there is one bound at most."""
         if math.isfinite(self.high):

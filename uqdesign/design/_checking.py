@@ -13,7 +13,7 @@ from uqdesign.model.expressions import Program, summands
 from uqdesign.model.scaling import measured_sizes
 from uqdesign.rules import Sobol, sobol_values
 from uqdesign.statistics import Aversion, is_constant, mean_interval, moments
-from uqdesign.support import Array, Stream, generator, stage
+from uqdesign.support import Array, Stream, generator, power_of_two_within, stage
 from uqdesign.uncertainty import Inputs, Uncertainty, samples_that_fit
 
 # The check's points are this many Sobol sequences, whose scatter gives its own error.
@@ -73,10 +73,8 @@ def checked(solution: Solution, seed: int, step: int, tolerance: float) -> Check
         within = max(
             policy.operator.samples_within(_FLOWSHEET_SECONDS) // _REPLICATES, _FEWEST_POINTS
         )
-        size = min(2 ** (within.bit_length() - 1), _FAST_POINTS)
-    most = 2 ** (
-        max(samples_that_fit(solution.problem.all_inputs) // _REPLICATES, 2).bit_length() - 1
-    )
+        size = min(power_of_two_within(within), _FAST_POINTS)
+    most = power_of_two_within(max(samples_that_fit(solution.problem.all_inputs) // _REPLICATES, 2))
     size, second = min(size, most), min(_SECOND_LOOK_POINTS, most)
     with stage("Checking the integration"):
         check = _compared(solution, seed, step, size)

@@ -74,7 +74,7 @@ class Gauge:
             return True
         samples = min(self._aim.samples if self._aim else math.inf, len(at.weights))
         aimed = under(allowed, self._aim) if self._aim else allowed
-        fails = at.weights @ ~(failure.margins(at.outputs) >= 0)
+        fails = at.weights @ failure.occurs(at.outputs)
         return bool(fails < _SAFELY * aimed) and samples * allowed > _TELLING
 
     def _sampled(self, k: int, policy: Policy, failure: Failure, limit: Limit) -> Reading | None:

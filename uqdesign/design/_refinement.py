@@ -11,7 +11,7 @@ from uqdesign.design._solution import Solution, basis_of, cut_short, with_check
 from uqdesign.design._task import Task
 from uqdesign.errors import SolveError
 from uqdesign.rules import FIRST_SAMPLES, Rule, Sobol, sound_cubature, unseen
-from uqdesign.support import OutOfTimeError, held_warnings, listing, warn
+from uqdesign.support import OutOfTimeError, held_warnings, listing, power_of_two_within, warn
 from uqdesign.uncertainty import Inputs, samples_that_fit
 
 # Each Sobol rule has this many times the points of the last, which about halves a rough error.
@@ -139,7 +139,7 @@ def _compared(
 def _ladder(inputs: Inputs, seed: int, budget: int) -> Iterator[Rule]:
     if (cubature := sound_cubature(inputs, budget)) is not None:
         yield cubature
-    most = 2 ** (budget.bit_length() - 1)
+    most = power_of_two_within(budget)
     size = min(FIRST_SAMPLES, most)
     while size < most:
         yield Sobol(size, seed)

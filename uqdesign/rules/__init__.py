@@ -12,6 +12,7 @@ from uqdesign.rules._sampling import (
     Sobol,
     WideSobol,
     sobol_scores,
+    sobol_uniform,
     sobol_values,
 )
 from uqdesign.rules._small_values import warn_of_small_values
@@ -39,6 +40,7 @@ __all__ = [
     "first_rule",
     "points_of",
     "sobol_scores",
+    "sobol_uniform",
     "sobol_values",
     "sound_cubature",
     "unseen",

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from uqdesign.errors import InputError
-from uqdesign.support import Array, Block, Result, instance, listing, warn
+from uqdesign.support import Array, Block, Result, instance, listing, power_of_two_within, warn
 from uqdesign.uncertainty import Inputs, Uncertainty, check_inputs
 
 MOST_POINTS = 5_000_000
@@ -123,7 +123,7 @@ def check_size(rule: Any, inputs: Inputs, most: int) -> None:
     most = min(most, 100_000_000 // dimension)
     size = rule._size(dimension) if isinstance(rule, Rule) else 0
     if size > most:
-        sampling = f"Sobol({min(4096, 2 ** (most.bit_length() - 1))})"
+        sampling = f"Sobol({min(4096, power_of_two_within(most))})"
         thinned = "ThinnedSC51() or " * (isinstance(rule, Cubature) and 5 < dimension <= 30)
         needed = f"{size:,}" if size < 1e40 else "over 1e40"
         raise InputError(

@@ -84,20 +84,20 @@ class Sobol(RandomRule):
     """A scrambled Sobol sequence, which is most even when n is a power of two."""
 
     def _uniform(self, dimension: int) -> Array:
-        return _sobol_uniform(self.n, dimension, self._random())
+        return sobol_uniform(self.n, dimension, self._random())
 
 
 def sobol_values(inputs: Inputs, n: int, *streams: np.random.Generator) -> Array:
     """Parameter values from a scrambled Sobol sequence of n points for each stream, in turn."""
-    uniform = [_sobol_uniform(n, inputs.dimension, random) for random in streams]
+    uniform = [sobol_uniform(n, inputs.dimension, random) for random in streams]
     return inputs.from_scores(_scores(np.vstack(uniform)))
 
 
 def sobol_scores(n: int, dimension: int, random: np.random.Generator) -> Array:
-    return _scores(_sobol_uniform(n, dimension, random))
+    return _scores(sobol_uniform(n, dimension, random))
 
 
-def _sobol_uniform(n: int, dimension: int, random: np.random.Generator) -> Array:
+def sobol_uniform(n: int, dimension: int, random: np.random.Generator) -> Array:
     from scipy.stats import qmc
 
     # The sequence lies on a grid of 2⁻³⁰ that includes zero: take the middle of each cell.
@@ -123,6 +123,6 @@ class WideSobol(RandomRule):
 
     def nodes(self, dimension: int) -> tuple[Array, Array]:
         spread = self.spread(dimension)
-        scores = spread * _scores(_sobol_uniform(self.n, dimension, self._random()))
+        scores = spread * sobol_scores(self.n, dimension, self._random())
         weights = softmax(-(scores**2).sum(axis=1) * (1 - spread**-2) / 2)
         return scores, weights

@@ -45,6 +45,10 @@ def exactly(value: float) -> Estimate:
     return Estimate(float(value), float(value), float(value))
 
 
+def complement(probability: Estimate) -> Estimate:
+    return Estimate(1 - probability.value, 1 - probability.high, 1 - probability.low)
+
+
 def mean_interval(values: Array) -> Estimate:
     """Student's interval."""
     n = len(values)

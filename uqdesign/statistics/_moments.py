@@ -91,3 +91,9 @@ class Aversion(NamedTuple):
 
     def of(self, costs: Array, weights: Array) -> float:
         return float(weights @ self.terms(costs, weights))
+
+
+def carriers(values: Array) -> float:
+    """The effective number of the values that carry their variance. They must vary."""
+    squares = ((values - values.mean()) / np.ptp(values)) ** 2
+    return float(squares.sum() ** 2 / (squares @ squares))

@@ -1,6 +1,6 @@
 """What every layer needs: checks of arguments, random streams, display, progress and executors."""
 
-from uqdesign.support._arrays import Array, Stream, generator, settle_seed
+from uqdesign.support._arrays import Array, Stream, generator, power_of_two_within, settle_seed
 from uqdesign.support._checks import (
     abridged,
     among,
@@ -62,6 +62,7 @@ __all__ = [
     "number",
     "percentage",
     "positive",
+    "power_of_two_within",
     "progress_bar",
     "results_of",
     "settle_seed",

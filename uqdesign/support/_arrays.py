@@ -39,3 +39,8 @@ def settle_seed(seed: int | None) -> int:
 
 def generator(seed: int, stream: Stream, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(stream), *key)))
+
+
+def power_of_two_within(most: int) -> int:
+    """A Sobol sequence is most even at such a size."""
+    return 2 ** (most.bit_length() - 1)

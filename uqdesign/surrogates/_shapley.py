@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from uqdesign.responses import Response, check_response
+from uqdesign.rules import sobol_uniform
 from uqdesign.support import Array, Block, Result, Stream, count, generator, settle_seed, warn
 from uqdesign.surrogates._shares import (
     distributions_of,
@@ -90,10 +91,8 @@ def shapley_effects(
 
 def _chains(inputs: Uncertainty, size: int, random: np.random.Generator) -> tuple[Array, Array]:
     """For each sample: an order, and the points that share its first 0, 1, … n with the last."""
-    from scipy.stats import qmc
-
     n, each = inputs.dimension, np.arange(size)[:, None]
-    uniform = qmc.Sobol(3 * n, rng=random).random_base2((size - 1).bit_length())[:size] + 2.0**-31
+    uniform = sobol_uniform(size, 3 * n, random)
     order = np.argsort(uniform[:, 2 * n :], axis=1)
     kept, redrawn = (ndtri(part)[each, order] for part in (uniform[:, :n], uniform[:, n : 2 * n]))
     correlation = inputs.correlation.to_numpy() + _RIDGE * np.eye(n)

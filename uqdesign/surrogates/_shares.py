@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from uqdesign.errors import InputError
+from uqdesign.statistics import carriers
 from uqdesign.support import Array, warn
 from uqdesign.surrogates._surrogate import Surrogate
 from uqdesign.uncertainty import Inputs, Uncertainty
@@ -42,8 +43,7 @@ def warn_of_constant(output: str) -> None:
 
 
 def warn_if_few_carry(values: Array, a_sample: int, output: str) -> None:
-    squares = ((values - values.mean()) / np.ptp(values)) ** 2
-    if (carrying := squares.sum() ** 2 / (squares @ squares) / a_sample) < _FEWEST_CARRYING:
+    if (carrying := carriers(values) / a_sample) < _FEWEST_CARRYING:
         warn(
             f"About {max(carrying, 1):.0f} of the samples carry all the variance of "
             f"{output!r}, so its indices are not reliable. Use more samples."

@@ -69,10 +69,13 @@ def layout_of(
     ]
     for what, rows in passed.items():
         if rows:
-            numbers = listing(grid.numbers[k] for k in rows).replace("'", "")
-            notes.append(f"Passed over as {what}: row{'s' * bool(rows[1:])} {numbers}.")
+            notes.append(f"Passed over as {what}: {rows_named([grid.numbers[k] for k in rows])}.")
     skipped = {k for rows in passed.values() for k in rows}
     return Layout(names, [k for k in range(start, end) if k not in skipped], reader.numeric)
+
+
+def rows_named(labels: Collection[object]) -> str:
+    return f"row{'s' * (len(labels) > 1)} {listing(labels)}".replace("'", "")
 
 
 def _used(row: list[Any]) -> list[int]:

@@ -17,7 +17,7 @@ from uqdesign.tables._codes import warn_of_fault_codes
 from uqdesign.tables._columns import Columns
 from uqdesign.tables._files import read_grid
 from uqdesign.tables._grid import Grid, spread_over
-from uqdesign.tables._layout import Layout, heading, layout_of
+from uqdesign.tables._layout import Layout, heading, layout_of, rows_named
 from uqdesign.tables._summaries import summary_rows
 
 
@@ -99,7 +99,8 @@ def read_table(
     kept, spaced = np.ones(len(values), bool), np.diff(filled, prepend=filled[0]) > 1
     if summaries := summary_rows(values, texts, table.rows, spaced, where):
         kept[summaries] = False
-        notes.append(f"Passed over as summaries of the others: {_rows(table.rows[summaries])}.")
+        rows = rows_named(table.rows[summaries])
+        notes.append(f"Passed over as summaries of the others: {rows}.")
 
     lacking = np.isnan(values) & kept[:, None]
     table.check(names, lacking, mark, drop=reading.missing == "drop")
@@ -109,9 +110,8 @@ def read_table(
         raise InputError(f"Every row of {where} has a gap, most often in {emptiest!r}.")
     warn_of_fault_codes(values[whole], names, where)
     if gaps.any() and not keep_gaps:
-        notes.append(
-            f"Left out for their gaps, {gaps.sum():,} of {kept.sum():,}: {_rows(table.rows[gaps])}."
-        )
+        share = f"{gaps.sum():,} of {kept.sum():,}"
+        notes.append(f"Left out for their gaps, {share}: {rows_named(table.rows[gaps])}.")
         kept = whole
     frame = pd.DataFrame(values[kept], table.labels(names, kept), _renamed(names, columns))
     return Table(frame, notes, {name: column[kept] for name, column in others.items()})
@@ -129,10 +129,6 @@ def _opened(
         return _of_a_file(where, wanted, reading, notes), where
     except csv.Error as error:
         raise InputError(f"{where} is not a readable table: {error}.") from error
-
-
-def _rows(rows: pd.Index) -> str:
-    return f"row{'s' * (len(rows) > 1)} {listing(rows)}".replace("'", "")
 
 
 def _renamed(names: list[str], columns: Any) -> pd.Index:

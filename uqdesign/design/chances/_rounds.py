@@ -37,7 +37,15 @@ from uqdesign.design.chances._trial import Trial, Trials
 from uqdesign.errors import InfeasibleError
 from uqdesign.operation import Operator, operating_model
 from uqdesign.rules import Points, WideSobol, points_of
-from uqdesign.support import Array, OutOfTimeError, stage, time_left, untimed, warn
+from uqdesign.support import (
+    Array,
+    OutOfTimeError,
+    power_of_two_within,
+    stage,
+    time_left,
+    untimed,
+    warn,
+)
 from uqdesign.uncertainty import samples_that_fit
 
 _ROUNDS = 8
@@ -78,7 +86,7 @@ class ChanceDesign:
         self._limits = [c.allowing(s.size) for c, s in zip(task.limits, trials.scales, strict=True)]
         design = {v.name: float(start.values[v.name]) for v in task.model.shared}
         fast = Operator(operating_model(task.model, design), task.backend, start.values).is_fast
-        most = 2 ** (samples_that_fit(task.problem.all_inputs).bit_length() - 1)
+        most = power_of_two_within(samples_that_fit(task.problem.all_inputs))
         rules = [
             WideSobol(min(size, most), seed + k) if rule is None else rule
             for k, size in enumerate(_FAST if fast else _SLOW)

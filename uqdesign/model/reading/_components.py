@@ -89,9 +89,7 @@ def control_variables(model: Any, entry: Any) -> Named:
 def signal_members(model: Any, entry: Any) -> Named:
     name = _name_of(model, entry, "A control's list of signals")
     members = list(_members(model, name, _find(model, name, "signal", (Param, Var, Expression))))
-    if any(
-        getattr(m, "ctype", Param) not in (Var, Expression, Objective, Param) for _, m in members
-    ):
+    if any(getattr(member, "ctype", Param) not in _VALUED for _, member in members):
         raise ModelError(
             f"The signal {name!r} must be an uncertain parameter, a Var or an Expression."
         )

@@ -9,7 +9,7 @@ from uqdesign.criteria import AIM, Aim, Limit
 from uqdesign.design import Gauge, Solution, basis_of
 from uqdesign.postoptimal.validation import default_samples, kept_columns
 from uqdesign.rules import Points, sobol_values
-from uqdesign.support import Array, Stream, generator
+from uqdesign.support import Array, Stream, generator, power_of_two_within
 from uqdesign.uncertainty import Scenarios, samples_that_fit
 
 # In standard errors of the final validation: tuning stops this near its aim.
@@ -78,9 +78,9 @@ class Tuning:
 def _tuning_size(first: Solution, size: int, by_default: bool) -> int:
     kept_columns(first, size)
     if (policy := basis_of(first).policy).operator.is_fast:
-        fits = 2 ** (samples_that_fit(first.problem.all_inputs).bit_length() - 1)
+        fits = power_of_two_within(samples_that_fit(first.problem.all_inputs))
         size = min(int(np.clip(2 ** size.bit_length(), *_TUNING_SAMPLES)), fits)
     if policy.model.is_large and by_default:
         within = max(policy.operator.samples_within(_FLOWSHEET_SECONDS), _FEWEST_SAMPLES)
-        size = min(size, 2 ** (within.bit_length() - 1))
+        size = min(size, power_of_two_within(within))
     return size

@@ -32,6 +32,7 @@ from uqdesign.support import (
     figure,
     held_warnings,
     listing,
+    power_of_two_within,
     settle_seed,
     stage,
     suggestion,
@@ -116,7 +117,7 @@ def _confirmed(
     task: Task, found: ValueOfInformation, held: PointModel | None, seed: int
 ) -> ValueOfInformation:
     """A rule that suits the objective may not suit these differences, so two others check it."""
-    size = 2 ** (min(default_budget(task), _MOST_POINTS).bit_length() - 1)
+    size = power_of_two_within(min(default_budget(task), _MOST_POINTS))
     try:
         with held_warnings():
             first, second = (

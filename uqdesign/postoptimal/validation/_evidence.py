@@ -83,8 +83,8 @@ class Evidence:
 
     def failed(self, failure: Failure) -> Array:
         """Whether each sample did."""
-        held = failure.margins(self._rows[failure.output]) >= 0 if failure.output else True
-        return ~(held & self._operated)
+        outside = failure.occurs(self._rows[failure.output]) if failure.output else False
+        return outside | ~self._operated
 
     def _allowing_for_unseen(
         self, name: str, found: Estimate, values: Array, measure: Callable[[Array, Array], float]

@@ -15,7 +15,7 @@ from uqdesign.errors import InputError
 from uqdesign.operation import Operation
 from uqdesign.responses import Response
 from uqdesign.rules import sobol_values
-from uqdesign.support import Array, Stream, generator, listing, time_left
+from uqdesign.support import Array, Stream, generator, listing, power_of_two_within, time_left
 from uqdesign.surrogates import FEWEST_RUNS, Surrogate
 from uqdesign.uncertainty import Inputs
 
@@ -64,7 +64,7 @@ def spend(
     )
     random = generator(seed, Stream.SURROGATE, 2)
     size = min(int(np.clip(500 * budget, *_CHEAP_SAMPLES)), 20_000_000 // len(inputs.names))
-    size = 2 ** (size.bit_length() - 1)
+    size = power_of_two_within(size)
     pool = inputs.frame(sobol_values(inputs, size // SEQUENCES, *[random] * SEQUENCES))
     for name, response in responses.items():
         if isinstance(response, Surrogate) and _was_fitted_to(

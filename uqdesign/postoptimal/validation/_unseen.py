@@ -15,7 +15,7 @@ from uqdesign.design import Solution, basis_of
 from uqdesign.model import PointModel, names_of
 from uqdesign.model.expressions import Program
 from uqdesign.postoptimal.validation._evidence import Evidence, Unseen
-from uqdesign.statistics import is_constant, proportion_interval
+from uqdesign.statistics import carriers, is_constant, proportion_interval
 from uqdesign.support import Array, Stream, generator, time_left, untimed
 from uqdesign.uncertainty import Inputs, Scenarios, samples_that_fit
 
@@ -87,8 +87,7 @@ def _beyond(values: Array, probes: Array, weights: Array | None, most: float) ->
 def _rests_on_few(values: Array) -> bool:
     if is_constant(values, NO_SPREAD):
         return True
-    squares = ((values - values.mean()) / np.ptp(values)) ** 2
-    return squares.sum() ** 2 / (squares @ squares) < min(_FEWEST_CARRYING, len(values) / 10)
+    return carriers(values) < min(_FEWEST_CARRYING, len(values) / 10)
 
 
 def _can_vary(model: PointModel, name: str) -> bool:

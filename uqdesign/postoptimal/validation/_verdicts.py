@@ -13,7 +13,7 @@ from uqdesign.design import Solution, basis_of, predicted
 from uqdesign.operation import EdgeSearch, Operation, box_of
 from uqdesign.postoptimal.validation._evidence import Evidence
 from uqdesign.postoptimal.validation._rare import RareSampling
-from uqdesign.statistics import Estimate, proportion_interval
+from uqdesign.statistics import Estimate, complement, proportion_interval
 from uqdesign.support import held_warnings, listing, stage, time_left, untimed
 
 MET, VIOLATED, UNDECIDED = "met", "violated", "undecided"
@@ -95,7 +95,7 @@ def _claim(solution: Solution, limit: Limit, size: float, evidence: Evidence) ->
     with held_warnings():
         claim = limit.claim(evidence, expected, size)
     outputs = solution.policy[limit.output].to_numpy()
-    fails = float(solution.points.weights @ ~((claim.failure or Failure()).margins(outputs) >= 0))
+    fails = float(solution.points.weights @ (claim.failure or Failure()).occurs(outputs))
     return claim._replace(predicted=fails if claim.side > 0 else 1 - fails)
 
 
@@ -125,8 +125,7 @@ def _sharpened(
 
 def _flipped(claim: Claim) -> Estimate:
     """Between the probability that a claim is in, and that of failing."""
-    found = claim.found
-    return found if claim.side > 0 else Estimate(1 - found.value, 1 - found.high, 1 - found.low)
+    return claim.found if claim.side > 0 else complement(claim.found)
 
 
 def overbuilt(solution: Solution, evidence: Evidence, criteria: pd.DataFrame) -> list[str]:
