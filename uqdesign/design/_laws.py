@@ -95,39 +95,36 @@ def feedback_gains(model: PointModel) -> list[str]:
     return [gain for gain, centre in pairs if centre in shared]
 
 
-def runaway(model: PointModel, values: Values) -> list[str]:
-    """The controls in a loop of positive feedback with a gain above one.
+class Feedback(NamedTuple):
+    """The controls whose loops need a word."""
 
-    The equations have a solution there, but no plant would settle on it.
-    """
+    runaway: list[str]
+    """Positive, with a gain above one: the equations hold, but no plant would settle there."""
+    tight: list[str]
+    """So strong that it holds a signal at a setpoint."""
+
+
+def feedback_of(model: PointModel, values: Values) -> Feedback:
     controls = [law.control.name for law in model.laws]
-    for loop in _loops(model, values):
+    runaway, strong = list[str](), np.zeros(len(controls), bool)
+    for loop in _loops(model, values) if feedback_gains(model) else ():
+        strong |= loop.diagonal() > _TIGHT
         with np.errstate(invalid="ignore"):
             if (alone := loop.diagonal() < 0).any() or np.linalg.slogdet(loop)[0] < 0:
-                return list(itertools.compress(controls, alone)) or controls
-    return []
+                runaway = runaway or list(itertools.compress(controls, alone)) or controls
+    return Feedback(runaway, list(itertools.compress(controls, strong)))
 
 
 def saturated(model: PointModel, values: Values) -> set[str]:
     """The controls that have signals to follow, but are at a bound at nearly every point."""
     found = set[str]()
     for law in (law for law in model.laws if law.signals):
-        control, ends = (
-            np.atleast_1d(values[law.control.name]),
-            (law.control.lower, law.control.upper),
-        )
+        control = np.atleast_1d(values[law.control.name])
+        ends = low, high = law.control.lower, law.control.upper
         margin = _AT_A_BOUND * np.abs([*control, *filter(np.isfinite, ends)]).max()
-        if np.mean((control < ends[0] + margin) | (control > ends[1] - margin)) > _NEARLY_ALL:
+        if np.mean((control < low + margin) | (control > high - margin)) > _NEARLY_ALL:
             found.add(law.control.name)
     return found
-
-
-def tight(model: PointModel, values: Values) -> list[str]:
-    """The controls whose feedback is so strong that it holds a signal at a setpoint."""
-    strong = np.zeros(len(model.laws), bool)
-    for loop in _loops(model, values):
-        strong |= loop.diagonal() > _TIGHT
-    return [law.control.name for law in itertools.compress(model.laws, strong)]
 
 
 def _loops(model: PointModel, values: Values) -> Iterator[Array]:
@@ -140,7 +137,7 @@ def _loops(model: PointModel, values: Values) -> Iterator[Array]:
     states = [v for v in model.own if v.name not in fixed]
     rows = [row for row in model.rows if row.is_equality and not row.internal]
     rows = list(itertools.compress(rows, model.copy(rows=rows).degrees(set(names_of(model.own)))))
-    if not feedback_gains(model) or len(rows) != len(states) + len(controls):
+    if len(rows) != len(states) + len(controls):
         return
     rows.sort(key=lambda row: row.name in laws)
     slopes, n = Slopes.of(model.graph, [row.body for row in rows]), len(states)

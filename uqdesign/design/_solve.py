@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-from uqdesign.design._laws import redundant, runaway, tight
+from uqdesign.design._laws import feedback_of, redundant
 from uqdesign.design._problem import Problem
 from uqdesign.design._refinement import default_budget, refine
 from uqdesign.design._solution import Solution, basis_of
@@ -161,12 +161,13 @@ def warn_of_gains(solution: Solution) -> None:
                 "so its gain cannot be determined. It is kept at zero in the law of "
                 f"{listing(dict.fromkeys(each.law.control.name for each in chosen))}."
             )
-    if unstable := runaway(basis.model, values):
+    unstable, holding = feedback_of(basis.model, values)
+    if unstable:
         warn(
             f"The law of {listing(unstable)} is positive feedback with a loop gain above one. The "
             "equations hold, but a plant would run away from that state. Feed back other signals."
         )
-    if holding := tight(basis.model, values):
+    if holding:
         warn(
             f"The law of {listing(holding)} has a loop gain above 100, so in effect it holds a "
             "signal at a setpoint. Implement that by integral action. A sensor's real noise, "

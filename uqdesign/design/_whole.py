@@ -5,16 +5,16 @@ import itertools
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from uqdesign.criteria import Limit, Scale, output_scales, risk_neutral, with_limits
 from uqdesign.design._diagnosis import failure, feasible_start, refuse_a_near_miss
 from uqdesign.design._laws import (
     feedback_gains,
+    feedback_of,
     fitted,
     redundant,
-    runaway,
     saturated,
-    tight,
     with_rounded_clips,
 )
 from uqdesign.design._pricing import Design
@@ -82,6 +82,14 @@ def _finished(attempts: "_Attempts") -> Design:
         return replace(design, outcome=replace(design.outcome, status=Status.CUT_SHORT))
 
 
+class _Judged(NamedTuple):
+    design: Design
+    cost: float
+    """Infinite where the plant would run away."""
+    sound: bool
+    """Where a gain is huge or a control saturated, a solver stops however poor the law is."""
+
+
 def _under_laws(
     optimiser: Optimiser, model: PointModel, limits: Sequence[Limit], labels: Sequence[object]
 ) -> Design:
@@ -105,37 +113,40 @@ def _under_laws(
         design = _finished(_Attempts(optimiser, rounded, limits, labels, None, start, effort))
         return replace(_sharpened(design, values), model=sized)
 
-    def cost(design: Design) -> float:
-        unsound = runaway(model, design.outcome.values)
-        return math.inf if unsound else optimiser.expected(model, design.outcome.values)
-
-    def is_sound(design: Design) -> bool:
-        """Where a gain is huge or a control saturated, a solver stops however poor the law is."""
+    def judged(design: Design) -> _Judged:
         values = design.outcome.values
+        runaway, tight = feedback_of(model, values)
         stuck = saturated(model, values) - saturated(model, informed)
-        return not (stuck or tight(model, values) or runaway(model, values))
+        cost = math.inf if runaway else optimiser.expected(model, values)
+        return _Judged(design, cost, not (stuck or tight or runaway))
 
     with stage("with perfect information"), within_share(_NOMINAL_SHARE):
         informed = solve_design(optimiser, without_laws(model), limits, labels).outcome.values
-    found, errors = list[Design](), list[SolveError]()
+    best: _Judged | None = None
+    errors = list[SolveError]()
     loops = (True, False) if feedback_gains(model) else (False,)
     clips = (True, False) if any(law.rounding in model.settings for law in model.laws) else (True,)
     for open_loop, clip in itertools.product(loops, clips):
+        if best is None and not clip:
+            continue
         try:
-            found += [solved_from(informed, (), open_loop, clip)] if clip or found else []
+            found = judged(solved_from(informed, (), open_loop, clip))
         except SolveError as error:
             errors.append(error)
-        if found and is_sound(min(found, key=cost)):
+            continue
+        if best is None or found.cost < best.cost:
+            best = found
+        if best.sound:
             break
-    if not found:
+    if best is None:
         raise _blaming_the_laws(errors[0])
-    values = (design := min(found, key=cost)).outcome.values
+    values = best.design.outcome.values
     if held := {each.gain for each in redundant(model, values, weights)}:
         with contextlib.suppress(SolveError):
             tolerance = _NO_LOSS * measured_sizes(without_laws(model), values).cost
-            if cost(simpler := solved_from(values, held)) <= cost(design) + tolerance:
-                return simpler
-    return design
+            if (simpler := judged(solved_from(values, held))).cost <= best.cost + tolerance:
+                return simpler.design
+    return best.design
 
 
 def _blaming_the_laws(error: SolveError) -> SolveError:
@@ -154,10 +165,11 @@ def _sharpened(design: Design, informed: Values) -> Design:
     """
     optimiser, count = design.optimiser, len(design.optimiser.weights)
     size = measured_sizes(without_laws(design.model), informed).cost
+    names = {law.name for law in design.model.laws}
+    laws = [row.body for row in design.model.rows if row.name in names]
     for last, share in itertools.pairwise(_ROUNDINGS):
         model, values = design.model, design.outcome.values
         sharper = replace(design, model=with_rounded_clips(model, informed, share))
-        laws = [row.body for row in model.rows if row.name in {law.name for law in model.laws}]
         before, after = (each.evaluate(laws, values, count) for each in (model, sharper.model))
         if (before == after).all():
             break

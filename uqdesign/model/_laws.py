@@ -55,7 +55,8 @@ class Law:
 
     def readings(self, model: PointModel, values: Values, count: int) -> Array:
         """A row a point and a column a signal."""
-        return model.evaluate([_reading(model, s) for s in self.signals], values, count).T
+        means = _means(model)
+        return model.evaluate([_reading(model, s, means) for s in self.signals], values, count).T
 
     def in_users_units(self, model: PointModel, values: Values) -> tuple[float, Array]:
         """The intercept and the gains, with nothing centred."""
@@ -154,7 +155,7 @@ def _term(model: PointModel, law: Law) -> Term:
         if signal not in means:
             model.shared.append(Variable(centre, 0.0, 0.0, internal=True))
         about = means[signal] if signal in means else graph.symbol(centre)
-        terms.append(graph.symbol(gain) * (_reading(model, signal) - about))
+        terms.append(graph.symbol(gain) * (_reading(model, signal, means) - about))
     return _clipped(model, law, graph.total(terms), bounds)
 
 
@@ -172,10 +173,10 @@ def _means(model: PointModel) -> dict[str, float]:
     return {parameter.name: parameter.start for parameter in model.parameters}
 
 
-def _reading(model: PointModel, signal: str) -> Term:
-    known, symbol = _means(model), model.graph.symbol
-    true = symbol(signal) if signal in known else model.outputs[signal]
-    return true + symbol(error_in(signal)) if error_in(signal) in known else true
+def _reading(model: PointModel, signal: str, parameters: Collection[str]) -> Term:
+    symbol = model.graph.symbol
+    true = symbol(signal) if signal in parameters else model.outputs[signal]
+    return true + symbol(error_in(signal)) if error_in(signal) in parameters else true
 
 
 def _refuse_determined(model: PointModel, controls: list[str]) -> None:

@@ -94,9 +94,8 @@ def _prices(solution: Solution) -> Iterator[Block]:
         return
     for limit, row in zip(basis_of(solution).limits, solution.limits.itertuples(), strict=True):
         if isinstance(limit, Probable):
-            yield from (
-                [] if row.shadow_price else [f"{row.Index} does not bind, so it costs nothing."]
-            )
+            if not row.shadow_price:
+                yield f"{row.Index} does not bind, so it costs nothing."
             continue
         step = 0.01 * limit.yardstick(10 * solution.moments.at[limit.output, "std"])
         step = float(

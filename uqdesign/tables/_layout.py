@@ -56,14 +56,13 @@ def layout_of(
         number = grid.numbers[start if top is None else top]
         notes.append(f"{first} row {number}; rows above it passed over: {titles}.")
     end = reader.end(start)
+    unusual = grid.unusual(range(start, end), top)
     passed = {
         "units": [] if top is None else list(reader.units(top)),
-        "comments": [k for k in grid.unusual(range(start, end), top) if reader.is_comment(k)],
+        "comments": [k for k in unusual if reader.is_comment(k)],
     }
     if top is not None:
-        passed["the header again"] = [
-            k for k in grid.unusual(range(start, end), top) if grid[k] == grid[top]
-        ]
+        passed["the header again"] = [k for k in unusual if grid[k] == grid[top]]
     passed["remarks or summaries under the data"] = [
         k for k in range(end, len(grid)) if _used(grid[k])
     ]

@@ -28,6 +28,8 @@ _MOST_OUTPUTS, _MOST_PARAMETERS = 4, 100
 Shares = SobolIndices | ShapleyEffects
 # The command prints them and the report shows them, from one fit. A text says why there is none.
 _fits: WeakKeyDictionary[Validation, dict[str, PolynomialChaos | str]] = WeakKeyDictionary()
+# By whether correlated parameters are told apart.
+_found: WeakKeyDictionary[Validation, dict[bool, dict[str, Shares | str]]] = WeakKeyDictionary()
 
 
 def drivers(validation: Validation, grouped: bool = False) -> dict[str, Shares | str]:
@@ -40,12 +42,19 @@ def drivers(validation: Validation, grouped: bool = False) -> dict[str, Shares |
         judged = [n for n in basis_of(validation.solution).policy.judged if n in problem.outputs]
         names = dict.fromkeys([*judged[:_MOST_OUTPUTS], *problem.outputs[-1:]])
         _fits[validation] = {name: _fitted(validation, name) for name in names}
-    found: dict[str, Shares | str] = {}
-    for name, fit in _fits[validation].items():
-        shares = fit if isinstance(fit, str) else _shares(validation, fit, grouped)
-        missing = f"What drives {name} is not shown."
-        found[name] = f"{missing} {shares}" if isinstance(shares, str) else shares
-    return found
+    inputs, found = validation.inputs, _found.setdefault(validation, {})
+    apart = not grouped and isinstance(inputs, Uncertainty) and len(inputs.dependent) > 0
+    if apart not in found:
+        fits = _fits[validation].items()
+        found[apart] = {name: _shown(validation, name, fit, apart) for name, fit in fits}
+    return found[apart]
+
+
+def _shown(
+    validation: Validation, name: str, fit: PolynomialChaos | str, apart: bool
+) -> Shares | str:
+    shares = fit if isinstance(fit, str) else _shares(validation, fit, apart)
+    return f"What drives {name} is not shown. {shares}" if isinstance(shares, str) else shares
 
 
 def _fitted(validation: Validation, name: str) -> PolynomialChaos | str:
@@ -70,9 +79,8 @@ def _fitted(validation: Validation, name: str) -> PolynomialChaos | str:
     return chaos
 
 
-def _shares(validation: Validation, chaos: PolynomialChaos, grouped: bool) -> Shares | str:
+def _shares(validation: Validation, chaos: PolynomialChaos, apart: bool) -> Shares | str:
     solution, inputs = validation.solution, validation.inputs
-    apart = not grouped and isinstance(inputs, Uncertainty) and len(inputs.dependent) > 0
     method = shapley_effects if apart else sobol_indices
     affordable = basis_of(solution).policy.operator.samples_within(_SECONDS)
     affordable = min(affordable, samples_that_fit(inputs)) * (inputs is solution.problem.all_inputs)
