@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -99,8 +100,8 @@ def test_shutdowns_keep_their_probability_and_fault_codes_are_named():
         )["F"]
     assert (flow == 0).mean() == pytest.approx(0.2, abs=0.01) and flow.min() == 0
     with pytest.warns(uq.UqDesignWarning) as caught:
-        uq.Uncertainty.from_data(pd.DataFrame({"F": np.r_[running, -8000]}))
-    assert caught[0].message.args[0].count("row 400 = -8000") == 1
+        uq.Uncertainty.from_data(pd.DataFrame({"F": np.r_[running, -9999]}))
+    assert any(re.search("far from the rest.*row 400 = -9999", str(w.message)) for w in caught)
 
 
 def scores(n):
