@@ -237,7 +237,7 @@ def tape_speed() -> None:
     batch = BatchSolver(operator.model, operator.sizes, samples=100_000)
     x, parameters = np.ones((len(operator.model.operating), 4096)), reactor.inputs.sample(4096)
     ones = np.ones((len(batch.constraints.sources), 4096))
-    question = _system.Question(x, parameters.to_numpy().T.copy(), ones, ones, ones, ones[:1])
+    question = _system.KktInput(x, parameters.to_numpy().T.copy(), ones, ones, ones, ones[:1])
     ours = timed(partial(batch.direction, question), 9)[0]
     with mock.patch.object(_tape, "_FEWEST_FOR_NUMPY", np.inf):
         theirs = timed(partial(batch.direction, question), 9)[0]

@@ -8,7 +8,7 @@ from cases import tracking
 from scipy import optimize
 
 import uqdesign as uq
-from uqdesign.criteria import Limit, Steering
+from uqdesign.criteria import LagrangianTerm, Limit
 from uqdesign.statistics import mean_interval
 
 
@@ -34,7 +34,7 @@ class MaxExcess(Limit):
         return self.level + self.limit
 
     def steering(self, solved):
-        return Steering(self.output, self.level, above=solved.price)
+        return LagrangianTerm(self.output, self.level, above=solved.price)
 
     def estimate(self, outputs):
         return mean_interval(np.maximum(outputs - self.level, 0))

@@ -69,7 +69,7 @@ def both_tiers(model, planned):
 
 
 def costs(policy, operation):
-    values = dict(zip((v.name for v in policy.operator.own), operation.values, strict=True))
+    values = dict(zip((v.name for v in policy.operator.recourse), operation.values, strict=True))
     return policy.report(values | policy.model.parameter_values(SAMPLES), len(SAMPLES), [])[-1]
 
 

@@ -13,6 +13,7 @@ from uqdesign.criteria._chances import (
 )
 from uqdesign.criteria._criterion import COST, Criterion
 from uqdesign.criteria._imposing import limit_key, output_scales, scales_of, with_limits
+from uqdesign.criteria._lagrangian import LagrangianTerm, with_lagrangian_terms
 from uqdesign.criteria._limit import (
     AIM,
     NO_SPREAD,
@@ -29,7 +30,6 @@ from uqdesign.criteria._limit import (
 from uqdesign.criteria._losses import LargerIsBetter, Loss, NominalIsBest, SmallerIsBetter
 from uqdesign.criteria._moments import MaxMean, MaxStd, MaxVariance, MinMean, without_uncertainty
 from uqdesign.criteria._risk import RiskAverse, risk_neutral, risk_steering
-from uqdesign.criteria._steering import Steering, steered
 from uqdesign.criteria._tails import MaxCVaR, MaxQuantile, MinCVaR, MinQuantile
 
 __all__ = [
@@ -43,6 +43,7 @@ __all__ = [
     "Criterion",
     "Failure",
     "Flexible",
+    "LagrangianTerm",
     "LargerIsBetter",
     "Limit",
     "Loss",
@@ -62,7 +63,6 @@ __all__ = [
     "Scale",
     "SmallerIsBetter",
     "Solved",
-    "Steering",
     "Weighted",
     "add_worst_margins",
     "held_always",
@@ -73,8 +73,8 @@ __all__ = [
     "risk_steering",
     "scales_of",
     "stated_operability",
-    "steered",
     "under",
+    "with_lagrangian_terms",
     "with_limits",
     "without_uncertainty",
 ]

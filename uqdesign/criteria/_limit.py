@@ -16,7 +16,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 
 from uqdesign.criteria._criterion import Criterion
-from uqdesign.criteria._steering import Steering
+from uqdesign.criteria._lagrangian import LagrangianTerm
 from uqdesign.model import PointModel, Values
 from uqdesign.model.expressions import Term
 from uqdesign.statistics import Estimate
@@ -197,7 +197,7 @@ class Limit(Criterion):
         """The bound that it puts on the output when nothing is uncertain, if any."""
         return self.bound
 
-    def steering(self, solved: Solved) -> Steering:
+    def steering(self, solved: Solved) -> LagrangianTerm:
         raise NotImplementedError
 
     def _standardised(self, model: PointModel, key: str, typical: float, factor: float) -> Term:

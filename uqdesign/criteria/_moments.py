@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
+from uqdesign.criteria._lagrangian import LagrangianTerm
 from uqdesign.criteria._limit import ON_THE_LIMIT, Limit, Marks, MeanOf, Scale, Solved, Weighted
-from uqdesign.criteria._steering import Steering
 from uqdesign.errors import InputError
 from uqdesign.model import PointModel
 from uqdesign.model.expressions import Term
@@ -35,8 +35,8 @@ class _Mean(Limit):
     def formulate(self, model: PointModel, key: str, y: Term, spread: float) -> Term:
         return model.add_statistic(f"{key}: mean", y, 0.0)
 
-    def steering(self, solved: Solved) -> Steering:
-        return Steering(self.output, self.limit, slope=self.side * solved.price)
+    def steering(self, solved: Solved) -> LagrangianTerm:
+        return LagrangianTerm(self.output, self.limit, slope=self.side * solved.price)
 
     def estimate(self, outputs: Array) -> Estimate:
         return skewed_mean_interval(outputs)
@@ -92,7 +92,9 @@ class _Spread(Limit):
     def add_to(self, model: PointModel, key: str, scale: Scale) -> None:
         # The mean square about any centre is at least the variance, so the centre may be free.
         y = self._standardised(model, key, scale.typical, 1 / self._most_std)
-        deviation = model.compact(f"{key}: output", y) - model.add_shared(f"{key}: centre", 0.0)
+        deviation = model.compact(f"{key}: output", y) - model.add_first_stage(
+            f"{key}: centre", 0.0
+        )
         model.require(key, model.add_statistic(f"{key}: variance", deviation**2, 0.5) - 1)
 
     def unit(self, scale: Scale) -> float:
@@ -101,9 +103,9 @@ class _Spread(Limit):
     def when_certain(self) -> None:
         return None
 
-    def steering(self, solved: Solved) -> Steering:
+    def steering(self, solved: Solved) -> LagrangianTerm:
         curvature = solved.price * self.unit(solved.scale) / self._most_std**2
-        return Steering(self.output, moments(*solved.at_points).mean, curvature=curvature)
+        return LagrangianTerm(self.output, moments(*solved.at_points).mean, curvature=curvature)
 
     def estimate(self, outputs: Array) -> Estimate:
         variance = variance_interval(outputs)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from uqdesign.criteria._criterion import COST, Criterion
-from uqdesign.criteria._steering import Steering
+from uqdesign.criteria._lagrangian import LagrangianTerm
 from uqdesign.errors import InputError
 from uqdesign.model import PointModel, Values, Variable
 from uqdesign.statistics import Aversion
@@ -49,20 +49,20 @@ def risk_neutral(model: PointModel, start: Values) -> PointModel:
     tail, weight = model.aversion.tail, min(model.aversion.weight, 1 - _LEAST_WEIGHT)
     neutral, level = model.copy(aversion=Aversion()), _mean_cost(model, {})
     first = _mean_cost(model, start) - level
-    neutral.shared.append(Variable(_THRESHOLD, start=first, internal=True))
+    neutral.first_stage.append(Variable(_THRESHOLD, start=first, internal=True))
     threshold = neutral.add_setting("risk: level", level) + model.graph.symbol(_THRESHOLD)
     excess = neutral.add_excess("risk: excess", model.cost - threshold)
     neutral.cost = (1 - weight) * model.cost + weight * (threshold + excess / tail)
     return neutral
 
 
-def risk_steering(model: PointModel, solved: Values) -> list[Steering]:
+def risk_steering(model: PointModel, solved: Values) -> list[LagrangianTerm]:
     """Against the price of a limit, a cost in the tail weighs more than any other."""
     if not model.aversion.weight:
         return []
     tail, weight = model.aversion.tail, min(model.aversion.weight, 1 - _LEAST_WEIGHT)
     threshold = _mean_cost(model, {}) + float(solved[_THRESHOLD])
-    return [Steering(COST, threshold, -weight, above=weight / tail)]
+    return [LagrangianTerm(COST, threshold, -weight, above=weight / tail)]
 
 
 def _mean_cost(model: PointModel, values: Values) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from uqdesign.criteria._chances import Likely, under
+from uqdesign.criteria._lagrangian import LagrangianTerm
 from uqdesign.criteria._limit import (
     NO_SPREAD,
     Aim,
@@ -22,7 +23,6 @@ from uqdesign.criteria._limit import (
     Solved,
     Weighted,
 )
-from uqdesign.criteria._steering import Steering
 from uqdesign.errors import InputError
 from uqdesign.model import PointModel
 from uqdesign.model.expressions import Term
@@ -111,29 +111,29 @@ class _Quantile(_Tail):
         z = model.add_setting(f"{key}: z", self.side * self._deviations)
         # The centre is tied to the mean. Were it free, it and σ could run off together along a
         # line with no curvature, and throw a solver off.
-        mean = model.add_shared(f"{key}: mean", 0.0)
+        mean = model.add_first_stage(f"{key}: mean", 0.0)
         deviation = model.compact(f"{key}: output", y) - mean
         model.require(f"{key}: mean", deviation, lower=0.0, averaged=True)
         if self.side * self._deviations > 0:
             # σ ≥ Σ w (y − μ)²/σ is convex, and needs no square root of a vanishing variance. At
             # zero, σ would have no multiplier.
-            std = model.add_shared(f"{key}: std", spread, lower=NO_SPREAD)
+            std = model.add_first_stage(f"{key}: std", spread, lower=NO_SPREAD)
             model.require(f"{key}: std", deviation**2 / std - std, averaged=True)
             return mean + z * std
         # Here more spread helps, as for a floor on the 95 % quantile. That is not convex.
-        variance = model.add_shared(f"{key}: variance", spread**2, lower=-(NO_SPREAD**2) / 2)
+        variance = model.add_first_stage(f"{key}: variance", spread**2, lower=-(NO_SPREAD**2) / 2)
         model.require(f"{key}: variance", variance - deviation**2, averaged=True)
         return mean + z * (variance + NO_SPREAD**2) ** 0.5
 
-    def steering(self, solved: Solved) -> Steering:
+    def steering(self, solved: Solved) -> LagrangianTerm:
         mean, std, _ = moments(*solved.at_points)
         slope, z = self.side * solved.price, self.side * self._deviations
         if std > 10 * NO_SPREAD * solved.scale.size:
-            return Steering(self.output, mean, slope, curvature=solved.price * z / (2 * std))
+            return LagrangianTerm(self.output, mean, slope, curvature=solved.price * z / (2 * std))
         if z == 0:
-            return Steering(self.output, mean, slope)
+            return LagrangianTerm(self.output, mean, slope)
         hold = _HOLDING_PRICE * max(solved.price, solved.cost_size / solved.scale.size)
-        return Steering(self.output, mean, above=hold, below=hold)
+        return LagrangianTerm(self.output, mean, above=hold, below=hold)
 
     def claim(self, found: Sampled, predicted: Weighted, size: float) -> Claim:
         """The probability of lying below the limit, which needs no assumption about the shape."""
@@ -232,17 +232,17 @@ class _CVaR(_Tail):
         return moments(tail_terms(outputs, self.q, self.side > 0, weights), weights).mean
 
     def formulate(self, model: PointModel, key: str, y: Term, spread: float) -> Term:
-        threshold = model.add_shared(f"{key}: threshold", 0.0)
+        threshold = model.add_first_stage(f"{key}: threshold", 0.0)
         excess = model.add_excess(f"{key}: excess", y - threshold)
         return threshold + model.add_statistic(f"{key}: tail", excess / self._tail_probability, 0)
 
-    def steering(self, solved: Solved) -> Steering:
+    def steering(self, solved: Solved) -> LagrangianTerm:
         typical, size, _ = solved.scale
         threshold = typical + self.side * size * solved.values[f"{solved.key}: threshold"]
         price = solved.price / self._tail_probability
         if self.side > 0:
-            return Steering(self.output, threshold, above=price)
-        return Steering(self.output, threshold, below=price)
+            return LagrangianTerm(self.output, threshold, above=price)
+        return LagrangianTerm(self.output, threshold, below=price)
 
     def estimate(self, outputs: Array) -> Estimate:
         if len(outputs) == 0:

@@ -1,9 +1,10 @@
 """From a problem to a solution: starts, the solve, refinement, diagnosis and the saved file."""
 
+from uqdesign.design._constraint_estimates import Gauge
 from uqdesign.design._controls import Measured
 from uqdesign.design._evaluation import evaluate
+from uqdesign.design._extensive_form import solve_design
 from uqdesign.design._formulation import formulate
-from uqdesign.design._gauge import Gauge
 from uqdesign.design._loading import load
 from uqdesign.design._problem import Problem, errors_of, limits_of, variable_names
 from uqdesign.design._refinement import default_budget
@@ -20,7 +21,6 @@ from uqdesign.design._solution import (
 )
 from uqdesign.design._solve import solve, solve_task, warn_of_policy
 from uqdesign.design._task import Task
-from uqdesign.design._whole import solve_design
 from uqdesign.design.chances import ChanceDesign
 
 __all__ = [

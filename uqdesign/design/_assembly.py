@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from uqdesign.criteria import Limit, Probable, add_worst_margins, limit_key
-from uqdesign.design._findings import Compliance, Optimum
 from uqdesign.design._problem import Problem, judged_outputs, limits_of
+from uqdesign.design._record import Compliance, SolveRecord
 from uqdesign.design._solution import Basis, Solution
 from uqdesign.model import PointModel, Values, as_matrix
 from uqdesign.operation import Policy, Requirement, operating_model
 from uqdesign.rules import Points
-from uqdesign.solvers import Backend
+from uqdesign.solvers import Solver
 from uqdesign.statistics import moment_table
 from uqdesign.support import Array, Stream, generator
 from uqdesign.uncertainty import Scenarios
@@ -30,16 +30,16 @@ def assemble(
     model: PointModel,
     rule: Any,
     points: Points,
-    optimum: Optimum,
-    backend: Backend,
+    optimum: SolveRecord,
+    backend: Solver,
 ) -> Solution:
     """`whole` is the problem's model of one point, and `model` the same with `fix` applied."""
     operating, limits = operating_model(model, optimum.values), limits_of(problem)
     if compliance := optimum.compliance:
         add_worst_margins(operating, limits, compliance.sizes)
     everywhere = model.parameter_values(points.values.to_numpy())
-    everywhere |= {v.name: optimum.values[v.name] for v in model.own}
-    operated = np.isfinite(as_matrix(model.own, everywhere, len(points))).all(axis=1)
+    everywhere |= {v.name: optimum.values[v.name] for v in model.recourse}
+    operated = np.isfinite(as_matrix(model.recourse, everywhere, len(points))).all(axis=1)
     operated &= np.asarray(optimum.values.get(OPERATED, 1)) > 0
     solved = everywhere if operated.all() else _where_operated(model, everywhere, operated)
     scouts = problem.all_inputs.draw(_SCOUTS, generator(0, Stream.POLICY))
@@ -87,7 +87,7 @@ def _where_operated(model: PointModel, values: Values, operated: Array) -> Value
     """If that is nowhere, the model's own start is all that operation has to go by."""
     if operated.any():
         return {name: column[operated] for name, column in values.items()}
-    return {v.name: np.array([v.start]) for v in model.parameters + model.own}
+    return {v.name: np.array([v.start]) for v in model.parameters + model.recourse}
 
 
 def _limit_table(basis: Basis, columns: Values, points: Points) -> pd.DataFrame:

@@ -89,7 +89,7 @@ def feasible_start(
 def with_hindsight(nominal: Design) -> Operator:
     """Operates each point under a design of its own."""
     model = nominal.model
-    free = model.copy(shared=[], operating=model.shared + model.operating)
+    free = model.copy(first_stage=[], operating=model.first_stage + model.operating)
     return Operator(free, nominal.optimiser.backend, nominal.outcome.values)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from uqdesign._version import __version__
-from uqdesign.design._findings import LATER_FIELDS
+from uqdesign.design._record import LATER_FIELDS
 from uqdesign.errors import InputError
 from uqdesign.support import instance, write_atomically
 

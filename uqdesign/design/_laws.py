@@ -41,7 +41,7 @@ def fitted(
     """
     plain, changes = without_laws(model), dict[str, Variable]()
     sizes = measured_sizes(plain, values := plain.completed(values)).variables
-    shared = {variable.name: variable for variable in model.shared}
+    shared = {variable.name: variable for variable in model.first_stage}
     unused = {*held, *feedback_gains(model) * open_loop}
     for law in model.laws:
         size, control = sizes[law.control.name], values[law.control.name]
@@ -59,8 +59,8 @@ def fitted(
             most = 0.0 if gain in held else most
             changes[gain] = Variable(gain, -most, most, np.clip(gains[k], -most, most), size=unit)
         changes[law.intercept] = replace(shared[law.intercept], start=level, size=size)
-    changed = [replace(changes.get(v.name, v), internal=v.internal) for v in model.shared]
-    return model.copy(shared=changed), values | {name: v.start for name, v in changes.items()}
+    changed = [replace(changes.get(v.name, v), internal=v.internal) for v in model.first_stage]
+    return model.copy(first_stage=changed), values | {name: v.start for name, v in changes.items()}
 
 
 def _standardised(readings: Array, weights: Array) -> tuple[Array, Array, Array]:
@@ -82,7 +82,7 @@ def _regression(law: Law, control: Array, signals: Array, weights: Array, size: 
 
 def with_rounded_clips(model: PointModel, values: Values, share: float) -> PointModel:
     """Each over this share of its control's spread."""
-    sizes, model = {v.name: v.size or 1.0 for v in model.shared}, model.copy()
+    sizes, model = {v.name: v.size or 1.0 for v in model.first_stage}, model.copy()
     for law in (law for law in model.laws if law.rounding in model.settings):
         spread = max(float(np.std(values[law.control.name])), 1e-2 * sizes[law.intercept])
         model.settings[law.rounding] = share * spread
@@ -90,7 +90,7 @@ def with_rounded_clips(model: PointModel, values: Values, share: float) -> Point
 
 
 def feedback_gains(model: PointModel) -> list[str]:
-    shared = set(names_of(model.shared))
+    shared = set(names_of(model.first_stage))
     pairs = (pair for law in model.laws for pair in zip(law.gains, law.centres, strict=True))
     return [gain for gain, centre in pairs if centre in shared]
 
@@ -133,10 +133,12 @@ def _loops(model: PointModel, values: Values) -> Iterator[Array]:
     It takes a plant with feedback, and no freedom left.
     """
     controls, laws = [law.control.name for law in model.laws], {law.name for law in model.laws}
-    fixed = {*controls, *(v.name for v in model.own if v.lower == v.upper)}
-    states = [v for v in model.own if v.name not in fixed]
+    fixed = {*controls, *(v.name for v in model.recourse if v.lower == v.upper)}
+    states = [v for v in model.recourse if v.name not in fixed]
     rows = [row for row in model.rows if row.is_equality and not row.internal]
-    rows = list(itertools.compress(rows, model.copy(rows=rows).degrees(set(names_of(model.own)))))
+    rows = list(
+        itertools.compress(rows, model.copy(rows=rows).degrees(set(names_of(model.recourse))))
+    )
     if len(rows) != len(states) + len(controls):
         return
     rows.sort(key=lambda row: row.name in laws)

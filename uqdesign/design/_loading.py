@@ -9,9 +9,9 @@ import pandas as pd
 
 from uqdesign.design._assembly import assemble
 from uqdesign.design._file import read_file
-from uqdesign.design._findings import Optimum
 from uqdesign.design._fingerprint import behaviour, difference, structure
 from uqdesign.design._problem import Problem, check_problem, with_inputs
+from uqdesign.design._record import SolveRecord
 from uqdesign.design._solution import Solution
 from uqdesign.design._task import Task
 from uqdesign.errors import InputError
@@ -59,7 +59,7 @@ def _restored(content: dict[str, Any], problem: Problem, solver: Any, path: str)
                 "not saved. Pass that solver again: load(path, problem, solver=...)."
             )
         solver = external["name"]
-    optimum, task = Optimum.from_json(content["optimum"]), Task.of(problem, solver=solver)
+    optimum, task = SolveRecord.from_json(content["optimum"]), Task.of(problem, solver=solver)
     model = task.model.with_pinned(optimum.fix)
     reason = difference(fingerprint, structure(problem, model))
     if reason and (inputs := as_first_fitted(problem.inputs)) is not None:

@@ -11,15 +11,15 @@ from functools import cached_property
 import numpy as np
 
 from uqdesign.criteria import (
+    LagrangianTerm,
     Limit,
     Scale,
     Solved,
-    Steering,
     Weighted,
     limit_key,
     risk_neutral,
     risk_steering,
-    steered,
+    with_lagrangian_terms,
     with_limits,
 )
 from uqdesign.model import PointModel, Values, as_values
@@ -65,7 +65,7 @@ class Priced:
     """An optimum with its prices and the policy that follows from them."""
 
     design: Design
-    tie_breaks: tuple[Steering, ...] = ()
+    tie_breaks: tuple[LagrangianTerm, ...] = ()
 
     @cached_property
     def prices(self) -> list[float]:
@@ -80,12 +80,12 @@ class Priced:
         return prices
 
     @cached_property
-    def steering(self) -> tuple[Steering, ...]:
+    def steering(self) -> tuple[LagrangianTerm, ...]:
         return self.steering_at(self.prices, self.tie_breaks)
 
     def steering_at(
-        self, prices: Sequence[float], more: Sequence[Steering] = ()
-    ) -> tuple[Steering, ...]:
+        self, prices: Sequence[float], more: Sequence[LagrangianTerm] = ()
+    ) -> tuple[LagrangianTerm, ...]:
         design, terms = self.design, []
         for k, (limit, price) in enumerate(zip(design.limits, prices, strict=True)):
             if price:
@@ -106,7 +106,7 @@ class Priced:
         # A tie shows when the slightest preference moves the output. Each output has its own
         # preference, so that no two of them cancel.
         tilts = [
-            Steering(name, 0.0, _TILT * share * self.stakes[name] / size)
+            LagrangianTerm(name, 0.0, _TILT * share * self.stakes[name] / size)
             for share, (name, size) in zip(uneven(len(self.sizes)), self.sizes.items(), strict=True)
             if name not in decided
         ]
@@ -121,7 +121,7 @@ class Priced:
         light = np.flatnonzero(self._is_light)
         if len(light) and not self.astray and self.operator.explicit is None:
             replayed, operated = self.replay(self.operator, light)
-            for variable in self.operator.own:
+            for variable in self.operator.recourse:
                 values[variable.name] = column = np.array(values[variable.name])
                 column[light[operated]] = replayed[variable.name][operated]
         return values
@@ -166,9 +166,9 @@ class Priced:
     def operator(self) -> Operator:
         return self.operator_under(self.steering)
 
-    def operator_under(self, steering: Sequence[Steering]) -> Operator:
+    def operator_under(self, steering: Sequence[LagrangianTerm]) -> Operator:
         backend, values = self.design.optimiser.backend, self.design.outcome.values
-        return Operator(steered(self._operating, steering), backend, values)
+        return Operator(with_lagrangian_terms(self._operating, steering), backend, values)
 
     @cached_property
     def _operating(self) -> PointModel:
@@ -177,10 +177,10 @@ class Priced:
     def replay(self, operator: Operator, points: Array) -> tuple[Values, Array]:
         solved, parameters = self.design.outcome.values, self.design.optimiser.parameters[points]
         given = operator.model.parameter_values(parameters)
-        start = {variable.name: solved[variable.name][points] for variable in operator.own}
+        start = {variable.name: solved[variable.name][points] for variable in operator.recourse}
         with untimed():
             operation = operator.operate(parameters, start | given)
-        return as_values(operator.own, operation.values.T) | given, operation.operated
+        return as_values(operator.recourse, operation.values.T) | given, operation.operated
 
     def _differing(self, operator: Operator, fraction: float) -> set[str]:
         """The outputs whose replay is off by more than this fraction of their spread."""

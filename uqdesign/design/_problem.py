@@ -166,7 +166,7 @@ class Problem(Result):
                 "uncertainty has no effect. Was its number copied with value(...) or into another "
                 "Param, or is its constraint deactivated?"
             )
-        if idle := [v.name for v in model.shared if v.name not in decided and not v.internal]:
+        if idle := [v.name for v in model.first_stage if v.name not in decided and not v.internal]:
             warn(
                 f"No constraint, objective or criterion involves the design variable "
                 f"{listing(idle)}, so its value will be arbitrary."

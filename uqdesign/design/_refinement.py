@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uqdesign.design._checking import Check, checked, design_error, extreme_parameter
-from uqdesign.design._findings import IntegrationCheck
+from uqdesign.design._record import IntegrationCheck
 from uqdesign.design._solution import Solution, basis_of, cut_short, with_check
 from uqdesign.design._task import Task
 from uqdesign.errors import SolveError

@@ -19,16 +19,16 @@ from uqdesign.criteria import (
     Weighted,
 )
 from uqdesign.design._file import write_file
-from uqdesign.design._findings import IntegrationCheck, LimitRecord, Optimum, Unproven
 from uqdesign.design._fingerprint import behaviour, structure
 from uqdesign.design._laws import equation, law_table
 from uqdesign.design._problem import Problem
+from uqdesign.design._record import IntegrationCheck, LimitRecord, SolveRecord, Unproven
 from uqdesign.errors import InputError
 from uqdesign.model import PointModel, adapting, error_in
 from uqdesign.operation import Policy
 from uqdesign.responses import Response
 from uqdesign.rules import Points
-from uqdesign.solvers.external import PyomoBackend
+from uqdesign.solvers.external import PyomoSolver
 from uqdesign.statistics import ROUND_OFF, GramCharlier, checked_series
 from uqdesign.support import (
     Array,
@@ -55,7 +55,7 @@ class Basis:
     """The same, with `fix` applied."""
     limits: Sequence[Limit]
     """The user's."""
-    optimum: Optimum
+    optimum: SolveRecord
     policy: Policy
     operated: Array
     """Whether each of the rule's points is."""
@@ -177,7 +177,7 @@ class Solution(Result):
         solved = basis.optimum.values | model.parameter_values(values.to_numpy())
         labels = [label if isinstance(label, int) else str(label) for label in values.index]
         external = None
-        if isinstance(backend, PyomoBackend):
+        if isinstance(backend, PyomoSolver):
             external = {"name": backend.name, "configured": backend.is_configured}
         write_file(
             path,

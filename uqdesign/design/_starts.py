@@ -13,7 +13,7 @@ from uqdesign.design._pricing import Design, Priced
 from uqdesign.model import PointModel, Values, as_values
 from uqdesign.model.scaling import measured_sizes
 from uqdesign.operation import Relaxed, operating_model
-from uqdesign.solvers import Backend, Effort, Optimiser, from_an_optimum
+from uqdesign.solvers import Effort, Optimiser, Solver, from_an_optimum
 from uqdesign.statistics import Aversion
 from uqdesign.support import Array, time_left, untimed
 
@@ -25,7 +25,7 @@ _SECONDS_FOR_OTHER_STARTS = 60
 _MOST_SOLVER_CALLS, _MOST_DIAGNOSED = 12, 3
 
 
-def nominal_design(backend: Backend, model: PointModel, limits: Sequence[Limit]) -> Design | None:
+def nominal_design(backend: Solver, model: PointModel, limits: Sequence[Limit]) -> Design | None:
     """The optimum at the nominal parameters: under the limits, or failing that without them."""
     model = model.copy(aversion=Aversion()) if model.aversion.weight else model
     optimiser = Optimiser(backend, np.array([[p.start for p in model.parameters]]), np.ones(1))
@@ -67,15 +67,15 @@ def operated_start(nominal: Design, parameters: Array, start: Values) -> Values 
     that leaves a point without an operation, or if there is no time for it.
     """
     model, operator = nominal.model, Priced(nominal).operator
-    if not model.own or operator.samples_within(_SECONDS_FOR_OTHER_STARTS) < len(parameters):
+    if not model.recourse or operator.samples_within(_SECONDS_FOR_OTHER_STARTS) < len(parameters):
         return None
     with untimed():
         matrix, free = operator.operate(parameters).values.T, with_hindsight(nominal)
     for point in np.flatnonzero(np.isnan(matrix).any(axis=1)):
         if not time_left() or not (alone := free.operate(parameters[[point]])).operated.all():
             return None
-        matrix[point] = alone.values[len(model.shared) :, 0]
-    return start | as_values(model.own, matrix) | model.parameter_values(parameters)
+        matrix[point] = alone.values[len(model.first_stage) :, 0]
+    return start | as_values(model.recourse, matrix) | model.parameter_values(parameters)
 
 
 def simulated_start(optimiser: Optimiser, model: PointModel, start: Values) -> Values:
@@ -87,7 +87,7 @@ def simulated_start(optimiser: Optimiser, model: PointModel, start: Values) -> V
         return start
     return start | {
         v.name: np.where(np.isfinite(values[v.name]), values[v.name], start[v.name])
-        for v in model.own
+        for v in model.recourse
     }
 
 

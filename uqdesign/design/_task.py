@@ -10,21 +10,21 @@ import numpy as np
 
 from uqdesign.criteria import Flexible, Limit, Probable
 from uqdesign.design._assembly import assemble
-from uqdesign.design._findings import LimitRecord, Optimum, Unproven
+from uqdesign.design._extensive_form import solve_design
+from uqdesign.design._policy_recovery import settled
 from uqdesign.design._pricing import Design
 from uqdesign.design._problem import Problem, check_problem, limits_of
-from uqdesign.design._settling import settled
+from uqdesign.design._record import LimitRecord, SolveRecord, Unproven
 from uqdesign.design._solution import Solution, basis_of
-from uqdesign.design._whole import solve_design
 from uqdesign.errors import InputError, SolveError
 from uqdesign.model import PointModel, Values
 from uqdesign.model.expressions import Graph
 from uqdesign.model.scaling import rows_with_a_huge_m
-from uqdesign.operation import EdgeSearch, box_of
+from uqdesign.operation import FlexibilitySearch, box_of
 from uqdesign.rules import Points, points_of
-from uqdesign.solvers import Backend, BuiltInBackend, Optimiser, Search
+from uqdesign.solvers import BuiltInSolver, Optimiser, Search, Solver
 from uqdesign.solvers.compiled import is_convex
-from uqdesign.solvers.external import PyomoBackend
+from uqdesign.solvers.external import PyomoSolver
 from uqdesign.support import Array, instance, listing, number, stage, suggestion, untimed, warn
 from uqdesign.uncertainty import by_member
 
@@ -39,7 +39,7 @@ class Task:
     problem: Problem
     whole: PointModel
     """The model of one point, before `fix` is applied."""
-    backend: Backend
+    backend: Solver
     fix: Mapping[str, float]
     limits: Sequence[Limit]
     """The limits to impose: the problem's own, or those with calibration's back-offs."""
@@ -61,7 +61,7 @@ class Task:
     ) -> "Task":
         """What has been compiled for the task that this comes `after` serves it too."""
         check_problem(problem)
-        backend: Backend = BuiltInBackend() if solver is None else PyomoBackend(solver)
+        backend: Solver = BuiltInSolver() if solver is None else PyomoSolver(solver)
         model = problem._read(after.whole.graph if after else Graph())
         return cls(problem, model, backend, {}, limits_of(problem)).fixing(fix)
 
@@ -118,7 +118,9 @@ class Task:
             if isinstance(criterion, Flexible) and not self.given:
                 with stage("searching the box"), untimed():
                     box = box_of(inputs, criterion.ranges)
-                    found.append(EdgeSearch(operating, solved, self.backend, inputs, box).worst())
+                    found.append(
+                        FlexibilitySearch(operating, solved, self.backend, inputs, box).worst()
+                    )
         return np.vstack(found)
 
     def _solved_on(self, rule: Any, points: Points, patient: bool) -> Solution:
@@ -129,7 +131,7 @@ class Task:
             optimum = self._optimum(design)
         return assemble(self.problem, self.whole, self.model, rule, points, optimum, self.backend)
 
-    def _optimum(self, design: Design) -> Optimum:
+    def _optimum(self, design: Design) -> SolveRecord:
         outcome, unproven = design.outcome, None
         priced = settled(design)
         records = [
@@ -149,7 +151,7 @@ class Task:
         if not (outcome.optimal and outcome.proven):
             gap = outcome.gap if math.isfinite(outcome.gap) and convex else None
             unproven = Unproven(gap, cut_short=not outcome.optimal)
-        return Optimum(
+        return SolveRecord(
             values={v.name: found[v.name] for v in self.model.variables if v.formula is None},
             fix=self.fix,
             limits=tuple(records),
@@ -167,7 +169,7 @@ class Task:
             )
         what = f"The value in {argument} for {name!r}"
         value = number(float(given) if isinstance(given, bool | np.bool_) else given, what)
-        variable = next((v for v in self.model.shared if v.name == name), None)
+        variable = next((v for v in self.model.first_stage if v.name == name), None)
         if variable is None:
             if value != self.model.pinned[name]:
                 raise InputError(f"{name!r} is already fixed in the model. Unfix it there first.")

@@ -25,7 +25,7 @@ from uqdesign.model._point import (
     names_of,
     violation,
 )
-from uqdesign.model._structure import settling_order
+from uqdesign.model._structure import substitution_order
 
 __all__ = [
     "AS_SAVED",
@@ -45,8 +45,8 @@ __all__ = [
     "names_of",
     "never_saturating",
     "outside_domains",
-    "settling_order",
     "signals_of",
+    "substitution_order",
     "violation",
     "without_laws",
     "without_signals",

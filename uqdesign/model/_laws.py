@@ -91,7 +91,7 @@ def without_laws(model: PointModel) -> PointModel:
     own = {x for law in model.laws for x in (law.name, law.intercept, *law.gains, *law.centres)}
     restored = [row for law in model.laws for row in law.moving_bounds]
     return model.copy(
-        shared=[variable for variable in model.shared if variable.name not in own],
+        first_stage=[variable for variable in model.first_stage if variable.name not in own],
         operating=[controls.get(variable.name, variable) for variable in model.operating],
         rows=restored + [row for row in model.rows if row.name not in own],
         laws=(),
@@ -112,7 +112,7 @@ def never_saturating(model: PointModel) -> PointModel:
         unbounded = replace(law.control, lower=-math.inf, upper=math.inf)
         wanted = _term(plain, Law(unbounded, law.signals, ()))
         plain.rows.append(Row(law.name, plain.graph.symbol(law.control.name) - wanted, 0.0))
-    return plain.copy(shared=model.shared, laws=model.laws)
+    return plain.copy(first_stage=model.first_stage, laws=model.laws)
 
 
 def signals_of(model: PointModel) -> list[str]:
@@ -124,7 +124,7 @@ def adapting(model: PointModel) -> list[str]:
 
     They are the underdetermined part of Dulmage and Mendelsohn's partition.
     """
-    own = [variable for variable in model.own if variable.lower < variable.upper]
+    own = [variable for variable in model.recourse if variable.lower < variable.upper]
     uses = _equations(model, own)
     partner, reached = _partners(uses), np.ones(len(own), bool)
     reached[partner[partner >= 0]] = False
@@ -146,14 +146,14 @@ def _term(model: PointModel, law: Law) -> Term:
         else:
             bounds[1] = graph.apply("min", bounds[1], -rest)
     if not law.signals and not law.moving_bounds:
-        model.shared.append(replace(control, name=law.intercept, internal=True))
+        model.first_stage.append(replace(control, name=law.intercept, internal=True))
         return graph.symbol(law.intercept)
-    model.shared.append(Variable(law.intercept, start=control.start, internal=True))
+    model.first_stage.append(Variable(law.intercept, start=control.start, internal=True))
     terms: list[Term] = [graph.symbol(law.intercept)]
     for signal, gain, centre in zip(law.signals, law.gains, law.centres, strict=True):
-        model.shared.append(Variable(gain, internal=True))
+        model.first_stage.append(Variable(gain, internal=True))
         if signal not in means:
-            model.shared.append(Variable(centre, 0.0, 0.0, internal=True))
+            model.first_stage.append(Variable(centre, 0.0, 0.0, internal=True))
         about = means[signal] if signal in means else graph.symbol(centre)
         terms.append(graph.symbol(gain) * (_reading(model, signal, means) - about))
     return _clipped(model, law, graph.total(terms), bounds)
@@ -181,7 +181,7 @@ def _reading(model: PointModel, signal: str, parameters: Collection[str]) -> Ter
 
 def _refuse_determined(model: PointModel, controls: list[str]) -> None:
     """Each control must be one that the equations can do without."""
-    free = [variable for variable in model.own if variable.lower < variable.upper]
+    free = [variable for variable in model.recourse if variable.lower < variable.upper]
     uses, column = _equations(model, free), {name: k for k, name in enumerate(names_of(free))}
 
     def rank_without(names: list[str]) -> int:

@@ -90,7 +90,7 @@ class Row:
 class PointModel:
     graph: Graph
     parameters: list[Variable]
-    shared: list[Variable] = field(default_factory=list)
+    first_stage: list[Variable] = field(default_factory=list)
     operating: list[Variable] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
     cost: Term = 0.0
@@ -115,10 +115,10 @@ class PointModel:
 
     @property
     def variables(self) -> list[Variable]:
-        return self.shared + self.operating
+        return self.first_stage + self.operating
 
     @property
-    def own(self) -> list[Variable]:
+    def recourse(self) -> list[Variable]:
         """The operating variables that no formula gives."""
         return [variable for variable in self.operating if variable.formula is None]
 
@@ -143,7 +143,7 @@ class PointModel:
         return len(self.operating) >= _LARGE and not self.has_integers and not self.is_linear
 
     def copy(self, **changes: Any) -> "PointModel":
-        copied = ("shared", "operating", "rows", "settings")
+        copied = ("first_stage", "operating", "rows", "settings")
         return replace(self, **({name: getattr(self, name).copy() for name in copied} | changes))
 
     # What a criterion may add. Its variables are dimensionless, or sized like the user's.
@@ -156,8 +156,8 @@ class PointModel:
         self.outputs[f"margin of {name}"] = term
         self.conditions.setdefault(condition, []).append(f"margin of {name}")
 
-    def add_shared(self, name: str, start: float, lower: float = -math.inf) -> Term:
-        self.shared.append(Variable(name, lower, start=start, size=1.0, internal=True))
+    def add_first_stage(self, name: str, start: float, lower: float = -math.inf) -> Term:
+        self.first_stage.append(Variable(name, lower, start=start, size=1.0, internal=True))
         return self.graph.symbol(name)
 
     def add_excess(self, name: str, of: Term, squared: bool = False) -> Term:
@@ -173,7 +173,7 @@ class PointModel:
 
     def add_statistic(self, name: str, term: Term, start: float) -> Term:
         """A shared variable m ≥ Σ w·term, for use where a larger m only tightens a limit."""
-        statistic = self.add_shared(name, start)
+        statistic = self.add_first_stage(name, start)
         self.require(name, term - statistic, averaged=True)
         return statistic
 
@@ -196,13 +196,15 @@ class PointModel:
 
     def with_given(self, values: Mapping[str, float]) -> "PointModel":
         """This model with some shared variables made settings."""
-        given = {v.name: float(values[v.name]) for v in self.shared if v.name in values}
-        shared = [variable for variable in self.shared if variable.name not in given]
-        return self.copy(shared=shared, pinned=self.pinned | given, settings=self.settings | given)
+        given = {v.name: float(values[v.name]) for v in self.first_stage if v.name in values}
+        shared = [variable for variable in self.first_stage if variable.name not in given]
+        return self.copy(
+            first_stage=shared, pinned=self.pinned | given, settings=self.settings | given
+        )
 
     def with_pinned(self, values: Mapping[str, float]) -> "PointModel":
         """This model with some shared variables replaced by numbers, and simplified."""
-        numbers = {v.name: float(values[v.name]) for v in self.shared if v.name in values}
+        numbers = {v.name: float(values[v.name]) for v in self.first_stage if v.name in values}
         if not numbers:
             return self
         formulas = [v.formula for v in self.operating if v.formula is not None]
@@ -210,7 +212,7 @@ class PointModel:
         put = iter(self.graph.substituted(terms, dict(numbers)))
         cost, rows = next(put), [self._with_body(row, next(put), numbers) for row in self.rows]
         return self.copy(
-            shared=[variable for variable in self.shared if variable.name not in numbers],
+            first_stage=[variable for variable in self.first_stage if variable.name not in numbers],
             operating=[
                 v if v.formula is None else replace(v, formula=next(put)) for v in self.operating
             ],
@@ -233,18 +235,18 @@ class PointModel:
         """This model with its integers continuous."""
         shared, operating = (
             [replace(v, integer=False) if v.integer else v for v in variables]
-            for variables in (self.shared, self.operating)
+            for variables in (self.first_stage, self.operating)
         )
-        return self.copy(shared=shared, operating=operating)
+        return self.copy(first_stage=shared, operating=operating)
 
     def without_additions(self) -> "PointModel":
         """The user's own variables and rows, with nothing to minimise."""
         rows = [row for row in self.rows if not row.internal]
         return self.copy(
-            operating=self.own, rows=rows, cost=0.0, cost_size=1.0, aversion=Aversion()
+            operating=self.recourse, rows=rows, cost=0.0, cost_size=1.0, aversion=Aversion()
         )
 
-    def without_shared_rows(self) -> "PointModel":
+    def without_first_stage_rows(self) -> "PointModel":
         """Only the rows that stand at every point."""
         return self.copy(rows=list(itertools.compress(self.rows, ~self.stands_once())))
 
@@ -253,7 +255,7 @@ class PointModel:
     @property
     def form(self) -> Hashable:
         """Equal for models that differ only in numbers: settings, bounds, starts and sizes."""
-        groups = self.shared, self.operating, self.parameters
+        groups = self.first_stage, self.operating, self.parameters
         return (
             tuple(map(self.graph.index_of, [*self.bodies, self.cost])),
             tuple(row.averaged for row in self.rows),
@@ -317,7 +319,7 @@ class PointModel:
 
     def variable_values(self, matrix: Array) -> Values:
         """From a row a point, with the shared variables first."""
-        shared = zip(names_of(self.shared), matrix[0].tolist(), strict=False)
+        shared = zip(names_of(self.first_stage), matrix[0].tolist(), strict=False)
         return as_values(self.variables, matrix) | dict(shared)
 
 

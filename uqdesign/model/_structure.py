@@ -8,7 +8,7 @@ from scipy import sparse
 from uqdesign.support import Array
 
 
-def settling_order(
+def substitution_order(
     equations: sparse.csr_array, known: Array, settles: Callable[[int, int], bool] | None = None
 ) -> list[tuple[int, int]]:
     """Pairs of an equation and the one unknown that is left in it, in an order that works.

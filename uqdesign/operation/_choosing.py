@@ -104,5 +104,5 @@ class Chooser:
 
     def _judged(self, parameters: Array, own: Array) -> tuple[Array, Array]:
         model = self._free.model
-        values = as_values(model.own, own.T) | model.parameter_values(parameters)
+        values = as_values(model.recourse, own.T) | model.parameter_values(parameters)
         return cost_and_misses(model, self._margins, values, len(parameters))

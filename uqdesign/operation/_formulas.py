@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uqdesign.model import HOLDS, PointModel, bounds_of, names_of, settling_order, violation
+from uqdesign.model import HOLDS, PointModel, bounds_of, names_of, substitution_order, violation
 from uqdesign.model.expressions import Term, solved_for
 from uqdesign.model.scaling import Sizes
 from uqdesign.operation._record import Operation, Tier
@@ -37,7 +37,7 @@ class Explicit:
             return formula is not None
 
         # The structure alone rules most models out, at no cost.
-        if any(len(settling_order(uses, known, test)) < len(own) for test in (None, settles)):
+        if any(len(substitution_order(uses, known, test)) < len(own) for test in (None, settles)):
             return None
         square = len(equations) == len(own)
         checked = bare.copy(rows=[row for row in bare.rows if not (square and row.is_equality)])

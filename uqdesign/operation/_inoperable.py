@@ -9,11 +9,11 @@ from uqdesign.model import PointModel, Values, as_matrix, as_values
 from uqdesign.model.scaling import Sizes
 from uqdesign.solvers import (
     VIOLATED,
-    Backend,
     Conflicts,
     Effort,
     Prepared,
     Search,
+    Solver,
     Status,
     elastic,
     nudged,
@@ -39,7 +39,7 @@ class LeastViolation(NamedTuple):
 class Inoperability:
     """Minimises the violation of the user's constraints. Bounds stay in force."""
 
-    def __init__(self, model: PointModel, sizes: Sizes, backend: Backend) -> None:
+    def __init__(self, model: PointModel, sizes: Sizes, backend: Solver) -> None:
         self._bare, self._backend = model.without_additions(), backend
         self._sizes = Sizes(sizes.variables, sizes.rows, 1.0)
         self._model = elastic(self._bare, self._bare.rows, sizes, at_each_point=True)

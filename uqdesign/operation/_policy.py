@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import Steering, steered
+from uqdesign.criteria import LagrangianTerm, with_lagrangian_terms
 from uqdesign.model import PointModel, Values, as_values, outside_domains
 from uqdesign.operation._choosing import Chooser, Requirement
 from uqdesign.operation._record import Operation, Tick
 from uqdesign.operation._relaxed import ON_A_CONDITION
 from uqdesign.operation._tiers import Operator
-from uqdesign.solvers import Backend, Status
+from uqdesign.solvers import Solver, Status
 from uqdesign.support import Array, OutOfTimeError, map_chunks, time_left
 
 _STATUS_NAMES = ["optimal", "infeasible", "failed"]
@@ -34,18 +34,20 @@ def operating_model(model: PointModel, design: Mapping[str, float]) -> PointMode
 
     Integers and zeros go in as numbers, since they switch whole parts of a model off.
     """
-    switches = {v.name: design[v.name] for v in model.shared if v.integer or design[v.name] == 0}
+    switches = {
+        v.name: design[v.name] for v in model.first_stage if v.integer or design[v.name] == 0
+    }
     if len(model.operating) > _MOST_SIMPLIFIED and model.is_linear:
         switches = {}
-    return model.without_shared_rows().with_pinned(switches).with_given(design)
+    return model.without_first_stage_rows().with_pinned(switches).with_given(design)
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
     model: PointModel
     """The operating model. Its cost is the objective with the losses, and without steering."""
-    steering: tuple[Steering, ...]
-    backend: Backend
+    steering: tuple[LagrangianTerm, ...]
+    backend: Solver
     solved: Values
     """The parameters and operating variables at the rule's points."""
     scouts: Array
@@ -63,7 +65,7 @@ class Policy:
 
     @cached_property
     def operator(self) -> Operator:
-        model = steered(self.model, self.steering)
+        model = with_lagrangian_terms(self.model, self.steering)
         return self._operator_of(model, self.settled and not self.requirements)
 
     def _operator_of(self, model: PointModel, settled: bool = False) -> Operator:
@@ -168,7 +170,7 @@ class Policy:
                     row.tobytes(), operation.values[:, sample]
                 )
         given = self.model.parameter_values(parameters)
-        values = given | as_values(self.operator.own, operation.values.T)
+        values = given | as_values(self.operator.recourse, operation.values.T)
         names = list(dict.fromkeys([*keep, *self.judged]))
         table = self.report(values, len(parameters), names)
         defined = np.isfinite(table[[*map(names.index, self.judged), -1]]).all(axis=0)

@@ -12,7 +12,7 @@ from uqdesign.model.scaling import Sizes, measured_sizes
 from uqdesign.operation._choosing import complying
 from uqdesign.operation._formulas import Explicit
 from uqdesign.operation._tiers import Operator
-from uqdesign.solvers import Backend, elastic
+from uqdesign.solvers import Solver, elastic
 from uqdesign.support import Array
 
 # Times the cost's size, on a violation of a row's size. No real price comes near it.
@@ -34,15 +34,15 @@ _FAR, _LEAST_SPREAD = 1e3, 1e-6
 class Relaxed:
     """`sizes` measure the violations."""
 
-    def __init__(self, model: PointModel, sizes: Sizes, backend: Backend) -> None:
+    def __init__(self, model: PointModel, sizes: Sizes, backend: Solver) -> None:
         self.model, self._sizes, self._backend = model, sizes, backend
-        self.explicit = Explicit.of(model) if backend.compiled or not model.own else None
+        self.explicit = Explicit.of(model) if backend.compiled or not model.recourse else None
         self._rows = model.copy(rows=[row for row in model.rows if not row.internal])
         self._start: Values = {}
         self._solved: Values = {}
 
     @classmethod
-    def about(cls, model: PointModel, solved: Values, backend: Backend) -> "Relaxed":
+    def about(cls, model: PointModel, solved: Values, backend: Solver) -> "Relaxed":
         """With its sizes and its start from some solved points."""
         sizes = measured_sizes(model, solved := model.completed(solved))
         # With little freedom the cost's size is small, and breaking an equation would pay.
@@ -52,7 +52,7 @@ class Relaxed:
         cost = max(sizes.cost, float(np.ptp(costs)), _OF_THE_COST * float(np.abs(costs).max()))
         relaxed = cls(model, Sizes(sizes.variables, sizes.rows, cost), backend)
         relaxed._solved = solved
-        relaxed._start = {v.name: np.median(solved[v.name]) for v in model.own}
+        relaxed._start = {v.name: np.median(solved[v.name]) for v in model.recourse}
         return relaxed
 
     def violations(self, parameters: Array) -> Array:
@@ -66,9 +66,9 @@ class Relaxed:
         if self.explicit is not None or not self._hasty.in_batches:
             return self.operate(parameters, self._start)[1]
         if (values := self.simulated(parameters, self._start)) is not None:
-            own = as_matrix(self.model.own, values, len(parameters)).T
+            own = as_matrix(self.model.recourse, values, len(parameters)).T
         else:
-            starts = as_matrix(self.model.own, self._start, len(parameters))
+            starts = as_matrix(self.model.recourse, self._start, len(parameters))
             own = self._hasty.from_afar(parameters, starts, _PLANNED).T
         return np.where(np.isnan(own[0]), np.nan, self.measured(parameters, own)[1])
 
@@ -79,9 +79,9 @@ class Relaxed:
         model, count = self.model, len(parameters)
         given = model.parameter_values(parameters)
         if self.explicit is not None:
-            own = model.evaluate(self.explicit.terms[: len(model.own)], given, count)
+            own = model.evaluate(self.explicit.terms[: len(model.recourse)], given, count)
         else:
-            first = as_values(model.own, as_matrix(model.own, start, count)) | given
+            first = as_values(model.recourse, as_matrix(model.recourse, start, count)) | given
             operator = Operator(self._elastic(enforced), self._backend, first)
             own = operator.operate(parameters, first).values
         return self.measured(parameters, own)
@@ -98,14 +98,14 @@ class Relaxed:
             return self.operate(parameters, start)[0]
         if self._equations is None:
             return None
-        first = as_values(model.own, as_matrix(model.own, start, count))
+        first = as_values(model.recourse, as_matrix(model.recourse, start, count))
         first |= model.parameter_values(parameters)
         own = Operator(self._equations, self._backend, first).by_newton(parameters, first)
-        return model.completed(first | as_values(model.own, own))
+        return model.completed(first | as_values(model.recourse, own))
 
     def room(self, values: Values, weights: Array, margins: Sequence[Term] = ()) -> Array:
         """At each point: how many deviations inside its nearest constraint, or margin, it lies."""
-        rows, own = [row for row in self._rows.rows if not row.is_equality], self.model.own
+        rows, own = [row for row in self._rows.rows if not row.is_equality], self.model.recourse
         found = self.model.evaluate([*margins, *(row.body for row in rows)], values, len(weights))
         found = np.vstack([found, as_matrix(own, values, len(weights)).T])
         lost = ~np.isfinite(found).all(axis=0)
@@ -130,7 +130,8 @@ class Relaxed:
         model = self._rows
         rows = [row for row in model.rows if row.is_equality]
         own = [
-            v if v.lower == v.upper else replace(v, lower=-np.inf, upper=np.inf) for v in model.own
+            v if v.lower == v.upper else replace(v, lower=-np.inf, upper=np.inf)
+            for v in model.recourse
         ]
         square = len(rows) == sum(v.lower < v.upper for v in own)
         if not (square and self._backend.compiled) or model.has_integers or adapting(model):
@@ -139,12 +140,14 @@ class Relaxed:
 
     def measured(self, parameters: Array, own: Array) -> tuple[Values, Array]:
         model, count = self.model, len(parameters)
-        values = model.completed(as_values(model.own, own.T) | model.parameter_values(parameters))
+        values = model.completed(
+            as_values(model.recourse, own.T) | model.parameter_values(parameters)
+        )
         rows = (
             self._rows.violations(values, np.ones(count))
             / self._sizes.of_rows(self._rows.rows)[:, None]
         )
-        bounds = violation(model.own, own) / self._sizes.of_variables(model.own)[:, None]
+        bounds = violation(model.recourse, own) / self._sizes.of_variables(model.recourse)[:, None]
         total = np.vstack([rows, bounds])
         total = np.where(total <= _NONE, 0.0, total).sum(axis=0)
         return values, np.where(np.isfinite(total), total, _LOST)

@@ -8,7 +8,7 @@ from uqdesign.model import PointModel, Values, as_matrix
 from uqdesign.model.scaling import Sizes, measured_sizes
 from uqdesign.operation._inoperable import Inoperability
 from uqdesign.operation._record import Operation, Tick, Tier
-from uqdesign.solvers import Backend, Status
+from uqdesign.solvers import Solver, Status
 from uqdesign.solvers.linear import Resolver
 from uqdesign.support import Array, time_left
 
@@ -16,7 +16,7 @@ from uqdesign.support import Array, time_left
 class Simplex:
     """`solved` has the parameters and variables at points like those to come."""
 
-    def __init__(self, model: PointModel, solved: Values, backend: Backend) -> None:
+    def __init__(self, model: PointModel, solved: Values, backend: Solver) -> None:
         self._model, self._solved, self._backend = model, solved, backend
         count = len(solved[model.parameters[0].name])
         self._central = as_matrix(model.parameters, solved, count).mean(axis=0)

@@ -15,18 +15,18 @@ import numpy as np
 
 from uqdesign.model import PointModel, Values, as_matrix, as_values
 from uqdesign.model.scaling import Sizes, measured_sizes
-from uqdesign.operation._budget import (
+from uqdesign.operation._formulas import Explicit
+from uqdesign.operation._record import Operation, Tick, Tier
+from uqdesign.operation._sample_cost import (
     cost_of_calls,
     cost_of_formulas,
     cost_of_simplex,
     costs_of_batches,
     samples_within,
 )
-from uqdesign.operation._formulas import Explicit
-from uqdesign.operation._library import Library
-from uqdesign.operation._record import Operation, Tick, Tier
 from uqdesign.operation._simplex import Simplex
-from uqdesign.solvers import Backend, Effort, Status, from_an_optimum
+from uqdesign.operation._single_sample import SingleSampleSolver
+from uqdesign.solvers import Effort, Solver, Status, from_an_optimum
 from uqdesign.solvers.compiled import untranslatable
 from uqdesign.solvers.compiled.batches import Anchors, BatchSolver, Cost, columns
 from uqdesign.support import Array, time_left, untimed
@@ -59,13 +59,13 @@ class Operator:
     def __init__(
         self,
         model: PointModel,
-        backend: Backend,
+        backend: Solver,
         solved: Values,
         scouts: Array | None = None,
         settled: bool = False,
     ) -> None:
         self.model, self._backend, self._scouts, self._settled = model, backend, scouts, settled
-        self._solved, self.own = model.completed(solved), model.own
+        self._solved, self.recourse = model.completed(solved), model.recourse
         self._anchors: dict[tuple[bool, int], Anchors] = {}
 
     @cached_property
@@ -75,7 +75,7 @@ class Operator:
     @cached_property
     def explicit(self) -> Explicit | None:
         """The first tier, where the plant has no freedom."""
-        return Explicit.of(self.model) if self._backend.compiled or not self.own else None
+        return Explicit.of(self.model) if self._backend.compiled or not self.recourse else None
 
     @property
     def in_batches(self) -> bool:
@@ -103,7 +103,10 @@ class Operator:
         `tick` hears of each solver call. `of` is the number of samples that these are a part of,
         which decides what is worth compiling. If time runs out, only the first are returned.
         """
-        result, rest = Operation.blank(len(self.own), len(parameters)), np.arange(len(parameters))
+        result, rest = (
+            Operation.blank(len(self.recourse), len(parameters)),
+            np.arange(len(parameters)),
+        )
         if self.explicit is not None:
             rest = self.explicit.operate(parameters, self.sizes, result)
         elif self.by_simplex:
@@ -173,13 +176,13 @@ class Operator:
         """The operation at each point or as far towards it as a walk goes, and which are solved."""
         model, given = self.model, parameters.T.copy()
         if self.explicit is not None:
-            operation = Operation.blank(len(self.own), len(parameters))
+            operation = Operation.blank(len(self.recourse), len(parameters))
             self.explicit.operate(parameters, self.sizes, operation)
-            return as_values(self.own, operation.values.T), operation.operated
+            return as_values(self.recourse, operation.values.T), operation.operated
         if self.by_simplex:
             with untimed():
                 operation = self.operate(parameters)
-            return as_values(self.own, operation.values.T), operation.operated
+            return as_values(self.recourse, operation.values.T), operation.operated
         found, solved = self._solved_points.near(given), np.zeros(len(parameters), bool)
         if self.in_batches:
             batch = BatchSolver(model, self.sizes, len(parameters))
@@ -190,7 +193,7 @@ class Operator:
                 again = self._attempt(parameters[[k]], matrix[[k]], from_an_optimum(model))
                 solved[k] = np.isfinite(again).all()
                 matrix[k] = again if solved[k] else matrix[k]
-        return as_values(self.own, matrix), solved
+        return as_values(self.recourse, matrix), solved
 
     def by_newton(self, parameters: Array, start: Values) -> Array:
         """From a start at each sample, or else by a walk from those that solves. NaN if neither."""
@@ -214,20 +217,25 @@ class Operator:
             effort = Effort.SHIFTING if model.is_large else Effort.NEAR
             return np.array([self._attempt(point, start, effort) for point, start in pairs])
         x = self._scaled(
-            as_values(self.own, starts) | model.parameter_values(parameters), len(starts)
+            as_values(self.recourse, starts) | model.parameter_values(parameters), len(starts)
         )
         found, accepted, _ = BatchSolver(model, self.sizes, of).interior(parameters.T.copy(), x)
         return np.where(accepted[:, None], self._unscaled(found.x), np.nan)
 
     def _attempt(self, point: Array, start: Array, effort: Effort) -> Array:
-        outcome = self._library.attempt(effort, point, as_values(self.own, start))
-        return as_matrix(self.own, outcome.values, 1)[0] if outcome.optimal else start[0] * np.nan
+        outcome = self._library.attempt(effort, point, as_values(self.recourse, start))
+        return (
+            as_matrix(self.recourse, outcome.values, 1)[0] if outcome.optimal else start[0] * np.nan
+        )
 
     def _without_inoperable(
         self, parameters: Array, rest: Array, result: Operation, chunks: float
     ) -> Array:
         """Settle the samples whose least violation is plainly positive, if the library agrees."""
-        start, search = as_values(self.own, result.values[:, rest].T), self._library.inoperability
+        start, search = (
+            as_values(self.recourse, result.values[:, rest].T),
+            self._library.inoperability,
+        )
         violation, involved = search.in_batch(parameters[rest], start, chunks * len(rest))
         ranked = np.argsort(violation, kind="stable")[np.count_nonzero(violation <= 0) :]
         settled = np.zeros(len(rest), bool)
@@ -260,7 +268,7 @@ class Operator:
         if involved is not None:
             result.blame(self._library.inoperability.names, involved)
         if outcome.optimal:
-            result.values[:, sample] = as_matrix(self.own, outcome.values, 1)[0]
+            result.values[:, sample] = as_matrix(self.recourse, outcome.values, 1)[0]
         result.settle(sample, min(outcome.status, Status.FAILED), Tier.LIBRARY)
 
     def _anchors_for(self, batch: BatchSolver, planned: int) -> Anchors:
@@ -280,7 +288,7 @@ class Operator:
         if holding.mean() > 0.5 or self.model.is_large:
             return anchors
         parameters = anchors.parameters.T[~holding][:_NEW_ANCHORS]
-        result = Operation.blank(len(self.own), len(parameters))
+        result = Operation.blank(len(self.recourse), len(parameters))
         for sample in range(len(parameters)):
             self._by_library(parameters, sample, None, result)
         if not (done := result.operated).any():
@@ -289,7 +297,7 @@ class Operator:
         return first.joined_by(batch, anchors.parameters, persist=True)
 
     def _anchors_at(self, parameters: Array, own: Array, batch: BatchSolver) -> Anchors:
-        values = as_values(self.own, own) | self.model.parameter_values(parameters)
+        values = as_values(self.recourse, own) | self.model.parameter_values(parameters)
         optima = Anchors.spread_over(parameters.T, self._scaled(values, len(own)))
         return optima.with_multipliers(batch)[0]
 
@@ -331,7 +339,9 @@ class Operator:
     def operations_by_point(self) -> dict[bytes, Array]:
         """The operation at each solved point, unless it occurs twice, perhaps in two ways."""
         count = len(self._solved[self.model.parameters[0].name])
-        points, own = (as_matrix(v, self._solved, count) for v in (self.model.parameters, self.own))
+        points, own = (
+            as_matrix(v, self._solved, count) for v in (self.model.parameters, self.recourse)
+        )
         counts = Counter(keys := [row.tobytes() for row in points])
         return {key: row for key, row in zip(keys, own, strict=True) if counts[key] == 1}
 
@@ -345,5 +355,5 @@ class Operator:
         return Simplex(self.model, self._solved, self._backend)
 
     @cached_property
-    def _library(self) -> Library:
-        return Library(self.model, self.sizes, self._backend)
+    def _library(self) -> SingleSampleSolver:
+        return SingleSampleSolver(self.model, self.sizes, self._backend)

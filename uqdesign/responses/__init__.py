@@ -2,12 +2,12 @@
 
 from uqdesign.responses._propagation import Propagation, propagate
 from uqdesign.responses._response import Response, check_response
-from uqdesign.responses.rare import LEAST_BUDGET, Bell, Failures, Mixture, sample_failures
+from uqdesign.responses.rare import LEAST_BUDGET, Failures, Gaussian, Mixture, sample_failures
 
 __all__ = [
     "LEAST_BUDGET",
-    "Bell",
     "Failures",
+    "Gaussian",
     "Mixture",
     "Propagation",
     "Response",

@@ -1,25 +1,24 @@
 """Solves a model over weighted points. Nothing here knows of criteria."""
 
 from uqdesign.solvers._attempts import CutShortError, Optimiser, from_an_optimum
-from uqdesign.solvers._backend import (
-    Backend,
+from uqdesign.solvers._built_in import BuiltInSolver
+from uqdesign.solvers._conflicts import VIOLATED, Conflicts
+from uqdesign.solvers._elastic import elastic
+from uqdesign.solvers._roots import solved_off_zero
+from uqdesign.solvers._solver import (
     Effort,
     Outcome,
     Prepared,
     Search,
+    Solver,
     Status,
     broken_row,
     nudged,
 )
-from uqdesign.solvers._built_in import BuiltInBackend
-from uqdesign.solvers._conflicts import VIOLATED, Conflicts
-from uqdesign.solvers._elastic import elastic
-from uqdesign.solvers._roots import solved_off_zero
 
 __all__ = [
     "VIOLATED",
-    "Backend",
-    "BuiltInBackend",
+    "BuiltInSolver",
     "Conflicts",
     "CutShortError",
     "Effort",
@@ -27,6 +26,7 @@ __all__ = [
     "Outcome",
     "Prepared",
     "Search",
+    "Solver",
     "Status",
     "broken_row",
     "elastic",

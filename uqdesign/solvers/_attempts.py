@@ -8,8 +8,8 @@ import numpy as np
 
 from uqdesign.model import HOLDS, PointModel, Values
 from uqdesign.model.scaling import Sizes, measured_sizes, rounded_sizes, stated_sizes
-from uqdesign.solvers._backend import Backend, Effort, Outcome, Search, Status, broken_row, nudged
 from uqdesign.solvers._roots import solved_off_zero
+from uqdesign.solvers._solver import Effort, Outcome, Search, Solver, Status, broken_row, nudged
 from uqdesign.support import Array, OutOfTimeError, show_progress, time_left, untimed
 
 # Sizes that the answer shows to be off by this factor have made the tolerances wrong by as much.
@@ -38,7 +38,7 @@ class Optimiser:
 
     def __init__(
         self,
-        backend: Backend,
+        backend: Solver,
         parameters: Array,
         weights: Array,
         patient: bool = True,

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from uqdesign.errors import ModelError
 from uqdesign.model import PointModel
 from uqdesign.model.scaling import Sizes
-from uqdesign.solvers._backend import Effort, Prepared, Search
+from uqdesign.solvers._solver import Effort, Prepared, Search
 from uqdesign.solvers.compiled import NonlinearProblem, untranslatable
 from uqdesign.solvers.linear import LinearProblem
 from uqdesign.support import Array
 
 
 @dataclass(frozen=True)
-class BuiltInBackend:
+class BuiltInSolver:
     compiled = True
 
     def prepare(

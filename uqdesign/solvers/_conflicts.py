@@ -6,7 +6,7 @@ import numpy as np
 
 from uqdesign.model import PointModel, Values, as_matrix, names_of
 from uqdesign.model.scaling import Sizes
-from uqdesign.solvers._backend import Outcome
+from uqdesign.solvers._solver import Outcome
 from uqdesign.support import Array
 
 # Of its size: a row missed by more is violated, and a variable as near as this is on its bound.

@@ -28,7 +28,7 @@ def elastic(
                 give = Variable(
                     name, 0.0, size=1.0, internal=True, formula=None if once[k] else excess
                 )
-                (model.shared if once[k] else model.operating).append(give)
+                (model.first_stage if once[k] else model.operating).append(give)
                 body = body - sign * unit * model.graph.symbol(name)
                 penalties.append(
                     (_EQUALITY_WEIGHT if row.is_equality else 1) * model.graph.symbol(name)

@@ -4,7 +4,7 @@ import numpy as np
 
 from uqdesign.model import PointModel, bounds_of, names_of
 from uqdesign.model.scaling import Sizes
-from uqdesign.solvers._backend import Answer, Outcome, Status
+from uqdesign.solvers._solver import Answer, Outcome, Status
 from uqdesign.support import Array
 
 
@@ -17,7 +17,7 @@ class Layout:
     """
 
     def __init__(self, shared: int, width: int, once: Array, count: int) -> None:
-        self.count, self.shared, self.once = count, shared, int(once.sum())
+        self.count, self.first_stage, self.once = count, shared, int(once.sum())
         self.variable_index = _index(np.arange(width) < shared, count)
         self.row_index = _index(once, count)
         self.width = int(self.variable_index.max(initial=-1)) + 1

@@ -12,7 +12,7 @@ import numpy as np
 from uqdesign.model import PointModel
 from uqdesign.model.expressions import Program, arguments_of, operator_in
 from uqdesign.model.scaling import Sizes
-from uqdesign.solvers._backend import Outcome
+from uqdesign.solvers._solver import Outcome
 
 # Of the variable's size: just more than solvers relax a bound by.
 _HAIR = 2e-8
@@ -32,9 +32,9 @@ def solved_off_zero(
         return None
     shared, operating = (
         [replace(v, lower=hairs[v.name]) if v.name in hairs else v for v in variables]
-        for variables in (model.shared, model.operating)
+        for variables in (model.first_stage, model.operating)
     )
-    outcome = solve(model.copy(shared=shared, operating=operating))
+    outcome = solve(model.copy(first_stage=shared, operating=operating))
     if not outcome.optimal:
         return None
     found = outcome.values

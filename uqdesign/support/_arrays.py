@@ -22,10 +22,10 @@ class Stream(IntEnum):
     COMPARISON = 5
     GAP = 6
     SURROGATE = 7
-    ELSEWHERE = 8
+    MULTISTART = 8
     REDUCTION = 9
-    UNSEEN = 10
-    EDGE = 11
+    TAIL_CORRECTION = 10
+    FLEXIBILITY = 11
     RARE = 12
     NOISE = 13
 

@@ -21,7 +21,7 @@ def check_expandable(inputs: Uncertainty) -> None:
         )
 
 
-class Basis:
+class PolynomialBasis:
     """An independent, bounded parameter has its own polynomials. The rest have Hermite's.
 
     Those act on normal scores, decorrelated within each group. With `own_tails`, unbounded
@@ -35,14 +35,18 @@ class Basis:
         alone = ~np.isin(np.arange(len(marginals)), inputs.dependent) & self._varies
         self.bounded = alone & [np.isfinite(marginal.support).all() for marginal in marginals]
         skewed = [not isinstance(m, Normal) and bool(np.isfinite(m.std)) for m in marginals]
-        self.own = self.bounded | (alone & skewed & own_tails)
-        families = [m if own else Normal(0, 1) for m, own in zip(marginals, self.own, strict=True)]
+        self.recourse = self.bounded | (alone & skewed & own_tails)
+        families = [
+            m if own else Normal(0, 1) for m, own in zip(marginals, self.recourse, strict=True)
+        ]
         with np.errstate(all="ignore"):
             self._recurrences = np.array([recurrence(m, MOST_DEGREE + 1) for m in families])
 
     def standardised(self, rows: Array) -> Array:
         inputs, standard = self._inputs, np.empty(rows.shape)
-        for j, (marginal, own) in enumerate(zip(inputs.marginals.values(), self.own, strict=True)):
+        for j, (marginal, own) in enumerate(
+            zip(inputs.marginals.values(), self.recourse, strict=True)
+        ):
             column = rows[:, j]
             standard[:, j] = (
                 (column - marginal.mean) / marginal.std if own else marginal.to_scores(column)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from uqdesign.support import Array
-from uqdesign.surrogates._basis import Basis, check_expandable
+from uqdesign.surrogates._basis import PolynomialBasis, check_expandable
 from uqdesign.surrogates._selection import Expansion, select
 from uqdesign.surrogates._shares import distributions_of
 from uqdesign.surrogates._sobol import Groups, SobolIndices, groups_of, indices_of
@@ -81,12 +81,14 @@ class PolynomialChaos(Surrogate):
         return distributions_of(self.inputs, "A polynomial chaos")
 
     @cached_property
-    def _bases(self) -> tuple[Basis, Basis]:
-        return Basis(self._distributions), Basis(self._distributions, own_tails=True)
+    def _bases(self) -> tuple[PolynomialBasis, PolynomialBasis]:
+        return PolynomialBasis(self._distributions), PolynomialBasis(
+            self._distributions, own_tails=True
+        )
 
     def _train(self, features: Array, values: Array, whole: Any) -> Expansion:
         usual, own = self._bases
-        if (own.own != usual.own).any():
+        if (own.recourse != usual.recourse).any():
             polynomial = select(own, features, values, _PLAIN_DEGREE)
             if polynomial.score < _AS_GOOD_AS_EXACT:
                 return polynomial

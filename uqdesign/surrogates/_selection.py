@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from uqdesign.support import Array
-from uqdesign.surrogates._basis import MOST_DEGREE, Basis
+from uqdesign.surrogates._basis import MOST_DEGREE, PolynomialBasis
 
 _MOST_CANDIDATES = 2500
 _MOST_TERMS = 200
@@ -21,7 +21,7 @@ _DEPENDENT = np.sqrt(np.finfo(float).eps)
 
 @dataclass(frozen=True)
 class Expansion:
-    basis: Basis
+    basis: PolynomialBasis
     powers: Array
     """A row a term and a column a parameter. The constant comes first."""
     coefficients: Array
@@ -31,7 +31,9 @@ class Expansion:
         return self.basis.matrix(self.basis.standardised(rows), self.powers) @ self.coefficients
 
 
-def select(basis: Basis, rows: Array, values: Array, most_degree: int = MOST_DEGREE) -> Expansion:
+def select(
+    basis: PolynomialBasis, rows: Array, values: Array, most_degree: int = MOST_DEGREE
+) -> Expansion:
     """Raise the degree while that helps, then grow the chosen terms toward their neighbours."""
     standard, dimension = basis.standardised(rows), rows.shape[1]
     best = Expansion(basis, np.zeros((1, dimension), dtype=int), values.mean(keepdims=True), np.inf)
@@ -77,7 +79,7 @@ def _neighbours(powers: Array) -> Array:
 
 
 def _regress(
-    basis: Basis, standard: Array, values: Array, candidates: Array, so_far: Expansion
+    basis: PolynomialBasis, standard: Array, values: Array, candidates: Array, so_far: Expansion
 ) -> Expansion:
     """The best of the nested models along the path of orthogonal matching pursuit."""
     count, matrix = len(values), basis.matrix(standard, candidates)

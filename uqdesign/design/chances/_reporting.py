@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from uqdesign.criteria import NO_SPREAD, Limit, Probable
 from uqdesign.design._assembly import OPERATED, assemble
-from uqdesign.design._findings import LimitRecord, Optimum
 from uqdesign.design._problem import limits_of
+from uqdesign.design._record import LimitRecord, SolveRecord
 from uqdesign.design._solution import Solution, predicted
 from uqdesign.design._task import Task
 from uqdesign.design.chances._trial import Trial, Trials
@@ -35,7 +35,7 @@ class Tried(NamedTuple):
         return self._assembled(None, points, self.trial.values, [0.0] * len(self.imposed))
 
     def solution(self, policy: Policy, rule: Any, points: Points, prices: list[float]) -> Solution:
-        own = names_of(self.task.model.own)
+        own = names_of(self.task.model.recourse)
         operation = policy.run(points.values.to_numpy(), keep=own)
         values = dict(zip(own, operation.values, strict=False))
         values[OPERATED] = operation.operated.astype(float)
@@ -60,9 +60,11 @@ class Tried(NamedTuple):
             else:
                 bound = limit.bound if isinstance(used, Probable) else used.bound
                 records.append(LimitRecord(bound, price, scale.size, True, used.imposed_z))
-        names = *names_of(task.model.own), OPERATED
+        names = *names_of(task.model.recourse), OPERATED
         values = trial.design | {name: values[name] for name in names if name in values}
-        optimum = Optimum(values, task.fix, tuple(records), trial.steering, _SOLVER, convex=False)
+        optimum = SolveRecord(
+            values, task.fix, tuple(records), trial.steering, _SOLVER, convex=False
+        )
         optimum = replace(optimum, compliance=trials.compliance(trial))
         return assemble(task.problem, task.whole, task.model, rule, points, optimum, task.backend)
 

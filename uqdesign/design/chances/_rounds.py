@@ -20,8 +20,8 @@ from uqdesign.criteria import (
     stated_operability,
     under,
 )
-from uqdesign.design._findings import IntegrationCheck
-from uqdesign.design._gauge import Gauge, Reading
+from uqdesign.design._constraint_estimates import Gauge, Reading
+from uqdesign.design._record import IntegrationCheck
 from uqdesign.design._solution import (
     Solution,
     basis_of,
@@ -29,7 +29,7 @@ from uqdesign.design._solution import (
     with_check,
 )
 from uqdesign.design._task import MOST_WORST_POINTS, Task
-from uqdesign.design.chances._focus import focused
+from uqdesign.design.chances._importance_points import focused
 from uqdesign.design.chances._reporting import Tried
 from uqdesign.design.chances._search import DesignSearch, meets
 from uqdesign.design.chances._start import start_of
@@ -84,7 +84,7 @@ class ChanceDesign:
         start = start_of(task, seed)
         self._trials = trials = Trials(start.model, task.backend, task.limits, start.values)
         self._limits = [c.allowing(s.size) for c, s in zip(task.limits, trials.scales, strict=True)]
-        design = {v.name: float(start.values[v.name]) for v in task.model.shared}
+        design = {v.name: float(start.values[v.name]) for v in task.model.first_stage}
         fast = Operator(operating_model(task.model, design), task.backend, start.values).is_fast
         most = power_of_two_within(samples_that_fit(task.problem.all_inputs))
         rules = [

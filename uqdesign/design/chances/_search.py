@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import NonlinearConstraint, minimize, nnls
 
-from uqdesign.criteria import Limit, Probable, Steering
+from uqdesign.criteria import LagrangianTerm, Limit, Probable
 from uqdesign.design.chances._trial import ROOM_IN_A_UNIT, Trial, Trials
 from uqdesign.model import bounds_of, names_of
 from uqdesign.rules import Points
@@ -43,10 +43,10 @@ class DesignSearch:
         trials: Trials,
         points: Points,
         design: dict[str, float],
-        terms: Sequence[tuple[Steering, float, float]],
+        terms: Sequence[tuple[LagrangianTerm, float, float]],
     ) -> None:
         self.trials, self.points, self._terms = trials, points, terms
-        shared = trials.model.shared
+        shared = trials.model.first_stage
         self._free = [v for v in shared if not v.integer and v.lower < v.upper]
         self._whole = [v for v in shared if v.integer]
         self._design = {v.name: float(design[v.name]) for v in shared}

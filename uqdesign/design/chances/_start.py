@@ -6,12 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from uqdesign.criteria import Limit, Probable, Solved, Steering, Weighted, held_always, limit_key
+from uqdesign.criteria import (
+    LagrangianTerm,
+    Limit,
+    Probable,
+    Solved,
+    Weighted,
+    held_always,
+    limit_key,
+)
+from uqdesign.design._extensive_form import solve_design
 from uqdesign.design._laws import fitted
 from uqdesign.design._pricing import Priced
 from uqdesign.design._refinement import default_budget
 from uqdesign.design._task import Task
-from uqdesign.design._whole import solve_design
 from uqdesign.design.chances._trial import Trials
 from uqdesign.errors import SolveError
 from uqdesign.model import PointModel, Values
@@ -34,7 +42,7 @@ class Start(NamedTuple):
 
     def steering(
         self, trials: Trials, limits: Sequence[Limit]
-    ) -> list[tuple[Steering, float, float]]:
+    ) -> list[tuple[LagrangianTerm, float, float]]:
         """For each limit on a statistic: its term, the share of it to start from, and a spread."""
         model, terms, cost_size = trials.model, [], trials.sizes.cost
         count = len(self.values[model.parameters[0].name])

@@ -9,11 +9,11 @@ import numpy as np
 
 from uqdesign.criteria import Probable, stated_operability
 from uqdesign.design._assembly import OPERATED, assemble
-from uqdesign.design._findings import LimitRecord, Optimum, Unproven
+from uqdesign.design._extensive_form import solve_design
 from uqdesign.design._pricing import Design, Priced
+from uqdesign.design._record import LimitRecord, SolveRecord, Unproven
 from uqdesign.design._solution import Solution, basis_of
 from uqdesign.design._task import Task
-from uqdesign.design._whole import solve_design
 from uqdesign.design.chances._trial import Trials
 from uqdesign.errors import InfeasibleError
 from uqdesign.model import as_matrix, as_values, names_of
@@ -67,9 +67,13 @@ def solve_on_table(task: Task, rule: Any) -> Solution:
 
 
 def _operable_at_all(task: Task, points: Points) -> Array:
-    model = task.model.copy(shared=[], operating=task.model.shared + task.model.operating, cost=0.0)
+    model = task.model.copy(
+        first_stage=[], operating=task.model.first_stage + task.model.operating, cost=0.0
+    )
     parameters = points.values.to_numpy()
-    start = as_values(model.own, as_matrix(model.own, model.completed({}), len(parameters)))
+    start = as_values(
+        model.recourse, as_matrix(model.recourse, model.completed({}), len(parameters))
+    )
     operator = Operator(model, task.backend, start | model.parameter_values(parameters))
     return operator.operate(parameters).status != Status.INFEASIBLE
 
@@ -86,19 +90,19 @@ def _solved(task: Task, points: Points, kept: Array) -> tuple[Solution, Design]:
     with stage(f"Solving on {kept.sum():,} scenarios"):
         design = solve_design(optimiser, model, limits, list(points.values.index[kept]))
     found, priced = design.outcome.values, Priced(design)
-    chosen = {v.name: found[v.name] for v in model.shared}
+    chosen = {v.name: found[v.name] for v in model.first_stage}
     trials = Trials(model, task.backend, limits, found)
     with untimed():
         trial = trials.tried(chosen, priced.steering, task.limits, points)
-    own = np.full((len(points), len(model.own)), np.nan)
-    own[kept] = as_matrix(model.own, found, int(kept.sum()))
+    own = np.full((len(points), len(model.recourse)), np.nan)
+    own[kept] = as_matrix(model.recourse, found, int(kept.sum()))
     records = [
         LimitRecord(limit.bound, price, scale.size, True, limit.imposed_z)
         for limit, price, scale in zip(task.limits, priced.prices, design.scales, strict=True)
     ]
     outcome, exact = design.outcome, stated_operability(limits) is None
-    optimum = Optimum(
-        chosen | as_values(model.own, own) | {OPERATED: kept.astype(float)},
+    optimum = SolveRecord(
+        chosen | as_values(model.recourse, own) | {OPERATED: kept.astype(float)},
         *(task.fix, tuple(records), priced.steering, outcome.solver),
         convex=exact and is_convex(design.limited, optimiser.parameters),
         unproven=None
@@ -113,12 +117,13 @@ def _solved(task: Task, points: Points, kept: Array) -> tuple[Solution, Design]:
         # The plant runs whenever it can, left out or not.
         with untimed():
             rest = basis_of(assembled(optimum=optimum)).policy.run(
-                parameters[~kept], keep=names_of(model.own)
+                parameters[~kept], keep=names_of(model.recourse)
             )
         own[~kept], operated = rest.values[:-1].T, kept.copy()
         operated[~kept] = rest.operated
         optimum = replace(
-            optimum, values=chosen | as_values(model.own, own) | {OPERATED: operated.astype(float)}
+            optimum,
+            values=chosen | as_values(model.recourse, own) | {OPERATED: operated.astype(float)},
         )
     return assembled(optimum=optimum), design
 

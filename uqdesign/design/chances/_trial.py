@@ -9,17 +9,17 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from uqdesign.criteria import (
+    LagrangianTerm,
     Limit,
     Probable,
-    Steering,
     Weighted,
     limit_key,
     output_scales,
     scales_of,
-    steered,
+    with_lagrangian_terms,
 )
-from uqdesign.design._findings import Compliance
-from uqdesign.design.chances._weighing import (
+from uqdesign.design._record import Compliance
+from uqdesign.design.chances._smoothing import (
     Mode,
     room_by_margins,
     room_by_probability,
@@ -31,7 +31,7 @@ from uqdesign.model.expressions import Term
 from uqdesign.model.scaling import measured_sizes
 from uqdesign.operation import ON_A_CONDITION, Relaxed, cost_and_misses, modes_of, operating_model
 from uqdesign.rules import Points
-from uqdesign.solvers import Backend
+from uqdesign.solvers import Solver
 from uqdesign.support import Array
 
 # A trial's room is in normal scores or, for a statistic, in these parts of its unit.
@@ -40,7 +40,7 @@ ROOM_IN_A_UNIT = 10
 
 class Trial(NamedTuple):
     design: dict[str, float]
-    steering: tuple[Steering, ...]
+    steering: tuple[LagrangianTerm, ...]
     objective: float
     reached: Array
     """Each limit's statistic or probability."""
@@ -56,7 +56,7 @@ class Trials:
     """`start` has a design, and operation under it, that set the scales."""
 
     def __init__(
-        self, model: PointModel, backend: Backend, limits: Sequence[Limit], start: Values
+        self, model: PointModel, backend: Solver, limits: Sequence[Limit], start: Values
     ) -> None:
         self.model, self._backend = model, backend
         start = model.completed(start)
@@ -70,7 +70,7 @@ class Trials:
         scales = scales_of(model, list(margins.values()), [None] * len(margins), start)
         self.margin_sizes = {name: scale.size for name, scale in zip(margins, scales, strict=True)}
         self.scales = output_scales(model, limits, start)
-        self._middle = {v.name: float(np.median(start[v.name])) for v in model.own}
+        self._middle = {v.name: float(np.median(start[v.name])) for v in model.recourse}
         self._last: dict[tuple[int, ...], Values] = {}
         self._shared_rows = list(itertools.compress(model.rows, model.stands_once()))
 
@@ -84,7 +84,7 @@ class Trials:
     def tried(
         self,
         design: dict[str, float],
-        steering: tuple[Steering, ...],
+        steering: tuple[LagrangianTerm, ...],
         limits: Sequence[Limit],
         points: Points,
     ) -> Trial:
@@ -138,8 +138,8 @@ class Trials:
         room = (bounds_of(rows) - bodies) * [[-100], [100]] / self.sizes.of_rows(rows)
         return np.nan_to_num(room[np.isfinite(bounds_of(rows))], nan=-1e3)
 
-    def _relaxed(self, design: dict[str, float], steering: tuple[Steering, ...]) -> Relaxed:
-        model = steered(operating_model(self.model, design), steering)
+    def _relaxed(self, design: dict[str, float], steering: tuple[LagrangianTerm, ...]) -> Relaxed:
+        model = with_lagrangian_terms(operating_model(self.model, design), steering)
         return Relaxed(model, self.sizes, self._backend)
 
     def _modes(
@@ -150,17 +150,19 @@ class Trials:
         def operated(mode: tuple[int, ...], at: Array, fallback: Values) -> tuple[Values, Array]:
             """From this mode's last operation, where it had one."""
             last = self._last.get(mode, {})
-            fits = all(np.size(last.get(v.name, ())) == count for v in model.own)
-            start = as_matrix(model.own, last if fits else fallback, count)
-            start = np.where(np.isfinite(start), start, as_matrix(model.own, self._middle, 1))
+            fits = all(np.size(last.get(v.name, ())) == count for v in model.recourse)
+            start = as_matrix(model.recourse, last if fits else fallback, count)
+            start = np.where(np.isfinite(start), start, as_matrix(model.recourse, self._middle, 1))
             enforced = [margin for k in mode for margin in margins[k]]
-            first = as_values(model.own, start[at])
+            first = as_values(model.recourse, start[at])
             if (values := relaxed.simulated(parameters[at], first)) is None:
                 values, violations = relaxed.operate(parameters[at], first, enforced)
             else:
-                violations = relaxed.measured(parameters, as_matrix(model.own, values, count).T)[1]
-            start[at] = as_matrix(model.own, values, len(at))
-            self._last[mode] = as_values(model.own, start)
+                violations = relaxed.measured(
+                    parameters, as_matrix(model.recourse, values, count).T
+                )[1]
+            start[at] = as_matrix(model.recourse, values, len(at))
+            self._last[mode] = as_values(model.recourse, start)
             return model.completed(
                 self._last[mode] | model.parameter_values(parameters)
             ), violations

@@ -21,14 +21,14 @@ def add_ordered_sets(model: PointModel, ordered_sets: list[OrderedSet]) -> None:
     """One binary for each run of `level` neighbours; only the chosen run may be nonzero."""
     if not ordered_sets:
         return
-    graph, shared, ranges = model.graph, set(names_of(model.shared)), _Ranges(model)
+    graph, shared, ranges = model.graph, set(names_of(model.first_stage)), _Ranges(model)
     for name, level, members in ordered_sets:
         runs = [
             Variable(f"{name}: run {k + 1}", 0, 1, integer=True, size=1.0, internal=True)
             for k in range(max(len(members) - level + 1, 1))
         ]
         up_front = shared.issuperset(_names(members))
-        (model.shared if up_front else model.operating).extend(runs)
+        (model.first_stage if up_front else model.operating).extend(runs)
         chosen = [graph.symbol(run.name) for run in runs]
         model.rows.append(Row(name, graph.total(chosen), 1.0, 1.0))
         for k, (member, (lower, upper)) in enumerate(zip(members, ranges.of(members), strict=True)):

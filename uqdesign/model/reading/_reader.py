@@ -174,7 +174,7 @@ class _Reader:
         shared = set(design)
         for key in dict.fromkeys(design + declared + list(self._met)):
             if key in self._met:
-                group = self._point.shared if key in shared else self._point.operating
+                group = self._point.first_stage if key in shared else self._point.operating
                 group.append(self._described(self._met[key]))
 
     def _described(self, source: Any) -> Variable:

@@ -7,7 +7,7 @@ its spread. A flow that happens to be zero has no magnitude, so its size comes f
 import numpy as np
 from scipy import sparse
 
-from uqdesign.model._structure import settling_order
+from uqdesign.model._structure import substitution_order
 from uqdesign.model.scaling._probe import TINY, Probe
 from uqdesign.support import Array
 
@@ -68,7 +68,7 @@ def settled_by_parameters(probe: Probe, equations: sparse.csr_array) -> tuple[Ar
     One point shows no spread, so for those variables it is carried over from the parameters.
     """
     settled, spreads = np.arange(len(probe.names)) < probe.parameters, probe.spreads.copy()
-    for equation, variable in settling_order(equations, settled):
+    for equation, variable in substitution_order(equations, settled):
         settled[variable] = True
         if probe.points == 1:
             entries = slice(*equations.indptr[equation : equation + 2])

@@ -10,7 +10,7 @@ import pandas as pd
 
 from uqdesign.design import Solution, basis_of, check_solution
 from uqdesign.errors import InputError
-from uqdesign.operation import EdgeSearch, box_of
+from uqdesign.operation import FlexibilitySearch, box_of
 from uqdesign.support import Block, Result, figure, listing, stage
 from uqdesign.uncertainty import Scenarios
 
@@ -68,7 +68,7 @@ def flexibility(solution: Solution, ranges: Mapping[str, Any] | None = None) -> 
             "A table of scenarios has no normal scores. Pass ranges={name: (low, high)}."
         )
     box = None if ranges is None else box_of(inputs, ranges)
-    search = EdgeSearch(policy.model, policy.solved, policy.backend, inputs, box)
+    search = FlexibilitySearch(policy.model, policy.solved, policy.backend, inputs, box)
     with stage("Searching for the edge of operability"):
         index, direction = search.nearest()
     critical, blocking = np.full(len(inputs.names), np.nan), list[str]()

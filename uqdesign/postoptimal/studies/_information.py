@@ -197,7 +197,7 @@ def _with_setpoints(task: Task, setpoints: Any) -> PointModel | None:
     if not names:
         return None
     return model.copy(
-        shared=model.shared + [v for v in model.operating if v.name in names],
+        first_stage=model.first_stage + [v for v in model.operating if v.name in names],
         operating=[v for v in model.operating if v.name not in names],
     )
 
@@ -258,7 +258,7 @@ class _Study:
     def with_hindsight(self) -> float:
         """Every variable adapts to the parameters, the design included."""
         task, model = self.task, without_laws(self.task.model)
-        free = model.copy(shared=[], operating=model.shared + model.operating)
+        free = model.copy(first_stage=[], operating=model.first_stage + model.operating)
         if task.limits and not (free.has_integers or task.has_chances):
             return self.cost(free, "The design with hindsight")
         if not all(limit.on_operability for limit in task.limits):
@@ -278,4 +278,4 @@ class _Study:
             )
             return math.nan
         optimiser = Optimiser(task.backend, parameters, basis.conditional(weights))
-        return optimiser.expected(free, as_values(operator.own, operation.values.T))
+        return optimiser.expected(free, as_values(operator.recourse, operation.values.T))

@@ -14,7 +14,11 @@ import pandas as pd
 from uqdesign.criteria import COST, Limit
 from uqdesign.model import PointModel
 from uqdesign.postoptimal.validation._evidence import Evidence
-from uqdesign.postoptimal.validation._spending import FEWEST_SOLVES, SEQUENCES, Spending
+from uqdesign.postoptimal.validation._surrogate_sampling import (
+    FEWEST_SOLVES,
+    SEQUENCES,
+    SurrogateSamples,
+)
 from uqdesign.statistics import Estimate, mean_interval, proportion_interval
 from uqdesign.support import Array
 
@@ -23,7 +27,7 @@ class Assisted(Evidence):
     """What it inherits sees the random samples only, and not those taken from the tails."""
 
     def __init__(
-        self, spending: Spending, columns: list[str], model: PointModel, method: str
+        self, spending: SurrogateSamples, columns: list[str], model: PointModel, method: str
     ) -> None:
         operation, self._spending = spending.operation, spending
         random = operation.part(slice(len(operation.status) - spending.tails))

@@ -10,11 +10,11 @@ import pandas as pd
 from uqdesign.criteria import stated_operability
 from uqdesign.design import Problem, Solution, basis_of, check_solution, errors_of, limits_of
 from uqdesign.errors import InputError
-from uqdesign.operation import Elsewhere, Operation, Tier, search_elsewhere
+from uqdesign.operation import MultistartResult, Operation, Tier, multistart
 from uqdesign.postoptimal.validation._evidence import Evidence, Exact, HeldOut, Unfinished
 from uqdesign.postoptimal.validation._rare import RareSampling
 from uqdesign.postoptimal.validation._result import Validation
-from uqdesign.postoptimal.validation._unseen import look_beyond
+from uqdesign.postoptimal.validation._tail_correction import look_beyond
 from uqdesign.postoptimal.validation._verdicts import on_chances, overbuilt, verdicts
 from uqdesign.solvers import Status
 from uqdesign.support import (
@@ -194,7 +194,7 @@ def _with_surrogate(
     surrogate: Any,
 ) -> _Found:
     from uqdesign.postoptimal.validation._control_variates import Assisted
-    from uqdesign.postoptimal.validation._spending import spend
+    from uqdesign.postoptimal.validation._surrogate_sampling import spend
 
     size = given or min(_DEFAULT_SURROGATE_SAMPLES, samples_that_fit(inputs))
     if given is None and basis_of(solution).policy.model.is_large:
@@ -256,14 +256,12 @@ def _concluded(
     rare: RareSampling | None,
 ) -> Validation:
     operation, evidence, policy = found.operation, found.evidence, basis_of(solution).policy
-    samples, elsewhere = policy.frame(operation, found.columns, found.index), Elsewhere()
+    samples, elsewhere = policy.frame(operation, found.columns, found.index), MultistartResult()
     parameters = operation.values[: len(policy.model.parameters)].T
     evidence.notes += filter(None, [policy.outside_domains(parameters)])
     if time_left() and not policy.model.is_linear:
         with untimed(), stage("trying other starts"):
-            elsewhere = search_elsewhere(
-                policy.operator, parameters, generator(seed, Stream.ELSEWHERE)
-            )
+            elsewhere = multistart(policy.operator, parameters, generator(seed, Stream.MULTISTART))
     evidence.searched = 0 if elsewhere.better else elsewhere.checked
     if elsewhere.better:
         gain = f", by up to {elsewhere.largest_gain:.3g}" * bool(elsewhere.largest_gain)

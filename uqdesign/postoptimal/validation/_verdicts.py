@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from uqdesign.criteria import ON_THE_LIMIT, Claim, Failure, Flexible, Limit, Probable, Weighted
 from uqdesign.design import Solution, basis_of, predicted
-from uqdesign.operation import EdgeSearch, Operation, box_of
+from uqdesign.operation import FlexibilitySearch, Operation, box_of
 from uqdesign.postoptimal.validation._evidence import Evidence
 from uqdesign.postoptimal.validation._rare import RareSampling
 from uqdesign.statistics import Estimate, complement, proportion_interval
@@ -78,7 +78,7 @@ def _on_a_box(solution: Solution, flexible: Flexible) -> Judgement:
         policy, inputs = basis_of(solution).policy, solution.problem.all_inputs
         with untimed(), stage("searching the box"):
             box = box_of(inputs, flexible.ranges)
-            search = EdgeSearch(policy.model, policy.solved, policy.backend, inputs, box)
+            search = FlexibilitySearch(policy.model, policy.solved, policy.backend, inputs, box)
             index = search.nearest().distance
         verdict = MET if index >= 1 - _ON_THE_BOX else VIOLATED
     ends = index, index, index

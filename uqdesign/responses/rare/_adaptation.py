@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, softmax
 
-from uqdesign.responses.rare._mixture import Bell, Mixture
+from uqdesign.responses.rare._mixture import Gaussian, Mixture
 from uqdesign.support import Array
 
 # Across a face, a bell is this much wider than its failures, and has at least this spread.
@@ -31,8 +31,8 @@ _SAME = 0.6
 class Proposal:
     """Where to sample: a bell for each region, and one over them all."""
 
-    def __init__(self, bells: list[Bell]) -> None:
-        self._bells, self._overall = bells, Bell.round(0 * bells[0].centre, 2.0)
+    def __init__(self, bells: list[Gaussian]) -> None:
+        self._bells, self._overall = bells, Gaussian.round(0 * bells[0].centre, 2.0)
         self._shares = softmax(log_ndtr(-np.linalg.norm(self.centres, axis=1)) / 4)
         self._overall_share = _OVERALL
 
@@ -61,7 +61,7 @@ class Proposal:
             # A bell suits the very failures that it was fitted to better than it will others.
             flattery = failures.shape[1] / np.maximum([worth(row) for row in owned * weights], 2.0)
         self._overall_share = float(np.clip(shares[-1], _OVERALL, 1 - _OVERALL))
-        bells, masses = list[Bell](), list[Array]()
+        bells, masses = list[Gaussian](), list[Array]()
         for k in np.argsort(-shares[:-1]):
             bell = _fitted(self._bells[k], failures, weights, owned[k])
             if twins := [
@@ -72,11 +72,11 @@ class Proposal:
             elif shares[k] > _LIGHT or not (prune and bells):
                 bells, masses = [*bells, bell], [*masses, owned[k]]
         heavy = weights > _HEAVY
-        self._bells = bells + [Bell.round(failure) for failure in failures[heavy]]
+        self._bells = bells + [Gaussian.round(failure) for failure in failures[heavy]]
         self._shares = np.maximum(np.r_[np.array(masses) @ weights, weights[heavy] / 4], _LIGHT)
 
     def add(self, centres: Array, shares: Array) -> None:
-        self._bells += [Bell.round(centre) for centre in centres]
+        self._bells += [Gaussian.round(centre) for centre in centres]
         self._shares = np.r_[self._shares, shares] / (1 + shares.sum())
 
     def _log_densities(self, failures: Array) -> Array:
@@ -96,12 +96,12 @@ def worth(weights: Array) -> float:
     return float(1 / ((weights / total) ** 2).sum())
 
 
-def _round(bell: Bell) -> Bell:
+def _round(bell: Gaussian) -> Gaussian:
     """Wide enough that its weights have a finite variance."""
     return bell._replace(spreads=np.maximum(bell.spreads, 0.75), rest=max(bell.rest, 1.0))
 
 
-def _fitted(bell: Bell, failures: Array, all_weights: Array, owned: Array) -> Bell:
+def _fitted(bell: Gaussian, failures: Array, all_weights: Array, owned: Array) -> Gaussian:
     """Moved and shaped by as much as is not noise. `owned` is its share of each failure."""
     for power in _TEMPERING:
         if worth(weights := owned * (owned > _OWN) * all_weights**power) >= _EVENED:
@@ -119,7 +119,7 @@ def _fitted(bell: Bell, failures: Array, all_weights: Array, owned: Array) -> Be
     if count > _FOR_A_SHAPE * size * max(len(axes), 1) ** 0.5:
         axes = np.linalg.eigh(offsets.T @ offsets)[1].T
     elif not len(axes) or len(axes) == size:
-        axes = Bell.round(centre).axes[:1]
+        axes = Gaussian.round(centre).axes[:1]
     spreads = np.linalg.norm(offsets @ axes.T, axis=0)
     # By Marchenko and Pastur, chance alone would move a spread by this share.
     chance = 1.2 * math.sqrt(len(axes) / count)
@@ -134,4 +134,4 @@ def _fitted(bell: Bell, failures: Array, all_weights: Array, owned: Array) -> Be
         return bell._replace(centre=centre)
     spreads = np.r_[np.where(telling, spreads, rest), rest]
     spreads = np.where(spreads < 1, np.clip(_WIDER * spreads, _NARROWEST, 1.0), spreads)
-    return Bell(centre, axes, spreads[:-1], float(spreads[-1]))
+    return Gaussian(centre, axes, spreads[:-1], float(spreads[-1]))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import softmax
 
-from uqdesign.responses.rare._mixture import Bell
+from uqdesign.responses.rare._mixture import Gaussian
 from uqdesign.support import Array
 
 Margins = Callable[[Array], Array]
@@ -52,9 +52,9 @@ class CentreSearch:
     def __init__(self, margins: Counted, most: int) -> None:
         self._margins, self._floor = margins, margins.left - most
 
-    def behind(self, failures: Array) -> list[Bell]:
+    def behind(self, failures: Array) -> list[Gaussian]:
         """Bells that account for these failures: by slopes where there are any, else by rays."""
-        failures, bells = failures[np.argsort(_radius(failures))], list[Bell]()
+        failures, bells = failures[np.argsort(_radius(failures))], list[Gaussian]()
         unexplained, untried = np.ones((2, len(failures)), bool)
         for tries in range(_MOST_SEARCHES):
             if not (waiting := unexplained & untried).any() or tries > 2 * len(bells) + 1:
@@ -63,9 +63,9 @@ class CentreSearch:
             for bell in self._by_planes(failures[k], failing=True, reserve=_MOST_RAYS // 2):
                 unexplained &= ~bell.hides(failures)
                 bells.append(bell)
-        return bells + [Bell.round(centre) for centre in self._by_rays(failures[unexplained])]
+        return bells + [Gaussian.round(centre) for centre in self._by_rays(failures[unexplained])]
 
-    def beyond(self, starts: Array) -> list[Bell]:
+    def beyond(self, starts: Array) -> list[Gaussian]:
         """Those that the slopes lead to from these safe points."""
         return [bell for start in starts for bell in self._by_planes(start, failing=False)]
 
@@ -75,13 +75,13 @@ class CentreSearch:
             return None
         rest = failures.copy()
         for centre, unit in zip(centres, _unit(centres), strict=True):
-            rest -= np.outer(Bell.round(centre).hides(rest) * (rest @ unit), unit)
+            rest -= np.outer(Gaussian.round(centre).hides(rest) * (rest @ unit), unit)
         if not len(rest := rest[fails(self._margins(rest))]):
             return rest
         rest = _distinct(rest[np.argsort(_radius(rest))])[:_A_LOOK]
         return _to_the_edge(self._margins, self._thinned(rest), 0.0)
 
-    def _by_planes(self, point: Array, failing: bool, reserve: int = 0) -> list[Bell]:
+    def _by_planes(self, point: Array, failing: bool, reserve: int = 0) -> list[Gaussian]:
         """Steps to the nearest point behind the tangent planes. Several planes make a corner."""
         planes, inside, edges = list[Array](), None, list[Array]()
         for _ in range(_MOST_PLANES):
@@ -111,7 +111,7 @@ class CentreSearch:
             return []
         if fails(self._margins((bell := _bell_behind(planes)).centre[None]))[0]:
             return [bell]
-        return [bell, Bell.round(min(edges, key=_radius))] if edges else []
+        return [bell, Gaussian.round(min(edges, key=_radius))] if edges else []
 
     def _tangent(self, at: Array) -> Array | None:
         """(a, b), for failure where a·x ≥ b. None where the margin has no slope."""
@@ -169,13 +169,13 @@ def _nearest_behind(planes: list[Array], depth: float) -> tuple[Array, Array]:
     return matrix[-1, :-1] * min(matrix[-1, -1], _FURTHEST), matrix[-1:, :-1]
 
 
-def _bell_behind(planes: list[Array]) -> Bell:
+def _bell_behind(planes: list[Array]) -> Gaussian:
     centre, normals = _nearest_behind(planes, _DEPTH)
     if not len(normals):
-        return Bell.round(centre)
+        return Gaussian.round(centre)
     _, sizes, axes = np.linalg.svd(normals, full_matrices=False)
     axes = axes[sizes > 0.3]
-    return Bell(centre, axes, np.full(len(axes), _ACROSS))
+    return Gaussian(centre, axes, np.full(len(axes), _ACROSS))
 
 
 def _radius(scores: Array) -> Array:

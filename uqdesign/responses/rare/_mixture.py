@@ -14,7 +14,7 @@ _MOST_FILLED = 16
 _BEHIND = 0.85
 
 
-class Bell(NamedTuple):
+class Gaussian(NamedTuple):
     """A normal density with these `spreads` along orthonormal `axes`, a row each."""
 
     centre: Array
@@ -24,7 +24,7 @@ class Bell(NamedTuple):
     """The spread in every other direction."""
 
     @classmethod
-    def round(cls, centre: Array, spread: float = 1.0) -> "Bell":
+    def round(cls, centre: Array, spread: float = 1.0) -> "Gaussian":
         """Alike in all directions. Its first axis leads to the centre."""
         axes = np.eye(min(len(centre), _MOST_FILLED), len(centre))
         if centre.any():
@@ -53,11 +53,13 @@ class Bell(NamedTuple):
 class Mixture(NamedTuple):
     """So many samples from each bell."""
 
-    bells: tuple[Bell, ...] = ()
+    bells: tuple[Gaussian, ...] = ()
     counts: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, bells: Sequence[Bell], shares: Sequence[float] | Array, count: int) -> "Mixture":
+    def of(
+        cls, bells: Sequence[Gaussian], shares: Sequence[float] | Array, count: int
+    ) -> "Mixture":
         ends = np.rint(count * np.cumsum(shares) / np.sum(shares)).astype(int)
         counts = np.diff(ends, prepend=0).tolist()
         kept = [k for k, n in enumerate(counts) if n]

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, ndtr, ndtri
 
 from uqdesign.responses.rare._adaptation import Proposal, worth
 from uqdesign.responses.rare._centres import CentreSearch, Counted, Margins, fails, on_the_edge
-from uqdesign.responses.rare._mixture import Bell, Mixture
+from uqdesign.responses.rare._mixture import Gaussian, Mixture
 from uqdesign.statistics import TAIL, Estimate, proportion_interval, skewed_mean_interval
 from uqdesign.support import Array
 
@@ -100,7 +100,7 @@ def sample_failures(
     pool, origin = _Pool(counted, dimension, random), np.zeros(dimension)
 
     def about_origin(spread: float, count: float) -> Mixture:
-        return Mixture.of([Bell.round(origin, spread)], [1], int(count))
+        return Mixture.of([Gaussian.round(origin, spread)], [1], int(count))
 
     def explored(spreads: tuple[float, ...], count: float, least: int) -> Proposal | None:
         for k, spread in enumerate(spreads, 1):

@@ -10,7 +10,7 @@ import numpy as np
 
 from uqdesign.model import PointModel, Values, as_matrix
 from uqdesign.model.scaling import Sizes
-from uqdesign.solvers._backend import Answer, Effort, Outcome, Search, Status, verified
+from uqdesign.solvers._solver import Answer, Effort, Outcome, Search, Status, verified
 from uqdesign.solvers.compiled._extensive import Extensive
 from uqdesign.solvers.compiled._functions import PointFunctions, constants, scaled_bounds
 from uqdesign.solvers.compiled._ipopt import NonlinearSolver

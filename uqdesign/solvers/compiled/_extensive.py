@@ -18,7 +18,7 @@ from uqdesign.support import Array
 
 class Extensive(Layout):
     def __init__(self, point: PointFunctions, count: int) -> None:
-        super().__init__(point.shared, point.width, point.once, count)
+        super().__init__(point.first_stage, point.width, point.once, count)
         self.point = point
         _, parameters, fixed, _ = (argument.numel() for argument in point.arguments)
         ends = np.cumsum([0, parameters * count, fixed, count]).tolist()

@@ -46,7 +46,7 @@ class PointFunctions:
                 f"{reason}, which the built-in solvers cannot evaluate. Pass a Pyomo solver that "
                 "can, as in solve(problem, solver='ipopt')."
             )
-        self.once, self.shared = model.stands_once(), len(model.shared)
+        self.once, self.first_stage = model.stands_once(), len(model.first_stage)
         self.width, self.height = len(model.variables), len(model.rows)
         self.is_linear = model.is_linear
         *self._row_parts, self._cost_part = _parts(model, self.once)

@@ -8,7 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from uqdesign.solvers._backend import Answer, Effort, Status
+from uqdesign.solvers._solver import Answer, Effort, Status
 from uqdesign.solvers.compiled._extensive import Extensive
 from uqdesign.solvers.compiled._stopping import Pulse
 from uqdesign.support import Array, time_left, unprinted

@@ -58,7 +58,7 @@ class PrimalDual(NamedTuple):
     row_multipliers: Array
 
 
-class _Trial(NamedTuple):
+class _RootGuess(NamedTuple):
     """The points, operated for given common unknowns: the shared variables, then the prices."""
 
     common: Array
@@ -108,14 +108,20 @@ class _Points:
 
     def __init__(self, model: PointModel, sizes: Sizes, parameters: Array, weights: Array) -> None:
         self.parameters, self.weights = np.ascontiguousarray(parameters.T), weights
-        self.shared, self.once, self._sizes = len(model.shared), model.stands_once(), sizes
+        self.first_stage, self.once, self._sizes = (
+            len(model.first_stage),
+            model.stands_once(),
+            sizes,
+        )
         summed = list(itertools.compress(model.rows, self.once))
-        self.unknowns = self.shared + len(summed)
+        self.unknowns = self.first_stage + len(summed)
         self.once_bounds = bounds_of(summed) / sizes.of_rows(summed)
-        self._names = names_of(model.shared) + [f"price of {row.name}" for row in summed]
-        self._units = np.r_[sizes.of_variables(model.shared), sizes.cost / sizes.of_rows(summed)]
-        self.priced = model.without_shared_rows().with_given(dict.fromkeys(self._names, 0.0))
-        for name, row in zip(self._names[self.shared :], summed, strict=True):
+        self._names = names_of(model.first_stage) + [f"price of {row.name}" for row in summed]
+        self._units = np.r_[
+            sizes.of_variables(model.first_stage), sizes.cost / sizes.of_rows(summed)
+        ]
+        self.priced = model.without_first_stage_rows().with_given(dict.fromkeys(self._names, 0.0))
+        for name, row in zip(self._names[self.first_stage :], summed, strict=True):
             self.priced.cost += self.priced.add_setting(name, 0.0) * row.body
         self._whole, self._constants = model, constants(model, sizes)
 
@@ -125,7 +131,7 @@ class _Points:
             self.priced.copy(settings=settings), self._sizes, _TRIALS * len(self.weights)
         )
 
-    def trial(self, common: Array, start: Iterates) -> _Trial:
+    def trial(self, common: Array, start: Iterates) -> _RootGuess:
         batch, count, (design, prices) = self.batch(common), len(self.weights), self.split(common)
         iterates, accepted, _ = batch.solve(self.parameters, start)
         multipliers = batch.signed_multipliers(iterates)
@@ -135,10 +141,10 @@ class _Points:
         slopes, summed, cost = (found[name] @ self.weights for name in ("slopes", "summed", "cost"))
         priced = float(cost[0] + prices @ summed)
         unsolved = np.flatnonzero(~accepted)
-        return _Trial(common, iterates, unsolved, multipliers, np.r_[slopes, summed], priced)
+        return _RootGuess(common, iterates, unsolved, multipliers, np.r_[slopes, summed], priced)
 
     def split(self, common: Array) -> list[Array]:
-        return np.split(common, [self.shared])
+        return np.split(common, [self.first_stage])
 
     def by_row(self, prices: Array, multipliers: Array) -> Array:
         """The multipliers of all the model's rows, a column a point."""
@@ -156,7 +162,7 @@ def _conditions(point: PointFunctions) -> Tape:
     at, multipliers = Symbols(point), ca.SX.sym("multipliers", point.height)
     slopes = ca.gradient(at.cost + ca.dot(multipliers, at.bodies), at.x)
     outputs = {
-        "slopes": picked(slopes, np.arange(point.shared)),
+        "slopes": picked(slopes, np.arange(point.first_stage)),
         "summed": picked(at.bodies, np.flatnonzero(point.once)),
         "cost": at.cost,
     }
@@ -171,7 +177,7 @@ class _Search:
     """Looks for a root of the conditions that the coarse optimum's active set leaves free."""
 
     def __init__(self, points: _Points, few: Array, coarse: PrimalDual) -> None:
-        self._points, shared, (lower, upper) = points, points.shared, points.once_bounds
+        self._points, shared, (lower, upper) = points, points.first_stage, points.once_bounds
         prices = coarse.row_multipliers[0, points.once] / len(few)
         binding = (np.abs(prices) > _ACTIVE) | (lower == upper)
         self._free = np.r_[
@@ -240,8 +246,8 @@ class _Search:
             raise _Done
         return self._residuals(trial)
 
-    def _residuals(self, trial: _Trial) -> Array:
+    def _residuals(self, trial: _RootGuess) -> Array:
         return (trial.conditions - self._targets)[self._free]
 
-    def _error_of(self, trial: _Trial) -> float:
+    def _error_of(self, trial: _RootGuess) -> float:
         return float(np.abs(self._residuals(trial)).max(initial=0.0))

@@ -16,7 +16,7 @@ from uqdesign.errors import InputError, SolveError
 from uqdesign.model import PointModel, Values, names_of
 from uqdesign.model.expressions import NONLINEAR, Program
 from uqdesign.model.scaling import Sizes
-from uqdesign.solvers._backend import Effort, Outcome, Prepared, Search, Status, verified
+from uqdesign.solvers._solver import Effort, Outcome, Prepared, Search, Status, verified
 from uqdesign.solvers.external._single_level import SingleLevel
 from uqdesign.solvers.linear import CLOSED, FINE_INTEGERS, HIGHS
 from uqdesign.support import Array, time_left, unlogged
@@ -65,7 +65,7 @@ class _Ending(NamedTuple):
     bound: float | None = None
 
 
-class PyomoBackend:
+class PyomoSolver:
     compiled = False
 
     def __init__(self, solver: Any) -> None:
@@ -78,7 +78,7 @@ class PyomoBackend:
     def __reduce__(self) -> tuple[Any, ...]:
         # A solver that has run holds handles that cannot be sent to another process.
         if isinstance(self.given, str):
-            return PyomoBackend, (self.given,)
+            return PyomoSolver, (self.given,)
         return _rebuilt, (self.name, self.options)
 
     @property
@@ -146,7 +146,7 @@ def _has_values(condition: str, incumbent: bool) -> bool:
 
 @dataclass(frozen=True)
 class _Blocks:
-    backend: PyomoBackend
+    backend: PyomoSolver
     model: PointModel
     weights: Array
     sizes: Sizes
@@ -256,8 +256,8 @@ def _by_name(name: str) -> Any:
     return solver
 
 
-def _rebuilt(name: str, options: dict[str, Any]) -> PyomoBackend:
+def _rebuilt(name: str, options: dict[str, Any]) -> PyomoSolver:
     solver = _by_name(name)
     for key, value in options.items():
         solver.options[key] = value
-    return PyomoBackend(solver)
+    return PyomoSolver(solver)

@@ -43,8 +43,8 @@ class SingleLevel:
         )
         outputs = point.outputs if sizes is None else {}
         terms = [*(r.body for r in each), *outputs.values(), *(r.body for r in once), point.cost]
-        first = as_matrix(point.shared, start, 1)[0]
-        common = self._add_variables(model, "design", "auxiliary", point.shared, first)
+        first = as_matrix(point.first_stage, start, 1)[0]
+        common = self._add_variables(model, "design", "auxiliary", point.first_stage, first)
         model.weight = pyo.Param(range(count), initialize=dict(enumerate(weights.tolist())))
         model.point = pyo.Block(range(count))
         starts, to_sum = as_matrix(point.operating, start, count), []
@@ -81,7 +81,9 @@ class SingleLevel:
             name: np.array([pyo.value(copy) for copy in copies], dtype=float)
             for name, copies in self.variables.items()
         }
-        return found | {variable.name: float(found[variable.name][0]) for variable in point.shared}
+        return found | {
+            variable.name: float(found[variable.name][0]) for variable in point.first_stage
+        }
 
     def add_stated_scaling(self) -> None:
         """Pass the user's `scaling_factor` suffix on to the copies."""

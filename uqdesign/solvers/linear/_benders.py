@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uqdesign.solvers._backend import Answer, Search, Status
+from uqdesign.solvers._solver import Answer, Search, Status
 from uqdesign.solvers.linear._bundles import Bases, Cut, Split
 from uqdesign.solvers.linear._highs import CLOSED, Describe, Lp
 from uqdesign.solvers.linear._master import Master
@@ -28,7 +28,7 @@ _WIDER, _NARROWER, _WIDEST = 2.5, 0.5, 1e13
 _MOST_ROUNDS = 400
 
 
-class _Trial(NamedTuple):
+class _Iterate(NamedTuple):
     x: Array
     objective: float
     """With the penalty on any top-up."""
@@ -57,7 +57,7 @@ class Benders:
         )
         self._penalty = _PENALTY * max(np.abs(lp.costs).max() / split.shares.mean(), 1e-3)
         self._bases: list[Bases] = []
-        self._best: _Trial | None = None
+        self._best: _Iterate | None = None
         self._bound, self._rounds = -math.inf, 0
 
     def solve(self, start: Array, reach: float, gap: float = _GAP) -> Answer:
@@ -89,7 +89,7 @@ class Benders:
                 return Answer(stopped.status, stopped.status.name.lower().replace("_", " "))
         return Answer(Status.FAILED, "the decomposition did not converge")
 
-    def _optimum(self, x: Array, gap: float) -> _Trial:
+    def _optimum(self, x: Array, gap: float) -> _Iterate:
         master = self._split.master
         if not master.integer.any():
             return self._descended(x, master.bounds, gap, relaxed=True)
@@ -110,7 +110,7 @@ class Benders:
 
     def _descended(
         self, x: Array, bounds: Array, gap: float, relaxed: bool = False, cutoff: float = math.inf
-    ) -> _Trial:
+    ) -> _Iterate:
         """The optimum within these bounds, or any trial once none can beat the cutoff."""
         centre, radii = None, self._radii.copy()
         x = np.clip(x, *bounds)
@@ -144,7 +144,7 @@ class Benders:
             if radii.max() > _WIDEST:
                 raise _Stopped(Status.FAILED)
 
-    def _tried(self, x: Array, candidate: bool = True) -> _Trial:
+    def _tried(self, x: Array, candidate: bool = True) -> _Iterate:
         """Solve every bundle at this design, and give the master their cuts."""
         split, self._rounds = self._split, self._rounds + 1
         if self._rounds > _MOST_ROUNDS or not time_left():
@@ -170,20 +170,22 @@ class Benders:
             self._master = Master(split, cuts)
         self._master.add(cuts)
         terms = np.r_[split.master.costs * x, split.shares * [cut.cost for cut in cuts]]
-        trial = _Trial(x, float(terms.sum()), max(float(np.abs(terms).sum()), 1.0), cuts)
+        trial = _Iterate(x, float(terms.sum()), max(float(np.abs(terms).sum()), 1.0), cuts)
         whole = (np.abs(x - x.round())[split.master.integer] == 0).all()
         if candidate and whole and trial.feasible and trial.objective < best:
             self._best = trial
         return trial
 
-    def _within(self, trial: _Trial, bound: float, gap: float, users: float | None = None) -> bool:
+    def _within(
+        self, trial: _Iterate, bound: float, gap: float, users: float | None = None
+    ) -> bool:
         allowed = (users or 0.0) * abs(trial.objective + self._offset)
         return trial.objective - bound <= max(gap * trial.magnitude, allowed)
 
     def _why_not(self) -> Status:
         return Status.FAILED if time_left() else Status.CUT_SHORT
 
-    def _answer(self, trial: _Trial, status: Status) -> Answer:
+    def _answer(self, trial: _Iterate, status: Status) -> Answer:
         variables = np.concatenate(
             [trial.x[: self._shared], *(cut.variables for cut in trial.cuts)]
         )

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from uqdesign.solvers._backend import Status
 from uqdesign.solvers._layout import Layout
-from uqdesign.solvers.linear._highs import Basis, Highs, Lp
+from uqdesign.solvers._solver import Status
+from uqdesign.solvers.linear._highs import Highs, Lp, SimplexBasis
 from uqdesign.support import Array
 
 # Of scaled variables, as in HiGHS: a smaller top-up is none.
@@ -16,8 +16,8 @@ _NO_TOP_UP = 1e-8
 
 
 class Bases(NamedTuple):
-    plain: Basis | None = None
-    topped_up: Basis | None = None
+    plain: SimplexBasis | None = None
+    topped_up: SimplexBasis | None = None
 
 
 class Cut(NamedTuple):
@@ -87,7 +87,12 @@ class Split:
     """
 
     def __init__(self, lp: Lp, layout: Layout, weights: Array, size: int) -> None:
-        count, shared, once, matrix = layout.count, layout.shared, layout.once, lp.matrix.tocsr()
+        count, shared, once, matrix = (
+            layout.count,
+            layout.first_stage,
+            layout.once,
+            lp.matrix.tocsr(),
+        )
         width, height = (layout.width - shared) // count, (layout.height - once) // count
         top, rest = matrix[:once], matrix[once:]
         used = np.flatnonzero(np.diff(rest[:, :shared].tocsc().indptr))

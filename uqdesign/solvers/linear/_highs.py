@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from uqdesign.solvers._backend import Answer, Status
+from uqdesign.solvers._solver import Answer, Status
 from uqdesign.support import Array, interruptible, show_progress, time_left, untimed
 
 # An answer this near its bound, relatively, counts as proven.
@@ -55,7 +55,7 @@ class Lp(NamedTuple):
         return self._replace(bounds=bounds, integer=np.zeros_like(self.integer))
 
 
-class Basis:
+class SimplexBasis:
     """HiGHS's own, which is quick to set, and can be sent to another process."""
 
     def __init__(self, native: Any) -> None:
@@ -75,7 +75,7 @@ class Highs:
     """One program. Changes to it keep the last basis."""
 
     def __init__(
-        self, lp: Lp, basis: Basis | None = None, options: Mapping[str, float] = {}
+        self, lp: Lp, basis: SimplexBasis | None = None, options: Mapping[str, float] = {}
     ) -> None:
         highs: Any = highspy.Highs()
         self._highs = highs
@@ -93,8 +93,8 @@ class Highs:
             self._highs.setBasis(basis.native)
 
     @property
-    def basis(self) -> Basis:
-        return Basis(self._highs.getBasis())
+    def basis(self) -> SimplexBasis:
+        return SimplexBasis(self._highs.getBasis())
 
     @property
     def objective(self) -> float:

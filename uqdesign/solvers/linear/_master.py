@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from uqdesign.solvers._backend import Answer, Status
+from uqdesign.solvers._solver import Answer, Status
 from uqdesign.solvers.linear._bundles import Cut, Split
 from uqdesign.solvers.linear._highs import Highs, Lp, solved
 from uqdesign.support import Array

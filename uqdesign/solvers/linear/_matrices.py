@@ -49,7 +49,7 @@ class Matrices:
     def replicated(self, parameters: Array, weights: Array) -> tuple[Lp, Layout]:
         """The single-level problem over these points."""
         once, count = np.r_[self._once, True], len(weights)
-        layout = Layout(len(self.model.shared), len(self.scale), self._once, count)
+        layout = Layout(len(self.model.first_stage), len(self.scale), self._once, count)
         entries, constants = self._numbers(parameters)
         factors = np.where(once, weights[:, None], 1.0)
         factors[:, -1] *= count

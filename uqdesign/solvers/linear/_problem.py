@@ -7,8 +7,8 @@ import numpy as np
 
 from uqdesign.model import PointModel, Values, as_matrix
 from uqdesign.model.scaling import Sizes
-from uqdesign.solvers._backend import Answer, Outcome, Search, Status, verified
 from uqdesign.solvers._layout import Layout
+from uqdesign.solvers._solver import Answer, Outcome, Search, Status, verified
 from uqdesign.solvers.linear._benders import Benders
 from uqdesign.solvers.linear._bundles import Split
 from uqdesign.solvers.linear._highs import Lp, solved
@@ -44,7 +44,7 @@ class LinearProblem:
             lp = lp.holding(layout.of_variables(first))
         answer = Answer(Status.FAILED, "")
         if _pays_to_decompose(lp, layout):
-            answer = self._decomposed(lp, layout, parameters, first[0, : layout.shared])
+            answer = self._decomposed(lp, layout, parameters, first[0, : layout.first_stage])
         if answer.status is Status.FAILED:
             answer = solved(lp, self._search.gap, partial(self._standing, layout.count))
         else:
@@ -58,14 +58,14 @@ class LinearProblem:
             few = np.sort(np.random.default_rng(0).permutation(layout.count)[::_ONE_IN])
             shares = weights[few] / weights[few].sum()
             rough, rough_layout = self._matrices.replicated(parameters[few], shares)
-            rough.bounds[:, : layout.shared], rough.integer[:] = (
-                lp.bounds[:, : layout.shared],
+            rough.bounds[:, : layout.first_stage], rough.integer[:] = (
+                lp.bounds[:, : layout.first_stage],
                 False,
             )
             with stage("a sample of them"):
                 found = self._benders(rough, rough_layout, shares).solve(start, reach, _ROUGH_GAP)
             if found.status is Status.OPTIMAL:
-                start, reach = found.variables[: layout.shared], _NEAR
+                start, reach = found.variables[: layout.first_stage], _NEAR
         return self._benders(lp, layout, weights).solve(start, reach)
 
     def _benders(self, lp: Lp, layout: Layout, weights: Array) -> Benders:
@@ -87,7 +87,7 @@ class LinearProblem:
 
 
 def _pays_to_decompose(lp: Lp, layout: Layout) -> bool:
-    links, own = layout.shared, layout.width - layout.shared
+    links, own = layout.first_stage, layout.width - layout.first_stage
     if not 0 < links <= _MOST_LINKS or lp.integer[links:].any():
         return False
     # The master is searched afresh for each choice of the integers that is tried.

@@ -10,7 +10,7 @@ import numpy as np
 
 from uqdesign.model import PointModel
 from uqdesign.model.scaling import Sizes, rounded_sizes
-from uqdesign.solvers._backend import Answer, Status
+from uqdesign.solvers._solver import Answer, Status
 from uqdesign.solvers.linear._highs import Highs, solved
 from uqdesign.solvers.linear._matrices import Matrices
 from uqdesign.support import Array, untimed

@@ -11,7 +11,7 @@ from uqdesign.solvers.compiled.batches._system import (
     DELTA,
     EPSILON,
     Iterates,
-    Question,
+    KktInput,
     Stepper,
     columns,
 )
@@ -61,7 +61,7 @@ class _Chord:
         residuals = stepper.residuals(at.x, parameters)[0]
         self._active = active = active_set(stepper.constraints, at.multipliers, residuals)
         shift = np.full((1, active.shape[1]), EPSILON)
-        question = Question(
+        question = KktInput(
             at.x, parameters, at.multipliers * active, active / DELTA, residuals, shift
         )
         self._factors = Factors(system, stepper.constants, question)

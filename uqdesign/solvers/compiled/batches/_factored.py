@@ -8,7 +8,7 @@ from scipy import sparse
 from uqdesign.model import PointModel
 from uqdesign.solvers.compiled._functions import PointFunctions, at_each_sample
 from uqdesign.solvers.compiled.batches._matrix import Pattern
-from uqdesign.solvers.compiled.batches._system import Constraints, Direction, Iterates, Question
+from uqdesign.solvers.compiled.batches._system import Constraints, Direction, Iterates, KktInput
 from uqdesign.support import Array
 
 # Samples are factorised together, as the blocks of one matrix of about this many entries.
@@ -46,7 +46,7 @@ class FactoredSystem:
         gradient[point.gradient.columns] += at_each_sample(point.gradient.function, *at)
         return _Slopes(jacobian, gradient)
 
-    def direction(self, constants: Array, question: Question) -> Direction:
+    def direction(self, constants: Array, question: KktInput) -> Direction:
         count, size = question.x.shape[1], self.group
         parts = []
         for group in (question[start : start + size] for start in range(0, count, size)):
@@ -62,7 +62,7 @@ class FactoredSystem:
 class Factors:
     """The factorised matrices of some samples. Those of one sample can serve any number."""
 
-    def __init__(self, system: FactoredSystem, constants: Array, question: Question) -> None:
+    def __init__(self, system: FactoredSystem, constants: Array, question: KktInput) -> None:
         self._system, self._weights, point, pattern = (
             system,
             question.weights,

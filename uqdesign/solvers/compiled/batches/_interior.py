@@ -9,7 +9,7 @@ from uqdesign.solvers.compiled.batches._system import (
     EPSILON,
     BySample,
     Iterates,
-    Question,
+    KktInput,
     Stepper,
     squared_norms,
 )
@@ -84,7 +84,7 @@ def _step(stepper: Stepper, path: _Path) -> tuple[_Path, Array]:
     h, g = residuals[:first], residuals[first:]
     weights = np.vstack([np.full_like(h, 1 / DELTA), z / (s + DELTA * z)])
     centred = np.vstack([h, g + path.barrier / z])
-    question = Question(path.x, path.parameters, path.multipliers, weights, centred, path.shift)
+    question = KktInput(path.x, path.parameters, path.multipliers, weights, centred, path.shift)
     direction = stepper.direction(question)
     dy, dz = np.vsplit(weights * (centred + direction.change), [first])
     ds = (path.barrier - s * dz) / z - s

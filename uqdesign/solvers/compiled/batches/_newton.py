@@ -13,7 +13,7 @@ from uqdesign.solvers.compiled.batches._system import (
     BySample,
     Constraints,
     Iterates,
-    Question,
+    KktInput,
     Stepper,
     columns,
     squared_norms,
@@ -112,7 +112,7 @@ def estimated_multipliers(stepper: Stepper, parameters: Array, x: Array, active:
     """Those that best make x stationary with these constraints active."""
     zeros, weights = np.zeros(active.shape), active / DELTA
     with np.errstate(all="ignore"):
-        question = Question(x, parameters, zeros, weights, zeros, np.ones((1, x.shape[1])))
+        question = KktInput(x, parameters, zeros, weights, zeros, np.ones((1, x.shape[1])))
         return np.nan_to_num(weights * stepper.direction(question).change)
 
 
@@ -125,7 +125,7 @@ class _Linearised:
         self._active = active = active_set(stepper.constraints, run.multipliers, residuals)
         self._kept, self._weights = run.multipliers * active, active * (1 / DELTA)
         shift = np.full((1, len(run.samples)), EPSILON)
-        question = Question(run.x, run.parameters, self._kept, self._weights, residuals, shift)
+        question = KktInput(run.x, run.parameters, self._kept, self._weights, residuals, shift)
         self._direction = stepper.direction(question)
         self._missed = np.where(active, residuals, np.maximum(residuals, 0))
         self._dual_errors = self._direction.gradient, np.minimum(self._kept[first:], 0)

@@ -14,7 +14,7 @@ from uqdesign.solvers.compiled.batches._system import (
     Constraints,
     Direction,
     Iterates,
-    Question,
+    KktInput,
     System,
     columns,
 )
@@ -51,7 +51,7 @@ class BatchSolver:
         bodies, cost = self._system.values(self.constants, x, parameters)
         return self.constraints.residuals(bodies, x), cost
 
-    def direction(self, question: Question) -> Direction:
+    def direction(self, question: KktInput) -> Direction:
         return self._system.direction(self.constants, question)
 
     def guessed(self, parameters: Array, x: Array) -> Iterates:

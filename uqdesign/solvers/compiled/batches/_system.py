@@ -58,7 +58,7 @@ class Iterates(BySample):
 
 
 @dataclass
-class Question(BySample):
+class KktInput(BySample):
     """All that the system depends on."""
 
     x: Array
@@ -112,7 +112,7 @@ class System(Protocol):
     def values(self, constants: Array, x: Array, parameters: Array) -> tuple[Array, Array]:
         """The rows' bodies, and the cost."""
 
-    def direction(self, constants: Array, question: Question) -> Direction: ...
+    def direction(self, constants: Array, question: KktInput) -> Direction: ...
 
 
 class Stepper(Protocol):
@@ -124,7 +124,7 @@ class Stepper(Protocol):
 
     def residuals(self, x: Array, parameters: Array) -> tuple[Array, Array]: ...
 
-    def direction(self, question: Question) -> Direction: ...
+    def direction(self, question: KktInput) -> Direction: ...
 
 
 def squared_norms(*arrays: Array) -> Array:

@@ -5,7 +5,7 @@ import casadi as ca
 from uqdesign.model import PointModel
 from uqdesign.solvers.compiled._functions import PointFunctions
 from uqdesign.solvers.compiled._translation import picked
-from uqdesign.solvers.compiled.batches._system import Constraints, Direction, Question
+from uqdesign.solvers.compiled.batches._system import Constraints, Direction, KktInput
 from uqdesign.solvers.compiled.batches._tape import Tape
 from uqdesign.support import Array
 
@@ -45,6 +45,6 @@ class TapedSystem:
         found = self._values(constants, x=x, parameters=parameters)
         return found["bodies"], found["cost"][0]
 
-    def direction(self, constants: Array, question: Question) -> Direction:
+    def direction(self, constants: Array, question: KktInput) -> Direction:
         found = self._direction(constants, **vars(question))
         return Direction(**found | {"definite": found["definite"][0] == 1})

@@ -9,7 +9,7 @@ from uqdesign.model.expressions import Term
 
 
 @dataclass(frozen=True)
-class Steering:
+class LagrangianTerm:
     """With e = output − centre, the cost slope·e + curvature·e² + above·e₊ + below·e₋.
 
     Every λ·φ of a limit takes this form, as do holding an output and breaking a tie.
@@ -27,9 +27,9 @@ class Steering:
         """Whether this term leaves no room for a tie in the output."""
         return self.curvature > 0 or min(self.above, self.below) > 0
 
-    def scaled(self, factor: float, shift: float) -> "Steering":
+    def scaled(self, factor: float, shift: float) -> "LagrangianTerm":
         prices = (factor * price for price in (self.slope, self.curvature, self.above, self.below))
-        return Steering(self.output, self.centre + shift, *prices)
+        return LagrangianTerm(self.output, self.centre + shift, *prices)
 
     def add_to(self, model: PointModel, key: str, output: Term) -> None:
         def setting(name: str) -> Term:
@@ -47,7 +47,7 @@ class Steering:
                 model.cost += setting(side) * slack
 
 
-def steered(model: PointModel, terms: Sequence[Steering]) -> PointModel:
+def with_lagrangian_terms(model: PointModel, terms: Sequence[LagrangianTerm]) -> PointModel:
     model, outputs = model.copy(), model.outputs | {COST: model.cost}
     for number, term in enumerate(terms, 1):
         term.add_to(model, f"steering {number}", outputs[term.output])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uqdesign.model import as_values, bounds_of
-from uqdesign.operation._budget import cost_of_calls
+from uqdesign.operation._sample_cost import cost_of_calls
 from uqdesign.operation._tiers import Operator
 from uqdesign.solvers.compiled import is_convex
 from uqdesign.support import Array
@@ -23,16 +23,16 @@ _REACH = 3.0
 _GAIN = 1e-5
 
 
-class Elsewhere(NamedTuple):
+class MultistartResult(NamedTuple):
     checked: int = 0
     better: int = 0
     """How many of them another start operated more cheaply, or operated at all."""
     largest_gain: float = 0.0
 
 
-def search_elsewhere(
+def multistart(
     operator: Operator, parameters: Array, random: np.random.Generator
-) -> Elsewhere:
+) -> MultistartResult:
     """Operate the first few of these samples again from random starts."""
     model, total = operator.model, len(parameters)
     batched = operator.in_batches and not model.is_large
@@ -40,10 +40,13 @@ def search_elsewhere(
     one_by_one = np.clip(min(total // _ONE_CALL_IN, affordable), *_ONE_BY_ONE)
     parameters = parameters[: np.clip(total // _ONE_IN, *_IN_BATCHES) if batched else one_by_one]
     if operator.explicit is not None or is_convex(model, parameters):
-        return Elsewhere()
+        return MultistartResult()
     found = operator.operate(parameters, of=total).values.T
-    scale, (lower, upper) = operator.sizes.of_variables(operator.own), bounds_of(operator.own)
-    centres = np.where(np.isnan(found), [variable.start for variable in operator.own], found)
+    scale, (lower, upper) = (
+        operator.sizes.of_variables(operator.recourse),
+        bounds_of(operator.recourse),
+    )
+    centres = np.where(np.isnan(found), [variable.start for variable in operator.recourse], found)
     boxed = np.isfinite(upper - lower)
     low = np.where(boxed, lower, np.maximum(centres - _REACH * scale, lower))
     high = np.where(boxed, upper, np.minimum(centres + _REACH * scale, upper))
@@ -52,7 +55,7 @@ def search_elsewhere(
     repeated = np.tile(parameters, (tries, 1))
 
     def costs(at: Array, matrix: Array) -> Array:
-        values = model.completed(as_values(operator.own, matrix) | model.parameter_values(at))
+        values = model.completed(as_values(operator.recourse, matrix) | model.parameter_values(at))
         found = model.evaluate([model.cost], values, len(at))[0]
         return np.where(np.isnan(found) | np.isnan(matrix).any(axis=1), np.inf, found)
 
@@ -64,4 +67,4 @@ def search_elsewhere(
         gains = first - best
         better = gains > _GAIN * (operator.sizes.cost + np.abs(best))
     largest = gains[better & np.isfinite(gains)].max(initial=0.0)
-    return Elsewhere(len(parameters), int(better.sum()), float(largest))
+    return MultistartResult(len(parameters), int(better.sum()), float(largest))

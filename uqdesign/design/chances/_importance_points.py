@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from uqdesign.responses import Bell, Failures, Mixture
+from uqdesign.responses import Failures, Gaussian, Mixture
 from uqdesign.rules import Points, WideSobol
 from uqdesign.support import Stream, generator
 from uqdesign.uncertainty import Inputs
@@ -19,7 +19,7 @@ def focused(
     `found` has each failure as it was sampled, and the probability that it is to have.
     """
     origin = np.zeros(inputs.dimension)
-    mixture = Mixture.of([Bell.round(origin, WideSobol.spread(len(origin)))], [1], count)
+    mixture = Mixture.of([Gaussian.round(origin, WideSobol.spread(len(origin)))], [1], count)
     for failures, allowed in found:
         seen, (bells, counts) = failures.estimate.value, failures.mixture
         further = float(ndtri(np.clip(seen, 1e-300, 0.5)) - ndtri(max(allowed, 1e-15)))
@@ -29,8 +29,8 @@ def focused(
     return Points(inputs.frame(inputs.from_scores(scores)), weights / weights.sum())
 
 
-def _moved(bell: Bell, further: float) -> Bell:
+def _moved(bell: Gaussian, further: float) -> Gaussian:
     """Outwards, and no narrower than the inputs, since the design will move its edge."""
     radius = max(float(np.linalg.norm(bell.centre)), 1.0)
     centre = bell.centre * max(1 + further / radius, 0.0)
-    return Bell(centre, bell.axes, np.maximum(bell.spreads, 1.0), max(bell.rest, 1.0))
+    return Gaussian(centre, bell.axes, np.maximum(bell.spreads, 1.0), max(bell.rest, 1.0))

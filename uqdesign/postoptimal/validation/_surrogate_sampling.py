@@ -27,7 +27,7 @@ SEQUENCES = 16
 _TAILS = (2e-2, 1.5e-3)
 
 
-class Spending(NamedTuple):
+class SurrogateSamples(NamedTuple):
     """Samples come in order: `fitted` for the fit, random ones, then `tails` from the tails."""
 
     operation: Operation
@@ -49,7 +49,7 @@ def spend(
     seed: int,
     executor: Executor | None,
     columns: list[str],
-) -> Spending | Operation:
+) -> SurrogateSamples | Operation:
     """If time runs out, just the random samples that were operated until then."""
     policy = basis_of(solution).policy
     _check(solution, inputs, surrogate, budget)
@@ -84,7 +84,9 @@ def spend(
     if len(operation.status) < budget:
         return replace(operation.part(slice(budget - len(extremes))), blockers=operation.blockers)
     depths = strata.depths(predicted, len(rows))
-    return Spending(operation, fitted, len(extremes), predicted, depths, cheap, strata.of_pool)
+    return SurrogateSamples(
+        operation, fitted, len(extremes), predicted, depths, cheap, strata.of_pool
+    )
 
 
 class _Strata:

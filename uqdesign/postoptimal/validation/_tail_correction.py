@@ -49,7 +49,7 @@ def look_beyond(
             evidence.unseen[name] = [Unseen(float(end), most) for end in ends]
         return
     random, size = (
-        generator(seed, Stream.UNSEEN),
+        generator(seed, Stream.TAIL_CORRECTION),
         _PROBES if policy.operator.is_fast else _SLOW_PROBES,
     )
     for spread in _SPREADS:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from uqdesign.criteria import Limit, Scale, output_scales, risk_neutral, with_limits
 from uqdesign.design._diagnosis import failure, feasible_start, refuse_a_near_miss
+from uqdesign.design._incumbent import best_operable, well_operated
 from uqdesign.design._laws import (
     feedback_gains,
     feedback_of,
@@ -25,7 +26,6 @@ from uqdesign.design._starts import (
     simulated_start,
     walked_start,
 )
-from uqdesign.design._unproven import best_operable, well_operated
 from uqdesign.errors import InfeasibleError, SolveError
 from uqdesign.model import PointModel, Values, never_saturating, without_laws
 from uqdesign.model.scaling import measured_sizes

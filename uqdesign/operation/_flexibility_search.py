@@ -15,7 +15,7 @@ from uqdesign.errors import InputError
 from uqdesign.model import PointModel, Values
 from uqdesign.operation._relaxed import Relaxed
 from uqdesign.operation._tiers import Operator
-from uqdesign.solvers import Backend
+from uqdesign.solvers import Solver
 from uqdesign.support import Array, Stream, among, generator, instance, number
 from uqdesign.uncertainty import Inputs, by_member
 
@@ -59,16 +59,16 @@ def box_of(inputs: Inputs, ranges: Any) -> Box:
     return Box(*ends)
 
 
-class EdgeSearch:
+class FlexibilitySearch:
     """In a box, or with none in independent normal scores."""
 
     def __init__(
-        self, model: PointModel, solved: Values, backend: Backend, inputs: Inputs, box: Box | None
+        self, model: PointModel, solved: Values, backend: Solver, inputs: Inputs, box: Box | None
     ) -> None:
         self._inputs, self._box, self._relaxed = inputs, box, Relaxed.about(model, solved, backend)
         self._moving = np.ones(inputs.dimension, bool) if box is None else box.high > box.low
         self._rays = _RAYS if Operator(model, backend, solved).is_fast else _RAYS // 8
-        self._random = generator(0, Stream.EDGE)
+        self._random = generator(0, Stream.FLEXIBILITY)
 
     def at(self, offsets: Array) -> Array:
         """Parameter values, from a row of offsets each."""

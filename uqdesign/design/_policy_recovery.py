@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from uqdesign.criteria import ON_THE_LIMIT, Limit, Steering, steered
+from uqdesign.criteria import ON_THE_LIMIT, LagrangianTerm, Limit, with_lagrangian_terms
 from uqdesign.design._pricing import Design, Priced
 from uqdesign.model import Values
 from uqdesign.statistics import moments
@@ -38,7 +38,7 @@ _MOST_CURVED = 30_000
 class Settled(NamedTuple):
     values: Values
     prices: Sequence[float]
-    steering: tuple[Steering, ...]
+    steering: tuple[LagrangianTerm, ...]
     astray: set[str]
     """The limited outputs that the policy does not reproduce."""
 
@@ -118,14 +118,14 @@ def _with_curvature(priced: Priced) -> Settled | None:
     optimum = optimiser.expected(design.model, design.outcome.values)
     for strength in _CURVATURES:
         terms = tuple(
-            Steering(
+            LagrangianTerm(
                 name,
                 moments(priced.outputs[name], weights).mean,
                 curvature=strength * priced.stakes[name] / size**2,
             )
             for name, size in priced.sizes.items()
         )
-        model = steered(design.limited, terms)
+        model = with_lagrangian_terms(design.limited, terms)
         # Scaled so that the small terms are not lost in the solver's tolerance.
         model.cost_size = stake
         outcome = optimiser.solve_with_integers_held(model, design.outcome.values)
@@ -150,7 +150,7 @@ class _Trials:
 
     def with_kinks(self) -> Settled | None:
         """Among equally good operations, take the one whose output is nearest to a centre."""
-        priced, ties = self._priced, dict[str, Steering]()
+        priced, ties = self._priced, dict[str, LagrangianTerm]()
         for _ in range(_SWEEPS if len(priced.sizes) > 1 else 1):
             for name in priced.sizes:
                 ties[name] = self._kink(name, [tie for other, tie in ties.items() if other != name])
@@ -169,7 +169,7 @@ class _Trials:
                 return found._replace(prices=np.where(slight, 0.0, prices).tolist())
         return None
 
-    def _kink(self, name: str, others: list[Steering]) -> Steering:
+    def _kink(self, name: str, others: list[LagrangianTerm]) -> LagrangianTerm:
         priced, design = self._priced, self._design
         slope, steering = (
             _SLOPE * priced.stakes[name] / priced.sizes[name],
@@ -182,10 +182,10 @@ class _Trials:
         ]
         price, limit = max(own, key=lambda pair: pair[0])
         low, high = (
-            self._output(name, [*steering, Steering(name, 0.0, s)]) for s in (slope, -slope)
+            self._output(name, [*steering, LagrangianTerm(name, 0.0, s)]) for s in (slope, -slope)
         )
         if not price and all(self._holds(each, low if limit.side > 0 else high) for _, each in own):
-            return Steering(name, 0.0, limit.side * slope)
+            return LagrangianTerm(name, 0.0, limit.side * slope)
         solved = priced.outputs[name]
         low, high = np.nan_to_num(low, nan=-np.inf), np.nan_to_num(high, nan=np.inf)
         reached = limit.measure(solved, self._weights)
@@ -200,7 +200,7 @@ class _Trials:
             if crosses
             else min(ends, key=lambda end: abs(miss(end)))
         )
-        return Steering(name, centre, above=slope, below=slope)
+        return LagrangianTerm(name, centre, above=slope, below=slope)
 
     def _least_price(self, k: int, prices: list[float]) -> float:
         limit = self._design.limits[k]
@@ -237,7 +237,7 @@ class _Trials:
         return _SLOPE * self._priced.cost_size / design.limits[k].unit(design.scales[k])
 
     def _judged(
-        self, prices: Sequence[float], ties: list[Steering], apart: int = 0
+        self, prices: Sequence[float], ties: list[LagrangianTerm], apart: int = 0
     ) -> Settled | None:
         """None if it misses a limit. It is astray if it costs more than so many points explain."""
         priced, design, count = self._priced, self._design, len(self._weights)
@@ -277,7 +277,7 @@ class _Trials:
         )
 
     def _output(
-        self, name: str, steering: Sequence[Steering], points: Array | None = None
+        self, name: str, steering: Sequence[LagrangianTerm], points: Array | None = None
     ) -> Array:
         points, operator = (
             self._points if points is None else points,

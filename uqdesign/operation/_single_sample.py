@@ -10,11 +10,11 @@ from uqdesign.model import PointModel, Values
 from uqdesign.model.scaling import Sizes
 from uqdesign.operation._inoperable import Inoperability, LeastViolation
 from uqdesign.solvers import (
-    Backend,
     Effort,
     Outcome,
     Prepared,
     Search,
+    Solver,
     Status,
     from_an_optimum,
     nudged,
@@ -23,8 +23,8 @@ from uqdesign.solvers import (
 from uqdesign.support import Array
 
 
-class Library:
-    def __init__(self, model: PointModel, sizes: Sizes, backend: Backend) -> None:
+class SingleSampleSolver:
+    def __init__(self, model: PointModel, sizes: Sizes, backend: Solver) -> None:
         self._model, self._sizes, self._backend = model, sizes, backend
         self._solvers: dict[Effort, Prepared] = {}
 
@@ -58,7 +58,9 @@ class Library:
         yield self.attempt(Effort.LAST_RESORT, point, least.values if least else start)
 
         def once_more(lifted: PointModel) -> Outcome:
-            return Library(lifted, self._sizes, self._backend).attempt(Effort.FAR, point, start)
+            return SingleSampleSolver(lifted, self._sizes, self._backend).attempt(
+                Effort.FAR, point, start
+            )
 
         if off_zero := solved_off_zero(self._model, self._sizes, once_more):
             yield off_zero

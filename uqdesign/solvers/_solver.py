@@ -102,7 +102,7 @@ class Effort(IntEnum):
     LAST_RESORT = 5
 
 
-class Backend(Protocol):
+class Solver(Protocol):
     @property
     def compiled(self) -> bool:
         """Whether the batched operating tiers may stand in for this back end's solver."""

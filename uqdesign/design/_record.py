@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from uqdesign.criteria import Steering
+from uqdesign.criteria import LagrangianTerm
 from uqdesign.model import Values
 
 # Version 1 of the saved file has none of these.
@@ -58,12 +58,12 @@ class Compliance:
 
 
 @dataclass(frozen=True)
-class Optimum:
+class SolveRecord:
     values: Values
     """The design, and the operating variables at the rule's points."""
     fix: Mapping[str, float]
     limits: tuple[LimitRecord, ...]
-    steering: tuple[Steering, ...]
+    steering: tuple[LagrangianTerm, ...]
     solver: str
     convex: bool
     check: IntegrationCheck | None = None
@@ -87,11 +87,11 @@ class Optimum:
         return {key: value for key, value in data.items() if key not in LATER_FIELDS or value}
 
     @classmethod
-    def from_json(cls, data: dict[str, Any]) -> "Optimum":
+    def from_json(cls, data: dict[str, Any]) -> "SolveRecord":
         rebuilt: dict[str, Any] = {
             "values": {name: np.array(value, float)[()] for name, value in data["values"].items()},
             "limits": tuple(LimitRecord(**record) for record in data["limits"]),
-            "steering": tuple(Steering(**term) for term in data["steering"]),
+            "steering": tuple(LagrangianTerm(**term) for term in data["steering"]),
             "check": data["check"] and IntegrationCheck(**data["check"]),
             "unproven": data.get("unproven") and Unproven(**data["unproven"]),
             "compliance": data.get("compliance") and Compliance(**data["compliance"]),

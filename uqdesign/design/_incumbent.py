@@ -47,7 +47,9 @@ def _operated(
     if len(parameters) > calls and not (operator.in_batches or operator.explicit):
         return None
     operated, solved = operator.starts(parameters, calls)
-    found = optimiser.completed(model, {v.name: values[v.name] for v in model.shared} | operated)
+    found = optimiser.completed(
+        model, {v.name: values[v.name] for v in model.first_stage} | operated
+    )
     if not solved.all() or broken_row(model, found, weights, measured_sizes(model, found), HOLDS):
         return None
     for limit in limits:
