@@ -2,7 +2,8 @@
 
 pip install ".[peers]"
 python studies/benchmark.py [million] [validate] [explicit] [solve] [large] [growth] [tape]
-    [linear] [year]
+    [linear] [year] [reading]
+python studies/benchmark.py --quick
 """
 
 import os
@@ -13,17 +14,19 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 from unittest import mock
 
 import benchmark_models as models
 import benchmark_peers as peers
+import benchmark_quick
 import numpy as np
 import pandas as pd
+from benchmark_models import site_periods, site_problem
+from benchmark_peers import timed
 
 import uqdesign as uq
 from uqdesign.design import basis_of
@@ -31,16 +34,6 @@ from uqdesign.examples import reactor, separation, site
 from uqdesign.solvers.compiled.batches import BatchSolver, _system, _tape
 
 R5 = partial(reactor.build_problem, max_std=0.006)
-
-
-def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The least time of a few runs, and the result."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return min(times), result
 
 
 def report(work: str, against: str, ratio: float, detail: str) -> None:
@@ -137,17 +130,8 @@ def large_speed() -> None:
     against_loop("column of 2,015 variables", seconds, validation, *loop)
 
 
-def site_problem(hours: int, count: int, on_off: bool = False) -> uq.Problem:
-    return uq.Problem(site.build_model(hours, on_off), site_periods(hours, count), ["size"])
-
-
 def solved_site(*shape: Any) -> uq.Solution:
     return uq.solve(site_problem(*shape))
-
-
-@cache
-def site_periods(hours: int, count: int, seed: int = 0) -> uq.Scenarios:
-    return site.periods(site.made_up_record(hours * count // 24, seed), hours)
 
 
 def linear_speed() -> None:
@@ -274,5 +258,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", uq.UqDesignWarning)
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    if sys.argv[1:] == ["--quick"]:
+        sys.exit(benchmark_quick.main())
     for part in sys.argv[1:] or PARTS:
         (PARTS | {"_million": million_here, "_year": year_here})[part]()

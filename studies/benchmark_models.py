@@ -1,12 +1,14 @@
 """Models for the benchmark. Apart from the farmer's, their numbers are made up."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo import dae
 
 import uqdesign as uq
+from uqdesign.examples import site
 
 
 def farmer() -> uq.Problem:
@@ -149,3 +151,24 @@ def column_problem(steps: int, criteria: Sequence[uq.Criterion] = ()) -> uq.Prob
     marginals = {"volatility": (1.6, 0.03), "feed": (0.4, 0.02), "richness": (0.5, 0.01)}
     inputs = uq.Uncertainty({name: uq.Normal(*pair) for name, pair in marginals.items()})
     return uq.Problem(dynamic_column(steps), inputs, ["vapour_capacity"], criteria)
+
+
+def site_problem(hours: int, count: int, on_off: bool = False) -> uq.Problem:
+    return uq.Problem(site.build_model(hours, on_off), site_periods(hours, count), ["size"])
+
+
+@cache
+def site_periods(hours: int, count: int, seed: int = 0) -> uq.Scenarios:
+    return site.periods(site.made_up_record(hours * count // 24, seed), hours)
+
+
+def backup_plant() -> uq.Problem:
+    """A capacity and an expensive backup that must meet the demand on 19 days in 20."""
+    m = pyo.ConcreteModel("backup")
+    m.demand = pyo.Param(initialize=100, mutable=True)
+    m.capacity = pyo.Var(bounds=(0, 1000))
+    m.backup = pyo.Var(bounds=(0, 80))
+    m.meet = pyo.Constraint(expr=m.capacity + m.backup >= m.demand)
+    m.cost = pyo.Objective(expr=m.capacity + 3 * m.backup)
+    inputs = uq.Uncertainty({"demand": uq.LogNormal(100, 40)})
+    return uq.Problem(m, inputs, ["capacity"], [uq.Chance("meet", 0.95)])

@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import time
 from collections.abc import Callable
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -17,6 +19,16 @@ from uqdesign.model import as_matrix
 from uqdesign.solvers.compiled import PointFunctions, constants, scaled_bounds
 
 Operate = Callable[[pd.DataFrame], np.ndarray]
+
+
+def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """The least time of a few runs, and the result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
 
 
 def add_losses(model: pyo.ConcreteModel, problem: uq.Problem) -> pyo.Objective:
