@@ -275,3 +275,15 @@ def test_with_no_freedom_left_the_edge_of_operability_is_still_found():
     _, T1, T2, Tw2 = simulated(solution.design, flows["F1"], flows["Fw"], day)
     room = min(389 - T1, T2 - 311, 323 - Tw2, T1 - Tw2 - 11.1, T2 - day.Tw1 - 11.1)
     assert edge.index > 1 and room == pytest.approx(0, abs=0.02)
+
+
+def test_a_law_saturates_at_bounds_that_move_with_a_parameter():
+    """u would follow a, but only within ±b, which its law does not see."""
+    m = model_with(a=0, b=2)
+    m.u = pyo.Var(bounds=(-m.b, m.b))
+    m.cost = pyo.Objective(expr=(m.u - m.a) ** 2)
+    inputs = uq.Uncertainty({"a": uq.Normal(0, 1.5), "b": uq.Uniform(1, 3)})
+    solution = uq.solve(uq.Problem(m, inputs, controls={"u": ["a"]}), uq.Sobol(64))
+    assert solution.control_laws.loc["u"].tolist() == pytest.approx([0, 1], abs=1e-4)
+    days = pd.DataFrame({"a": [0.5, 2.0, 2.0, 5.0, -5.0], "b": [2.0, 1.5, 2.5, 3.0, 1.0]})
+    assert solution.operate(days)["u"].tolist() == pytest.approx([0.5, 1.5, 2, 3, -1], abs=1e-3)

@@ -227,3 +227,18 @@ def test_complying_costs_no_more_than_it_must():
 def test_evaluate_reports_the_quantile_that_a_poor_plant_reaches():
     solution = uq.evaluate(shifted([uq.MaxQuantile("y", 0.9, 0)]), {"d": 10})
     assert solution.limits["reached"].iloc[0] == pytest.approx(stats.norm(10, 2).ppf(0.9), rel=1e-3)
+
+
+def test_beside_a_chance_the_other_constraints_hold_all_but_once_in_ten_thousand():
+    solution = uq.solve(two_demands(uq.Chance("meet[a]", 0.9)))
+    inoperable = stats.norm(10, 2).sf(solution.design["size[b]"])
+    assert inoperable == pytest.approx(1e-4, rel=0.1)
+
+
+def test_a_chance_on_a_table_counts_the_rows_that_operable_leaves_out_as_misses():
+    """With the day of 300 left out, eight of the other nine must comply, up to that of 190."""
+    solution = uq.solve(backup(uq.Chance("backup <= 5", 0.8), uq.Operable(0.9), inputs=TABLE))
+    assert solution.design["size"] == pytest.approx(190 - 5)
+    assert solution.objective == pytest.approx(185 + 3 * (5 + 45) / 9)
+    assert solution.limits["reached"].tolist() == pytest.approx([0.8, 0.9])
+    assert uq.validate(solution).passed

@@ -4,6 +4,7 @@ from cases import capacity, model_with, shifted
 from scipy import stats
 
 import uqdesign as uq
+from uqdesign.operation import _failures
 
 
 def validated(limit, d, **options):
@@ -131,3 +132,41 @@ def test_a_tiny_spread_beside_a_large_output_is_not_round_off():
     rows = uq.validate(uq.solve(uq.Problem(m, inputs, criteria=limits), uq.Nominal())).criteria
     assert (rows["verdict"] == "violated").all()
     assert rows["value"].iloc[[0, 2]].tolist() == pytest.approx(stats.norm.cdf([-1, 2]), abs=0.004)
+
+
+@pytest.mark.parametrize(
+    ("limit", "side"),
+    [(uq.MinMean("y", 10), -1), (uq.MaxStd("y", 2), 1), (uq.MinQuantile("y", 0.5, 10), 1)],
+    ids=["mean", "spread", "probability"],
+)
+def test_an_estimate_past_the_limit_is_undecided_while_its_interval_holds_the_limit(limit, side):
+    """y ~ N(10, 2) lies exactly on each limit, so about half of the estimates fall past it."""
+    solution = uq.solve(shifted([limit]), uq.SC51(), fix={"d": 10})
+    rows = [uq.validate(solution, samples=400, seed=seed).criteria.iloc[0] for seed in range(10)]
+    past = [row for row in rows if side * (row.value - row.required) > 0]
+    by_chance = [row for row in past if row.low < row.required < row.high]
+    assert len(by_chance) >= 2
+    assert {row.verdict for row in by_chance} == {"undecided"}
+
+
+@pytest.mark.parametrize("factor", [0.1, 10], ids=["too low", "too high"])
+def test_importance_sampling_that_the_plain_samples_contradict_is_not_used(factor, monkeypatch):
+    limit = uq.MinQuantile("y", 0.01, stats.norm(10, 2).ppf(0.0099))
+    sound = validated(limit, 10, samples=4000).criteria.iloc[0]
+    assert sound.method == "importance sampling"
+
+    # The search starts from the plain samples' failures, so it has to be made to go wrong.
+    sample_failures = _failures.sample_failures
+
+    def mistaken(*given, **options):
+        found = sample_failures(*given, **options)
+        value, low, high = found.estimate.value, found.estimate.low, found.estimate.high
+        shift = (factor - 1) * value
+        return found._replace(estimate=uq.Estimate(value + shift, low + shift, high + shift))
+
+    monkeypatch.setattr(_failures, "sample_failures", mistaken)
+    validation = validated(limit, 10, samples=4000)
+    row = validation.criteria.iloc[0]
+    assert row.method != "importance sampling" and row.verdict == "undecided"
+    assert row.low < 0.0099 < row.high
+    assert any("which the plain samples contradict" in note for note in validation.notes)

@@ -223,3 +223,18 @@ def test_units_do_not_matter(unit):
     m.cost = pyo.Objective(expr=(m.size + 3 * m.short) / unit)
     cases = uq.Scenarios(pd.DataFrame({"demand": unit * np.arange(1.0, 11)}))
     assert uq.solve(uq.Problem(m, cases, ["size"])).design["size"] == pytest.approx(7 * unit)
+
+
+def test_a_decomposition_builds_for_a_rare_scenario_that_alone_is_infeasible(decomposed):
+    """The peak is so unlikely that, at first, the penalty on missing it is cheaper than size."""
+    m = model_with(demand=10)
+    m.size, m.made = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.fits = pyo.Constraint(expr=m.made <= m.size)
+    m.meet = pyo.Constraint(expr=m.made >= m.demand)
+    m.cost = pyo.Objective(expr=m.size + 0.1 * m.made)
+    demands, probabilities = [10.0, 20.0, 30.0, 50.0], [0.4, 0.3, 0.299, 0.001]
+    cases = uq.Scenarios(pd.DataFrame({"demand": demands}), probabilities)
+    solution = uq.solve(uq.Problem(m, cases, ["size"]))
+    assert "Benders" in basis_of(solution).optimum.solver
+    assert solution.design["size"] == pytest.approx(50)
+    assert solution.objective == pytest.approx(50 + 0.1 * np.dot(demands, probabilities))
