@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,15 +19,27 @@ from uqdesign.tables._cells import (
 )
 from uqdesign.tables._grid import spread_over
 
-_COUNTERS = {"", "#", "case", "index", "sample"}
-_REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks")
-_LOOK = 5
-# A quick sieve: no other line is a number.
+# A column under one of these headings labels the rows, whatever it holds.
+_LABEL_HEADINGS = ("date", "datetime", "scenario", "timestamp")
+# Under one of these headings, whole numbers count the rows and are not values of a parameter.
+_COUNTER_HEADINGS = {"", "#", "case", "index", "sample"}
+# A column under one of these headings may be empty, or have the odd number among its words.
+_REMARK_HEADINGS = ("comment", "comments", "note", "notes", "remark", "remarks")
+# A column counts as text if this many leading cells have no number. Looking further is slow.
+_LEADING_CELLS = 5
+# Under the heading "time", larger numbers are dates: spreadsheets count days from 1900, and
+# historians count seconds from 1970.
+_LEAST_SERIAL_DATE = 3e4
+# Finds the lines that could be numbers, so that the others need not be parsed one by one.
 _NUMBER_LIKE = re.compile(r"^(?![\d.-]+[-.]\d+[-.]\d+$)[-+−\d.,'’ eE%]+$", re.MULTILINE)
 
 
 class Columns:
-    """`original` gives a cell as it was written, from the positions of its row and column."""
+    """The columns of a table by their headings, with the checks that turn them into numbers.
+
+    `rows` has the label by which messages name each row, and `where` names the table. `original`
+    returns a cell as it was written, given the positions of its row and column.
+    """
 
     def __init__(
         self,
@@ -36,9 +47,11 @@ class Columns:
         columns: Sequence[Array],
         rows: pd.Index,
         where: str,
-        original: Callable[[int, int], Any],
+        original: Callable[[int, int], object],
     ) -> None:
-        self.rows, self._where, self._original = rows, where, original
+        self.rows = rows
+        self._where = where
+        self._original = original
         self._cells: dict[str, Array] = {}
         self._places: dict[str, int] = {}
         self._repeated: set[str] = set()
@@ -53,11 +66,17 @@ class Columns:
             elif name in self._cells:
                 self._repeated.add(name)
             else:
-                self._cells[name], self._places[name] = cells, j
+                self._cells[name] = cells
+                self._places[name] = j
 
     def chosen(
         self, columns: Sequence[str] | None, also: Sequence[str], notes: list[str]
     ) -> list[str]:
+        """Return the headings of the columns to read: those in `columns`, and those in `also`.
+
+        If `columns` is None, every column that does not hold labels is read. The columns that are
+        left out are reported in `notes`.
+        """
         self._refuse_overflow(picked=columns is not None)
         if columns is None:
             columns = [name for name in self._cells if not self._holds_labels(name)]
@@ -70,19 +89,26 @@ class Columns:
                 f"The first column of {self._where} has no heading. Give it one, or name the "
                 "columns that you need with columns=."
             )
-        if twice := self._repeated.intersection(names):
+        twice = self._repeated.intersection(names)
+        if twice:
             raise InputError(f"There are two columns named {min(twice)!r} in {self._where}.")
-        if others := [name or "(no heading)" for name in self.others(names)]:
+        others = [name or "(no heading)" for name in self.others(names)]
+        if others:
             notes.append(f"Columns not taken as parameters: {listing(others)}.")
         return names
 
     def _refuse_overflow(self, picked: bool) -> None:
-        """A cell with no heading may mean that its row has slipped, unless it ends a remark."""
+        """Refuse a value that has no heading, since its row may have slipped sideways.
+
+        Two cases are harmless. A remark that contains the delimiter spills into the next cell. And
+        if the user `picked` the columns, an unheaded one may lie between headed ones.
+        """
         for j, cells in self._unheaded:
             filled = np.flatnonzero(pd.notna(cells))
             last = self._cells[next(reversed(self._cells))]
-            remark = all(is_label(cells[k]) and is_label(last[k]) for k in filled)
-            if not remark and not (picked and j < max(self._places.values())):
+            ends_a_remark = all(is_label(cells[k]) and is_label(last[k]) for k in filled)
+            is_passed_over = picked and j < max(self._places.values())
+            if not ends_a_remark and not is_passed_over:
                 raise InputError(
                     f"Row {self.rows[filled[0]]} of {self._where} has a value in column {j + 1}, "
                     "which has no heading. Is there a stray delimiter, or a decimal comma in a "
@@ -90,60 +116,79 @@ class Columns:
                 )
 
     def others(self, names: Sequence[str]) -> dict[str, Array]:
+        """Return the cells of every column but these, by heading."""
         taken = set(names)
         return {name: cells for name, cells in self._cells.items() if name not in taken}
 
     def texts(self) -> dict[str, Array]:
-        """The columns that start with no number."""
+        """Return the columns whose leading cells hold no number, by heading."""
         return {
             name: cells
             for name, cells in self._cells.items()
-            if cells.dtype.kind != "f" and not any(map(is_number, cells[:_LOOK]))
+            if cells.dtype.kind != "f" and not any(map(is_number, cells[:_LEADING_CELLS]))
         }
 
     def numbers(self, names: list[str], mark: str | None, delimiter: str) -> tuple[Array, str]:
-        """NaN where a cell has none, and the decimal mark."""
+        """Return the values of these columns, and the decimal mark that was used.
+
+        A cell that is not a number becomes NaN. If `mark` is None, the cells decide it.
+        """
         texts = {name: self._cells[name] for name in names if self._cells[name].dtype.kind != "f"}
         mark = mark or decimal_mark(texts, delimiter, self._place)
         return np.array([as_numbers(self._cells[name], mark) for name in names]).T, mark
 
     def check(self, names: list[str], lacking: Array, mark: str, drop: bool) -> None:
-        """Refuse the cells that have no number, unless they are gaps and are to be dropped."""
+        """Refuse the cells that have no number, unless they are gaps and are to be dropped.
+
+        `lacking` marks those cells, and has a column for each of `names`.
+        """
         places = np.argwhere(lacking).tolist()
-        spoilt = [
-            (k, j)
-            for k, j in places
-            if isinstance(cell := self._cells[names[j]][k], str) and not is_gap(cell)
-        ]
-        empty = np.flatnonzero(lacking.all(axis=0)).tolist()
-        if empty and not spoilt:
-            cell = self._original(0, self._places[names[empty[0]]])
+        malformed = []
+        for k, j in places:
+            cell = self._cells[names[j]][k]
+            if isinstance(cell, str) and not is_gap(cell):
+                malformed.append([k, j])
+        if malformed:
+            raise self._cell_error(names, malformed, mark, malformed=True)
+
+        empty = [names[j] for j in np.flatnonzero(lacking.all(axis=0))]
+        if empty:
+            cell = self._original(0, self._places[empty[0]])
+            fault = "is empty" if cell is None else f"holds {str(cell)!r}"
             raise InputError(
-                f"{self._place(names[empty[0]], 0)} "
-                + ("is empty" if cell is None else f"holds {str(cell)!r}")
-                + f", and there is no number at all in {listing(names[j] for j in empty)}. Name "
-                "the columns that you need with columns=."
+                f"{self._place(empty[0], 0)} {fault}, and there is no number at all in "
+                f"{listing(empty)}. Name the columns that you need with columns=."
             )
-        if not spoilt and (drop or not places):
-            self._refuse_another_table(names, lacking)
-            return
-        k, j = (spoilt or places)[0]
+        if places and not drop:
+            raise self._cell_error(names, places, mark, malformed=False)
+        self._refuse_another_table(names, lacking)
+
+    def _cell_error(
+        self, names: list[str], places: list[list[int]], mark: str, malformed: bool
+    ) -> InputError:
+        """Return the error about the first of these cells, which are malformed or else gaps."""
+        k, j = places[0]
         cell = self._original(k, self._places[names[j]])
-        fault = "is empty" if cell is None else f"holds {str(cell)!r}, which is not a number"
-        if is_number(cell) and spoilt:
-            fault += f" with {mark!r} as the decimal mark"
-        elif is_number(cell):
+        if cell is None:
+            fault = "is empty"
+        elif not is_number(cell):
+            fault = f"holds {str(cell)!r}, which is not a number"
+        elif malformed:
+            fault = f"holds {str(cell)!r}, which is not a number with {mark!r} as the decimal mark"
+        else:
             fault = f"holds {cell}, but that is a fault code, or its row is short of a value"
-        count = len(spoilt or places)
-        more = f" Cells like it in all: {count:,}." * (count > 1)
-        advice = "Correct it" if spoilt else "Pass missing='drop' to leave out such rows"
-        header = " If the header is another row, pass header=." * is_label(cell)
-        raise InputError(
-            f"{self._place(names[j], k)} {fault}.{more} {advice}, or leave the column out with "
-            f"columns=.{header}"
-        )
+
+        message = f"{self._place(names[j], k)} {fault}."
+        if len(places) > 1:
+            message += f" Cells like it in all: {len(places):,}."
+        advice = "Correct it" if malformed else "Pass missing='drop' to leave out such rows"
+        message += f" {advice}, or leave the column out with columns=."
+        if is_label(cell):
+            message += " If the header is another row, pass header=."
+        return InputError(message)
 
     def _refuse_another_table(self, names: list[str], lacking: Array) -> None:
+        """Refuse a row of distinct words that has numbers below it: it heads a second table."""
         for k in np.flatnonzero(lacking.all(axis=1)):
             row = [cells[k] for cells in self._cells.values()]
             words = {cell for cell in row if is_label(cell) and not is_time(cell)}
@@ -162,38 +207,52 @@ class Columns:
         Failing that, they are the rows' numbers in the file.
         """
         for name, column in self.others(names).items():
-            if self._holds_labels(name) and pd.notna(cells := column[kept]).all():
-                texts = [f"{c:.15g}" if type(c) is float else str(c) for c in cells.tolist()]
-                if len(set(texts)) == len(texts):
-                    return pd.Index(texts, name=name or None)
+            if not self._holds_labels(name):
+                continue
+            cells = column[kept]
+            if pd.isna(cells).any():
+                continue
+            texts = [f"{c:.15g}" if type(c) is float else str(c) for c in cells.tolist()]
+            if len(set(texts)) == len(texts):
+                return pd.Index(texts, name=name or None)
         return self.rows[kept]
 
     def _holds_labels(self, name: str) -> bool:
-        column, word = self._cells[name], name.lower()
-        if word in ("date", "datetime", "scenario", "timestamp"):
+        """Whether the column holds names, times, row numbers or remarks, and so no parameter."""
+        column = self._cells[name]
+        word = name.lower()
+        if word in _LABEL_HEADINGS:
             return True
-        if column.dtype.kind == "f" and word not in (*_COUNTERS, "time", *_REMARKS):
+        is_remark = word in _REMARK_HEADINGS
+        if column.dtype.kind == "f" and not (
+            word in _COUNTER_HEADINGS or word == "time" or is_remark
+        ):
             return False
         cells = column[pd.notna(column)]
         sample = spread_over(cells.tolist(), 1)
-        if word in _COUNTERS and all(is_label(c) or _is_whole(c) for c in sample):
+        if word in _COUNTER_HEADINGS and all(is_label(c) or _is_whole(c) for c in sample):
             return True
-        # Spreadsheets count days from 1900, and historians count seconds from 1970.
-        if word == "time" and all(
-            (as_number(c, ".") or as_number(c, ",") or 0) > 3e4 for c in sample
-        ):
+        if word == "time" and all(map(_is_serial_date, sample)):
             return True
         if not len(cells):
-            return word in _REMARKS
+            return is_remark
         if all(map(is_time, sample)):
             return True
-        if 2 * sum(map(is_label, sample)) <= len(sample):
+        mostly_labels = 2 * sum(map(is_label, sample)) > len(sample)
+        if not mostly_labels:
             return False
-        return word in _REMARKS or not any(
-            map(is_number, _NUMBER_LIKE.findall("\n".join(map(str, cells.tolist()))))
-        )
+        if is_remark:
+            return True
+        # One number anywhere makes it a parameter, most of whose readings are missing.
+        lines = "\n".join(map(str, cells.tolist()))
+        return not any(map(is_number, _NUMBER_LIKE.findall(lines)))
 
 
-def _is_whole(cell: Any) -> bool:
+def _is_serial_date(cell: object) -> bool:
+    number = as_number(cell, ".") or as_number(cell, ",") or 0
+    return number > _LEAST_SERIAL_DATE
+
+
+def _is_whole(cell: object) -> bool:
     number = as_number(cell, ".")
     return number is not None and number.is_integer()

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from uqdesign.errors import InputError
 from uqdesign.support import listing
@@ -12,30 +12,45 @@ from uqdesign.tables._cells import is_label, is_number, is_time
 from uqdesign.tables._grid import Grid, spread_over
 from uqdesign.tables._summaries import names_a_summary
 
-# A run of this many rows of numbers, or this many numbers, is the data. Nothing after it is read.
-_LONG_RUN, _MANY_NUMBERS = 300, 5000
+# A run of this many rows of numbers is taken to be the data, which saves looking at the rest.
+_LONG_RUN = 300
+# In a wide table, so is a run that holds this many numbers.
+_MANY_NUMBERS = 5000
+# Such a run must still have this many rows, since a few wide rows may be part of a preamble.
+_SHORTEST_WIDE_RUN = 4
+# A column is numeric if one in this many of its cells is a number. The others may be fault texts.
+_CELLS_PER_NUMBER = 5
+# A comment mark, which some programs put in front of the header.
 _COMMENT = re.compile(r"(#+|//|!) ?")
+# One unit, or one of the words that loggers write in a row of units, such as TS and Avg.
 _ONE_UNIT = (
     r"[°º˚]?[CFK]|deg(rees?)?[ _.]?\w*|[°%‰]|pct|percent|pp[mb]v?|celsius|kelvin|ratio|frac|"
     r"[kMGTmcdhµμun]?(Wh?|Pa|J|V|A|g|m|s|[lL]|mol|Hz|N|t|bar|VAr?)[23²³]?|psi[ag]?|bar[ag]|atm|mb|"
     r"h|hr|min|sec|d|day|yr|mo|dy|mn|mph|kph|kts?|rpm|in|ft|lbs?|gal|gpm|Volts?|Amps?|Nm[3³]|"
     r"EUR|USD|GBP|[$€£]|UTC|TS|RN|Smp|Avg|Max|Min|Tot|Std|\w*unitless|dimensionless|(?i:units?:?)"
 )
+# A cell in a row of units: anything in brackets, a product or ratio of units, or a reciprocal.
 _UNIT = re.compile(rf"[\[(].*[\])]|({_ONE_UNIT})( ?[/·*^ ] ?(\w{{1,6}}|-\d)(-\d)?)*|1/\w+")
 
 
 class Kind(Enum):
-    NUMBER, TIME, TEXT = range(3)
+    """What a cell holds, or what most cells of a column hold."""
+
+    NUMBER = 0
+    TIME = 1
+    TEXT = 2
 
 
 class Layout(NamedTuple):
     names: list[str]
     rows: list[int]
-    """The positions of the data."""
+    """The positions of the rows of data."""
     numeric: set[int]
+    """The positions of the columns of numbers."""
 
 
-def heading(cell: Any) -> str:
+def heading(cell: object) -> str:
+    """Return the cell as a heading. The one that pandas makes up for a blank counts as blank."""
     text = "" if cell is None else str(cell)
     return "" if re.fullmatch(r"Unnamed: \d+", text) else text
 
@@ -43,18 +58,29 @@ def heading(cell: Any) -> str:
 def layout_of(
     grid: Grid, header: int | str | None, wanted: Collection[str], where: str, notes: list[str]
 ) -> Layout:
-    """`wanted` has the headings that the user named. What is passed over goes into `notes`."""
-    reader = _Reader(grid, wanted, where, header if isinstance(header, int) else 0)
+    """Return the headings of the grid, its rows of data and its columns of numbers.
+
+    `header` is a row's number, "auto" or None. `wanted` has the headings that the user named.
+    Every row that is passed over is reported in `notes`.
+    """
+    header_number = header if isinstance(header, int) else 0
+    reader = _Reader(grid, wanted, where, header_number)
     if header is None:
-        top, start = None, next(k for k in range(len(grid)) if reader.is_data(k))
+        top = None
+        start = next(k for k in range(len(grid)) if reader.is_data(k))
         names = [f"column {j + 1}" for j in range(max(reader.kinds) + 1)]
     else:
         top = reader.header() if header == "auto" else reader.first - 1
-        start, names = top + 1, reader.names(top)
-    if titles := sum(bool(_used(grid[k])) for k in range(start if top is None else top)):
-        first = "The data start in" if top is None else "The header is"
-        number = grid.numbers[start if top is None else top]
-        notes.append(f"{first} row {number}; rows above it passed over: {titles}.")
+        start = top + 1
+        names = reader.names(top)
+
+    table_start = start if top is None else top
+    titles = sum(1 for k in range(table_start) if _used(grid[k]))
+    if titles:
+        opening = "The data start in" if top is None else "The header is"
+        number = grid.numbers[table_start]
+        notes.append(f"{opening} row {number}; rows above it passed over: {titles}.")
+
     end = reader.end(start)
     unusual = grid.unusual(range(start, end), top)
     passed = {
@@ -74,71 +100,116 @@ def layout_of(
 
 
 def rows_named(labels: Collection[object]) -> str:
-    return f"row{'s' * (len(labels) > 1)} {listing(labels)}".replace("'", "")
+    """Return a phrase such as "row 3" or "rows 3, 4"."""
+    noun = "rows" if len(labels) > 1 else "row"
+    return f"{noun} {listing(labels)}".replace("'", "")
 
 
-def _used(row: list[Any]) -> list[int]:
+def _used(row: list[object]) -> list[int]:
+    """Return the positions of the cells that are not empty."""
     return [j for j, cell in enumerate(row) if cell is not None]
 
 
-def _kind(cell: Any) -> Kind:
-    return Kind.NUMBER if is_number(cell) else Kind.TIME if is_time(cell) else Kind.TEXT
+def _kind(cell: object) -> Kind:
+    if is_number(cell):
+        return Kind.NUMBER
+    if is_time(cell):
+        return Kind.TIME
+    return Kind.TEXT
+
+
+def _column_kind(counts: Counter[Kind]) -> Kind:
+    """Return the kind of a column, given how many of its cells are of each kind."""
+    if _CELLS_PER_NUMBER * counts[Kind.NUMBER] >= counts.total():
+        return Kind.NUMBER
+    commonest, _ = counts.most_common()[0]
+    return commonest
 
 
 class _Reader:
-    """Learns what a row of data is like from the largest run of numbers, and judges by that."""
+    """Learns what a row of data is like from the largest run of numbers, and judges rows by that.
+
+    `first` is the position of the first row below the header that the user named, or else zero.
+    `kinds` has the kind of each column, by its position.
+    """
 
     def __init__(self, grid: Grid, wanted: Collection[str], where: str, header: int) -> None:
-        self._grid, self._wanted, self._where = grid, set(wanted), where
+        self._grid = grid
+        self._wanted = set(wanted)
+        self._where = where
         self.first = sum(number <= header for number in grid.numbers[:header])
         self._counts: dict[int, int] = {}
         self._run = self._largest_run()
+
+        sample = spread_over(self._run, len(grid[self._run[0]]))
         seen: dict[int, Counter[Kind]] = {}
-        for k in (sample := spread_over(self._run, len(grid[self._run[0]]))):
+        for k in sample:
             for j in _used(grid[k]):
                 seen.setdefault(j, Counter())[_kind(grid[k][j])] += 1
-        self.kinds = {
-            j: Kind.NUMBER if 5 * kinds[Kind.NUMBER] >= kinds.total() else kinds.most_common()[0][0]
-            for j, kinds in seen.items()
-        }
+        self.kinds = {j: _column_kind(counts) for j, counts in seen.items()}
         self.numeric = {j for j, kind in self.kinds.items() if kind is Kind.NUMBER}
         self._timed = [j for j, kind in self.kinds.items() if kind is Kind.TIME]
-        self._spanned = {j for j, kinds in seen.items() if 2 * kinds.total() > len(sample)}
-        # A last remark runs over several cells if it holds the delimiter.
-        last = max(j for j, kind in self.kinds.items() if kind is not Kind.TEXT) + 1
-        self._spanned -= set(range(last + 1, max(self.kinds) + 1))
+
+        # A header must span the columns that most rows fill. Of the text that ends a row, only the
+        # first cell counts, since a remark that holds the delimiter runs over several.
+        self._spanned = {j for j, counts in seen.items() if 2 * counts.total() > len(sample)}
+        remark = max(j for j, kind in self.kinds.items() if kind is not Kind.TEXT) + 1
+        self._spanned -= set(range(remark + 1, max(self.kinds) + 1))
 
     def _numbers(self, k: int) -> int:
+        """Count the numbers in a row. A comment has none."""
         if k not in self._counts:
             row = self._grid[k]
             self._counts[k] = 0 if self.is_comment(k) else sum(map(is_number, row))
         return self._counts[k]
 
     def _largest_run(self) -> list[int]:
-        best, most, run, total = list[int](), 0, list[int](), 0
+        """Return the positions of the run of rows that holds the most numbers.
+
+        A row of words ends a run. An empty row, a comment or a time without readings does not.
+        """
+        best: list[int] = []
+        most = 0
+        run: list[int] = []
+        total = 0
         for k in range(self.first, len(self._grid)):
-            row = self._grid[k]
-            if self._numbers(k):
+            numbers = self._numbers(k)
+            if numbers:
                 run.append(k)
-                if (total := total + self._numbers(k)) > most:
-                    best, most = run, total
-                if len(run) >= _LONG_RUN or (total >= _MANY_NUMBERS and len(run) > 3):
+                total += numbers
+                if total > most:
+                    best = run
+                    most = total
+                is_large = total >= _MANY_NUMBERS and len(run) >= _SHORTEST_WIDE_RUN
+                if is_large or len(run) >= _LONG_RUN:
                     break
-            elif any(isinstance(cell, str) and is_label(cell) for cell in row) and not (
-                self.is_comment(k) or any(map(is_time, row))
-            ):
-                run, total = [], 0
+            elif self._ends_a_run(k):
+                run = []
+                total = 0
         if not best:
             below = f" below row {self._grid.numbers[self.first - 1]}" if self.first else ""
             raise InputError(f"There are no rows of numbers in {self._where}{below}.")
         return best
 
+    def _ends_a_run(self, k: int) -> bool:
+        row = self._grid[k]
+        has_words = any(isinstance(cell, str) and is_label(cell) for cell in row)
+        return has_words and not self.is_comment(k) and not any(map(is_time, row))
+
     def is_comment(self, k: int) -> bool:
-        """A row that starts "#3" or "# 3" and goes on with numbers may be a case."""
-        first, *rest = [cell for cell in self._grid[k] if cell is not None] or [""]
-        if not (isinstance(first, str) and first.startswith("#")) or re.match(r"#\S*[!?A]$", first):
+        """Whether the row starts with "#", other than in a spreadsheet error or a case's label."""
+        cells = [cell for cell in self._grid[k] if cell is not None]
+        if not cells:
             return False
-        return not (re.fullmatch(r"#\w+|# \w*\d\w*", first) and rest and all(map(is_number, rest)))
+        first = cells[0]
+        if not isinstance(first, str) or not first.startswith("#"):
+            return False
+        if re.match(r"#\S*[!?A]$", first):  # Such as #REF! or #N/A.
+            return False
+        # A row that starts "#3" or "# 3" and goes on with numbers is a case.
+        rest = cells[1:]
+        is_case = re.fullmatch(r"#\w+|# \w*\d\w*", first) and rest and all(map(is_number, rest))
+        return not is_case
 
     def is_data(self, k: int) -> bool:
         """Whether it has a number or a time where the data do, and no word in place of a time."""
@@ -148,22 +219,27 @@ class _Reader:
             return False
         return bool(times) or any(is_number(row[j]) for j in self.numeric)
 
-    def _cells(self, k: int) -> list[Any]:
-        return self._grid[k] + [None] * (max(self.kinds) + 1 - len(self._grid[k]))
+    def _cells(self, k: int) -> list[object]:
+        """Return the row, padded with empty cells to the width of the data."""
+        row = self._grid[k]
+        return row + [None] * (max(self.kinds) + 1 - len(row))
 
     def names(self, k: int) -> list[str]:
+        """Return the row as headings, without any comment mark in front of the first."""
         names = [heading(cell) for cell in self._grid[k]]
         if not any(names):
             raise InputError(f"Row {self._grid.numbers[k]} of {self._where} is empty.")
-        if (mark := _COMMENT.match(names[0])) and names[0] not in self._wanted:
-            if bare := names[0][mark.end() :]:
+        mark = _COMMENT.match(names[0])
+        if mark and names[0] not in self._wanted:
+            bare = names[0][mark.end() :]
+            if bare:
                 names[0] = bare
             elif self._grid.delimiter == " ":
                 del names[0]
         return names
 
     def header(self) -> int:
-        """The row of names above the first rows that are like the data."""
+        """Return the position of the row of names above the first rows that are like the data."""
         groups = list(self._candidates())
         if not groups:
             raise InputError(
@@ -171,12 +247,14 @@ class _Reader:
                 "names every column. Pass header= with that row's number, or header=None."
             )
         if self._wanted:
-            named = [[k for k in g if self._wanted <= set(self.names(k))] for g in groups]
+            named = [[k for k in group if self._has_wanted(k)] for group in groups]
             groups = [group for group in named if group] or groups
         group = next((g for g in groups[:-1] if self._heads_data(g[-1])), groups[-1])
+        # A comment is the header only if nothing else is. Units right under a candidate are not.
         group = [k for k in group if not self.is_comment(k)] or group
         group = [k for k in group if k - 1 not in group or not self._is_units(k)]
-        if len(self._spanned) > 1 and group[-1] - 1 in group and not self.is_comment(group[-1]):
+        follows_a_rival = group[-1] - 1 in group
+        if len(self._spanned) > 1 and follows_a_rival and not self.is_comment(group[-1]):
             first, second = (self._grid.numbers[k] for k in group[-2:])
             raise InputError(
                 f"Rows {first} and {second} of {self._where} could each be the header. Say which, "
@@ -184,19 +262,27 @@ class _Reader:
             )
         return group[-1]
 
+    def _has_wanted(self, k: int) -> bool:
+        return self._wanted <= set(self.names(k))
+
     def _candidates(self) -> Iterator[list[int]]:
-        """Rows that could be the header, in groups that rows of numbers part."""
-        group = list[int]()
-        for k in range(self._run[min(1, len(self._run) - 1)]):
+        """Yield the rows that could be the header, in groups that rows of numbers separate."""
+        # The run's first row is looked at too, since headings may be numbers.
+        stop = self._run[1] if len(self._run) > 1 else self._run[0]
+        group: list[int] = []
+        for k in range(stop):
             if self._could_head(k):
                 group.append(k)
             elif group and self._numbers(k):
                 yield group
                 group = []
-        yield from [group] if group else []
+        if group:
+            yield group
 
     def _could_head(self, k: int) -> bool:
-        if not _used(row := self._grid[k]):
+        """Whether the row has the wanted headings, or else words over every column of the data."""
+        row = self._grid[k]
+        if not _used(row):
             return False
         names = self.names(k) if any(map(heading, row)) else []
         filled = [name for name in names if name]
@@ -207,16 +293,18 @@ class _Reader:
         spans = all(j < len(names) and names[j] for j in needed)
         if self._grid.delimiter == " ":
             spans &= len(filled) == max(self.kinds) + 1
-        return (
-            spans
-            and not any(is_time(self._cells(k)[j]) for j in self._timed)
-            and not any(map(is_number, filled))
-            and 2 * sum(map(is_label, filled)) >= len(filled)
-            and not all(name[0] in "[(" and name[-1] in "])" for name in filled)
-        )
+        if not spans or self._has_time(k) or any(map(is_number, filled)):
+            return False
+        half_are_words = 2 * sum(map(is_label, filled)) >= len(filled)
+        all_in_brackets = all(name[0] in "[(" and name[-1] in "])" for name in filled)
+        return half_are_words and not all_in_brackets
+
+    def _has_time(self, k: int) -> bool:
+        """Whether the row has a time in a column where the data have times."""
+        return any(is_time(self._cells(k)[j]) for j in self._timed)
 
     def _heads_data(self, k: int) -> bool:
-        """Whether data follow it, and not one row about the site."""
+        """Whether the data follow this row, and not a single row that describes the site."""
         grid = self._grid
         below = next(j for j in range(k + 1, len(grid)) if self._numbers(j))
         row = self._cells(below)
@@ -229,7 +317,8 @@ class _Reader:
         return alike and not alone and max(_used(row)) <= max(self.kinds)
 
     def _is_units(self, k: int) -> bool:
-        if not _used(self._grid[k]) or any(is_time(self._cells(k)[j]) for j in self._timed):
+        """Whether at least half of what the row has in the numeric columns is units."""
+        if not _used(self._grid[k]) or self._has_time(k):
             return False
         names = self.names(k) if any(map(heading, self._grid[k])) else []
         cells = [n for j, n in enumerate(names) if n not in ("", "-", "1") and j in self.numeric]
@@ -237,7 +326,7 @@ class _Reader:
         return units > 0 and 2 * units >= len(cells) and not any(map(is_number, cells))
 
     def units(self, header: int) -> Iterator[int]:
-        """The rows under the header that describe the columns."""
+        """Yield the rows under the header that describe the columns, such as their units."""
         for k in range(header + 1, self._run[-1]):
             if not _used(self._grid[k]):
                 continue
@@ -248,34 +337,44 @@ class _Reader:
                 return
 
     def end(self, start: int) -> int:
-        """Where the legends and summaries under the data begin."""
+        """Return the position at which the legends and summaries under the data begin."""
         grid = self._grid
-        last = next(
-            (k for k in range(len(grid) - 1, start, -1) if self.is_data(k) and not self._sums(k)),
-            start,
-        )
-        for k in range(last + 1, len(grid)):
-            used, row = _used(grid[k]), grid[k]
-            if not used or self.is_comment(k) or self._sums(k):
-                # A label such as "n/a" or "Bad" after an empty row is still a reading.
+        last_data = start
+        for k in range(len(grid) - 1, start, -1):
+            if self.is_data(k) and not self._is_summary(k):
+                last_data = k
+                break
+        for k in range(last_data + 1, len(grid)):
+            if not _used(grid[k]) or self.is_comment(k) or self._is_summary(k):
+                # A row of marks such as "n/a" or "Bad" further down is still part of the data.
                 if not any(self._is_a_lost_reading(j) for j in range(k, len(grid))):
                     return k
-            elif len(used) == 1 and isinstance(text := row[used[0]], str):
-                sentence = is_label(text) and (":" in text or text.count(" ") > 1)
-                if sentence or (is_label(text) and len(row) == 1 and len(self._spanned) > 1):
-                    return k
+            elif self._is_legend(k):
+                return k
         return len(grid)
 
+    def _is_legend(self, k: int) -> bool:
+        """Whether the row is one cell of text: a sentence, or a lone word under several columns."""
+        row = self._grid[k]
+        used = _used(row)
+        if len(used) != 1:
+            return False
+        text = row[used[0]]
+        if not isinstance(text, str) or not is_label(text):
+            return False
+        is_sentence = ":" in text or text.count(" ") > 1
+        return is_sentence or (len(row) == 1 and len(self._spanned) > 1)
+
     def _is_a_lost_reading(self, k: int) -> bool:
+        """Whether the row has no names or times, but marks such as "n/a" in place of numbers."""
         cells = [cell for cell in self._grid[k] if cell is not None]
         plain = not self.is_comment(k) and not any(map(is_label, cells))
         return plain and any(re.search(r"\w", str(cell)) for cell in cells)
 
-    def _sums(self, k: int) -> bool:
-        """Whether a word such as "Average" stands where the data have no names."""
-        used = _used(row := self._grid[k])
-        return (
-            bool(used)
-            and names_a_summary(row[used[0]])
-            and self.kinds.get(used[0]) is not Kind.TEXT
-        )
+    def _is_summary(self, k: int) -> bool:
+        """Whether the row starts with a word such as "Average" where the data have no names."""
+        row = self._grid[k]
+        used = _used(row)
+        if not used:
+            return False
+        return names_a_summary(row[used[0]]) and self.kinds.get(used[0]) is not Kind.TEXT

@@ -4,6 +4,7 @@
 not save again. None of those holds a value, so they are never opened here.
 """
 
+import datetime
 import io
 from typing import Any
 
@@ -17,10 +18,11 @@ from openpyxl.xml.functions import fromstring, iterparse
 
 from uqdesign.tables._grid import check_size
 
+# The XML element that lists a range of merged cells. openpyxl's row parser does not report it.
 _MERGED_TAG = f"{{{SHEET_MAIN_NS}}}mergeCell"
 
 
-def read_sheets(content: bytes) -> dict[str, list[list[Any]]]:
+def read_sheets(content: bytes) -> dict[str, list[list[object]]]:
     """The rows of each worksheet, from A1, by its title."""
     book = ExcelReader(io.BytesIO(content), keep_links=False)
     with book.archive:
@@ -31,38 +33,43 @@ def read_sheets(content: bytes) -> dict[str, list[list[Any]]]:
         if ARC_STYLE in book.valid_files:
             styles = Stylesheet.from_tree(fromstring(book.archive.read(ARC_STYLE)))
         parts = {sheet.name: book.parser.rels[sheet.id] for sheet in book.parser.sheets if sheet.id}
-        return {
-            title: _rows(_cells(book, part.target, styles))
-            for title, part in parts.items()
-            if part.target in book.valid_files and "chartsheet" not in part.Type
-        }
+        sheets = {}
+        for title, part in parts.items():
+            if part.target in book.valid_files and "chartsheet" not in part.Type:
+                sheets[title] = _rows(_cells(book, part.target, styles))
+        return sheets
 
 
-def _cells(book: ExcelReader, part: str, styles: Stylesheet) -> dict[tuple[int, int], Any]:
-    results, formulas = (
-        WorkSheetParser(None, book.shared_strings, data_only=only) for only in (True, False)
-    )
-    cells = {}
+def _cells(book: ExcelReader, part: str, styles: Stylesheet) -> dict[tuple[int, int], object]:
+    """Return the values of one sheet by row and column, both counted from one."""
+    # Each row is parsed twice: for the results of its formulas, and for what was typed.
+    results = WorkSheetParser(None, book.shared_strings, data_only=True)
+    formulas = WorkSheetParser(None, book.shared_strings, data_only=False)
+    cells: dict[tuple[int, int], object] = {}
     with book.archive.open(part) as source:
         for _, element in iterparse(source):
             if element.tag == ROW_TAG:
-                pairs = zip(
-                    results.parse_row(element)[1], formulas.parse_row(element)[1], strict=True
-                )
-                for cell, typed in pairs:
+                _, result_cells = results.parse_row(element)
+                _, typed_cells = formulas.parse_row(element)
+                for cell, typed in zip(result_cells, typed_cells, strict=True):
                     cells[cell["row"], cell["column"]] = _value(cell, typed, styles, book.wb.epoch)
                 element.clear()
             elif element.tag == _MERGED_TAG:
                 # A merged range shows its first cell, whatever the others still hold.
                 left, top, right, bottom = range_boundaries(element.get("ref"))
                 for row in range(top, bottom + 1):
-                    for column in range(left + (row == top), right + 1):
+                    first_hidden = left + 1 if row == top else left
+                    for column in range(first_hidden, right + 1):
                         cells[row, column] = None
     return cells
 
 
-def _value(cell: dict[str, Any], typed: dict[str, Any], styles: Stylesheet, epoch: Any) -> Any:
-    value, style = cell["value"], cell["style_id"]
+def _value(
+    cell: dict[str, Any], typed: dict[str, Any], styles: Stylesheet, epoch: datetime.datetime
+) -> object:
+    """Return what the cell shows. A number in a date format becomes a date."""
+    value = cell["value"]
+    style = cell["style_id"]
     if cell["data_type"] != "n":
         return value
     if value is None:
@@ -76,7 +83,8 @@ def _value(cell: dict[str, Any], typed: dict[str, Any], styles: Stylesheet, epoc
         return "#VALUE!"
 
 
-def _rows(cells: dict[tuple[int, int], Any]) -> list[list[Any]]:
-    height, width = (max((place[k] for place in cells), default=0) for k in (0, 1))
+def _rows(cells: dict[tuple[int, int], object]) -> list[list[object]]:
+    height = max((row for row, _ in cells), default=0)
+    width = max((column for _, column in cells), default=0)
     check_size(height, width, "The workbook")
     return [[cells.get((i + 1, j + 1)) for j in range(width)] for i in range(height)]
