@@ -13,7 +13,10 @@ from uqdesign.rules._rule import Cubature, Points
 from uqdesign.support import Array, count
 from uqdesign.uncertainty import Inputs, Normal, Uncertainty, gauss_nodes
 
+# A function that this many Gauss nodes cannot integrate is too rough for them, and needs sampling.
 _MOST_POINTS_PER_AXIS = 200
+# Standardised nodes that agree to this many decimals are one node, computed in two ways.
+_MERGING_DECIMALS = 8
 
 
 class _GaussRule(Cubature):
@@ -32,6 +35,7 @@ class _GaussRule(Cubature):
         dependent = inputs.dependent
         axes = inputs.marginals | {inputs.names[i]: Normal(0, 1) for i in dependent}
         values, weights = self._combine(Uncertainty(axes))
+        # The correlated parameters have nodes in normal scores, which the copula turns into values.
         scores = np.zeros_like(values)
         scores[:, dependent] = values[:, dependent]
         values[:, dependent] = inputs.from_scores(scores)[:, dependent]
@@ -72,21 +76,29 @@ class SparseGauss(_GaussRule):
         return math.comb(2 * dimension + self.level, self.level)
 
     def _combine(self, axes: Uncertainty) -> tuple[Array, Array]:
-        level, n = self.level, len(axes.names)
-        nested = [
-            [gauss_nodes(marginal, size + 1, name) for size in range(level + 1)]
-            for name, marginal in axes.marginals.items()
-        ]
-        parts = []
+        """Return the nodes and weights of Smolyak's signed sum of small product grids."""
+        level = self.level
+        n = len(axes.names)
+        # For each parameter, its rule of each level. That of level k has k + 1 nodes.
+        ladders = []
+        for name, marginal in axes.marginals.items():
+            ladders.append([gauss_nodes(marginal, k + 1, name) for k in range(level + 1)])
+
+        grid_values = []
+        grid_weights = []
         for total in range(max(level - n + 1, 0), level + 1):
             factor = (-1) ** (level - total) * math.comb(n - 1, level - total)
+            # `raised` lists each axis once for each level that it has in this grid.
             for raised in itertools.combinations_with_replacement(range(n), total):
-                values, weights = _grid([rules[raised.count(j)] for j, rules in enumerate(nested)])
-                parts.append((values, factor * weights))
-        values, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
-        keys = (
-            np.round((values - axes.mean.to_numpy()) / axes.std.replace(0, 1).to_numpy(), 8) + 0.0
-        )
+                rules = [ladder[raised.count(j)] for j, ladder in enumerate(ladders)]
+                values, weights = _grid(rules)
+                grid_values.append(values)
+                grid_weights.append(factor * weights)
+        values = np.concatenate(grid_values)
+        weights = np.concatenate(grid_weights)
+
+        standardised = (values - axes.mean.to_numpy()) / axes.std.replace(0, 1).to_numpy()
+        keys = np.round(standardised, _MERGING_DECIMALS) + 0.0  # Adding zero turns -0.0 into 0.0.
         _, first, merged = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         return values[first], np.bincount(merged.ravel(), weights)
 
@@ -101,8 +113,10 @@ def _within_limit(value: int, what: str, least: int = 1) -> int:
 
 
 def _grid(rules: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Return the tensor product of one-dimensional rules. The last axis varies fastest."""
     weights = functools.reduce(np.kron, [weights for _, weights in rules])
-    values, run = np.empty((len(weights), len(rules))), len(weights)
+    values = np.empty((len(weights), len(rules)))
+    run = len(weights)
     for axis, (nodes, _) in enumerate(rules):
         run //= len(nodes)
         values[:, axis] = np.resize(np.repeat(nodes, run), len(weights))

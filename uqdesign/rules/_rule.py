@@ -1,7 +1,6 @@
 """The interface that every integration rule shares."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,22 @@ from uqdesign.errors import InputError
 from uqdesign.support import Array, Block, Result, instance, listing, power_of_two_within, warn
 from uqdesign.uncertainty import Inputs, Uncertainty, check_inputs
 
+# Product rules grow exponentially, so a larger one is refused before it exhausts the memory.
 MOST_POINTS = 5_000_000
+# So is one with more values, counted as points times dimensions. This many floats take 800 MB.
+_MOST_VALUES = 100_000_000
+# A cubature that misses a parameter's own variance by this share does not suit its distribution.
 VARIANCE_TOLERANCE = 0.01
+# Points that miss this share of a discrete parameter's variance have missed its rare values.
+_MOST_MISSED_VARIANCE = 0.5
+# Weights may miss a sum of one by this much, which allows for round-off in a large rule.
+_WEIGHT_SUM_TOLERANCE = 1e-8
+# A summary shows no more points than this, so that a large rule stays quick to display.
+_MOST_SHOWN = 100
+# The size of the Sobol rule that is suggested in place of a rule that is too large.
+_SUGGESTED_SAMPLES = 4096
+# ThinnedSC51 is suggested too where it is smaller than SC51, and still of a moderate size.
+_DIMENSIONS_FOR_THINNING = range(6, 31)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,14 +38,15 @@ class Points(Result):
         return len(self.weights)
 
     def with_weightless(self, rows: Array) -> "Points":
-        """With more points, at which constraints hold and nothing counts."""
+        """Return these points and more of weight zero, at which only the constraints matter."""
         labels = [f"worst {len(self) + k}" for k in range(len(rows))]
         values = pd.concat([self.values, pd.DataFrame(rows, labels, self.values.columns)])
         return Points(values, np.r_[self.weights, np.zeros(len(rows))])
 
     def _summary(self) -> list[Block]:
         weights = pd.Series(self.weights, index=self.values.index, name="weight")
-        return [f"{len(self):,} points", pd.concat([self.values, weights], axis=1).head(100)]
+        table = pd.concat([self.values, weights], axis=1)
+        return [f"{len(self):,} points", table.head(_MOST_SHOWN)]
 
 
 class Rule:
@@ -100,46 +114,50 @@ def variance_errors(points: Points, inputs: Inputs) -> pd.Series:
     """The relative error of each parameter's variance under these points."""
     values = points.values.to_numpy()
     variances = points.weights @ (values - points.weights @ values) ** 2
-    return (variances / inputs.std**2 - 1).fillna(-1.0).where(inputs.std != 0, 0.0)
+    errors = (variances / inputs.std**2 - 1).fillna(-1.0)
+    # An undefined variance counts as wholly missed, and a constant has none to miss.
+    return errors.where(inputs.std != 0, 0.0)
 
 
 def unseen(points: Points, inputs: Inputs) -> list[str]:
     """The discrete parameters whose rare values these points all but miss."""
     marginals = inputs.marginals if isinstance(inputs, Uncertainty) else {}
+    discrete = [name for name, marginal in marginals.items() if marginal.discrete]
     errors = variance_errors(points, inputs)
-    return [
-        name for name, marginal in marginals.items() if marginal.discrete and errors[name] < -0.5
-    ]
+    return [name for name in discrete if errors[name] < -_MOST_MISSED_VARIANCE]
 
 
-def check_rule(rule: Any) -> None:
+def check_rule(rule: object) -> None:
+    """Refuse what is not a rule. Any object with a `points` method counts as one."""
     if isinstance(rule, type) or not hasattr(rule, "points"):
         raise InputError(f"rule must be a rule, such as SC51() or Sobol(1024), not {rule!r}.")
 
 
-def check_size(rule: Any, inputs: Inputs, most: int) -> None:
+def check_size(rule: Rule, inputs: Inputs, most: int) -> None:
     """Refuse a rule that is too large, before it allocates anything."""
     dimension = inputs.dimension
-    most = min(most, 100_000_000 // dimension)
+    most = min(most, _MOST_VALUES // dimension)
     size = rule._size(dimension) if isinstance(rule, Rule) else 0
     if size > most:
-        sampling = f"Sobol({min(4096, power_of_two_within(most))})"
-        thinned = "ThinnedSC51() or " * (isinstance(rule, Cubature) and 5 < dimension <= 30)
+        advice = f"Sobol({min(_SUGGESTED_SAMPLES, power_of_two_within(most))})"
+        if isinstance(rule, Cubature) and dimension in _DIMENSIONS_FOR_THINNING:
+            advice = f"ThinnedSC51() or {advice}"
         needed = f"{size:,}" if size < 1e40 else "over 1e40"
         raise InputError(
             f"{rule!r} needs {needed} points for {len(inputs.names)} parameters, past the limit "
-            f"of {most:,}. Use {thinned}{sampling}."
+            f"of {most:,}. Use {advice}."
         )
 
 
-def points_of(rule: Any, inputs: Inputs, most: int = MOST_POINTS) -> Points:
+def points_of(rule: Rule, inputs: Inputs, most: int = MOST_POINTS) -> Points:
     """The points of any rule, a user's own included, checked and in the inputs' order."""
     check_rule(rule)
     check_size(rule, inputs, most)
     points = rule.points(inputs)
     instance(getattr(points, "values", None), pd.DataFrame, f"{rule!r}'s values", "a DataFrame")
-    values, weights = inputs.rows_of(points.values), np.asarray(points.weights, dtype=float)
-    if weights.shape != (len(values),) or not abs(weights.sum() - 1) < 1e-8:
+    values = inputs.rows_of(points.values)
+    weights = np.asarray(points.weights, dtype=float)
+    if weights.shape != (len(values),) or not abs(weights.sum() - 1) < _WEIGHT_SUM_TOLERANCE:
         raise InputError(
             f"{rule!r} must give one weight a point, summing to 1. It gave {weights.size} weights "
             f"for {len(values)} points, summing to {weights.sum():.6g}."

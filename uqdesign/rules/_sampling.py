@@ -10,6 +10,17 @@ from uqdesign.rules._rule import Rule
 from uqdesign.support import Array, Stream, count, generator, settle_seed
 from uqdesign.uncertainty import Inputs
 
+# scipy's Sobol points lie on a grid of 2⁻³⁰ that includes zero, whose normal score is infinite.
+# Adding this moves each to the middle of its cell.
+_HALF_SOBOL_CELL = 2.0**-31
+# The gap between one and the float below it. Probabilities stay this far from zero and one.
+_SMALLEST_TAIL = 2.0**-53
+# `WideSobol` widens its spread by this over √dimension, which about halves the effective sample
+# size.
+_WIDENING = 0.9
+# In one dimension that would widen it more than the tails need, so the spread stops here.
+_WIDEST_SPREAD = 1.8
+
 
 @dataclass(frozen=True)
 class _Sampling(Rule):
@@ -94,35 +105,43 @@ def sobol_values(inputs: Inputs, n: int, *streams: np.random.Generator) -> Array
 
 
 def sobol_scores(n: int, dimension: int, random: np.random.Generator) -> Array:
+    """Return n rows of standard normal scores from a scrambled Sobol sequence."""
     return _scores(sobol_uniform(n, dimension, random))
 
 
 def sobol_uniform(n: int, dimension: int, random: np.random.Generator) -> Array:
+    """Return the first n points of a scrambled Sobol sequence in the open unit cube.
+
+    Any dimensions past those that scipy's sequence has are filled by a Latin hypercube.
+    """
     from scipy.stats import qmc
 
-    # The sequence lies on a grid of 2⁻³⁰ that includes zero: take the middle of each cell.
     sequence = qmc.Sobol(min(dimension, qmc.Sobol.MAXDIM), rng=random)
-    uniform = sequence.random_base2((n - 1).bit_length())[:n] + 2.0**-31
-    if further := dimension - sequence.d:
+    # scipy warns unless it draws a power of two.
+    exponent = (n - 1).bit_length()
+    uniform = sequence.random_base2(exponent)[:n] + _HALF_SOBOL_CELL
+    further = dimension - sequence.d
+    if further:
         return np.hstack([uniform, qmc.LatinHypercube(further, rng=random).random(n)])
     return uniform
 
 
 def _scores(uniform: Array) -> Array:
-    return ndtri(np.clip(uniform, 2.0**-53, 1 - 2.0**-53))
+    return ndtri(np.clip(uniform, _SMALLEST_TAIL, 1 - _SMALLEST_TAIL))
 
 
 @dataclass(frozen=True)
 class WideSobol(RandomRule):
-    """A Sobol sequence of a wider spread, weighted back, with more points in the tails."""
+    """Importance sampling from a wider normal distribution, with more points in the tails."""
 
     @staticmethod
     def spread(dimension: int) -> float:
-        """The weights then leave about half of the points' worth, in any dimension."""
-        return min(1 + 0.9 / math.sqrt(dimension), 1.8)
+        """Return the spread at which the effective sample size is about half of the points."""
+        return min(1 + _WIDENING / math.sqrt(dimension), _WIDEST_SPREAD)
 
     def nodes(self, dimension: int) -> tuple[Array, Array]:
         spread = self.spread(dimension)
         scores = spread * sobol_scores(self.n, dimension, self._random())
+        # Each weight is the ratio of the standard normal density to the wider one, normalised.
         weights = softmax(-(scores**2).sum(axis=1) * (1 - spread**-2) / 2)
         return scores, weights

@@ -11,7 +11,10 @@ from uqdesign.rules._rule import Cubature, Points
 from uqdesign.support import Array
 from uqdesign.uncertainty import Inputs
 
-_MOST_THINNED = 150
+# The search for an orthogonal array keeps a table as long as the rule, which grows too large here.
+_MOST_THINNED_DIMENSION = 150
+# A rule of degree 5 needs every five columns of the cube to be balanced.
+_ARRAY_STRENGTH = 5
 
 
 class _Symmetric(Cubature):
@@ -23,7 +26,9 @@ class _Symmetric(Cubature):
         raise NotImplementedError
 
     def nodes(self, dimension: int) -> tuple[Array, Array]:
-        return self._low_dimensions.nodes(dimension) if dimension < 3 else self._formula(dimension)
+        if dimension < 3:
+            return self._low_dimensions.nodes(dimension)
+        return self._formula(dimension)
 
     def _points(self, inputs: Inputs) -> Points:
         if inputs.dimension < 3:
@@ -45,10 +50,11 @@ class SC51(_Symmetric):
 
     def _formula(self, n: int) -> tuple[Array, Array]:
         corners = self._corners(n)
-        return _stack(
-            (_axes(n) * np.sqrt((n + 2) / 2), 4 / (n + 2) ** 2),
-            (corners * np.sqrt((n + 2) / (n - 2)), ((n - 2) / (n + 2)) ** 2 / len(corners)),
-        )
+        axis_nodes = _axes(n) * np.sqrt((n + 2) / 2)
+        axis_weight = 4 / (n + 2) ** 2
+        corner_nodes = corners * np.sqrt((n + 2) / (n - 2))
+        corner_weight = ((n - 2) / (n + 2)) ** 2 / len(corners)
+        return _stack([(axis_nodes, axis_weight), (corner_nodes, corner_weight)])
 
 
 @dataclass(frozen=True)
@@ -60,14 +66,19 @@ class ThinnedSC51(SC51):
     """
 
     def _size(self, dimension: int) -> int:
-        if dimension > _MOST_THINNED:
-            raise InputError(f"{self!r} takes up to {_MOST_THINNED} parameters. Use Sobol(4096).")
+        if dimension > _MOST_THINNED_DIMENSION:
+            raise InputError(
+                f"{self!r} takes up to {_MOST_THINNED_DIMENSION} parameters. Use Sobol(4096)."
+            )
         return 2 ** _independent_columns(dimension)[-1].bit_length() + 2 * dimension
 
     def _corners(self, n: int) -> Array:
+        """Return the rows of the orthogonal array, with entries of ±1."""
         columns = _independent_columns(n)
         runs = np.arange(2 ** columns[-1].bit_length())
-        return 1.0 - 2 * (np.bitwise_count(runs[:, None] & np.array(columns)) & 1)
+        # Each entry is the inner product, over GF(2), of its row's number and its column's vector.
+        parities = np.bitwise_count(runs[:, None] & np.array(columns)) & 1
+        return 1.0 - 2 * parities
 
 
 @dataclass(frozen=True)
@@ -80,47 +91,61 @@ class Stroud7(_Symmetric):
         return 2 ** (dimension + 1) + 4 * dimension**2
 
     def _formula(self, n: int) -> tuple[Array, Array]:
+        """Return a rule of degree 7 on the unit sphere, repeated at two radii."""
         sphere = [
             (_axes(n), 8 - n),
             (_cube(n) / np.sqrt(n), n**3 / 2**n),
             (_pairs(n) / np.sqrt(2), 4),
         ]
-        q, total = np.sqrt(2 * (n + 2)), 2 * n * (n + 2) ** 2 * (n + 4)
-        return _stack(
-            *(
-                (nodes * np.sqrt(n + 2 - sign * q), weight * (n + 2 + sign * q) / total)
-                for sign in (1, -1)
-                for nodes, weight in sphere
-            )
-        )
+        q = np.sqrt(2 * (n + 2))
+        total = 2 * n * (n + 2) ** 2 * (n + 4)
+        orbits = []
+        for sign in (1, -1):
+            radius = np.sqrt(n + 2 - sign * q)
+            for nodes, weight in sphere:
+                orbits.append((nodes * radius, weight * (n + 2 + sign * q) / total))
+        return _stack(orbits)
 
 
 @functools.cache
 def _independent_columns(n: int) -> tuple[int, ...]:
-    """n vectors over GF(2), as integers, of which any five are independent. Chosen greedily."""
+    """Return n vectors over GF(2), as integers, of which any five are linearly independent.
+
+    They are chosen greedily: each is the least vector that no four earlier ones add up to.
+    """
     columns: list[int] = []
-    fewest = np.zeros(1, dtype=np.int8)  # For each vector, how few columns add up to it.
+    # For each vector, the fewest chosen columns that add up to it, counted up to the strength.
+    fewest = np.zeros(1, dtype=np.int8)
     while len(columns) < n:
-        if fewest.max() < 5:
-            fewest = np.r_[fewest, np.full(len(fewest), 5, dtype=np.int8)]
-        columns.append(int(fewest.argmax()))
-        fewest = np.minimum(fewest, fewest[np.arange(len(fewest)) ^ columns[-1]] + 1)
+        if fewest.max() < _ARRAY_STRENGTH:
+            # No vector of this length is left, so they all get one more bit.
+            fewest = np.r_[fewest, np.full(len(fewest), _ARRAY_STRENGTH, dtype=np.int8)]
+        column = int(fewest.argmax())
+        columns.append(column)
+        using_this_column = fewest[np.arange(len(fewest)) ^ column] + 1
+        fewest = np.minimum(fewest, using_this_column)
     return tuple(columns)
 
 
 def _pairs(n: int) -> Array:
-    eye, (first, second) = np.eye(n), np.triu_indices(n, 1)
+    """Return every point that has two coordinates of ±1, and zeros elsewhere."""
+    eye = np.eye(n)
+    first, second = np.triu_indices(n, 1)
     return np.vstack([a * eye[first] + b * eye[second] for a in (1, -1) for b in (1, -1)])
 
 
 def _axes(n: int) -> Array:
+    """Return the 2n points at ±1 on each axis."""
     return np.vstack([np.eye(n), -np.eye(n)])
 
 
 def _cube(n: int) -> Array:
-    return 1.0 - 2 * ((np.arange(2**n)[:, None] >> np.arange(n)) & 1)
+    """Return the 2ⁿ corners of the cube, whose coordinates are ±1."""
+    bits = (np.arange(2**n)[:, None] >> np.arange(n)) & 1
+    return 1.0 - 2 * bits
 
 
-def _stack(*orbits: tuple[Array, float]) -> tuple[Array, Array]:
+def _stack(orbits: list[tuple[Array, float]]) -> tuple[Array, Array]:
+    """Return the nodes and weights of a rule, from sets of nodes that each share one weight."""
     weights = [np.full(len(nodes), weight) for nodes, weight in orbits]
     return np.vstack([nodes for nodes, _ in orbits]), np.concatenate(weights)

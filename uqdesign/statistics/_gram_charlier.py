@@ -12,8 +12,12 @@ from scipy.special import ndtr
 from uqdesign.statistics._moments import moments
 from uqdesign.support import Array, html_table, warn
 
-# A density that is negative over more of its area than this is always worth a warning.
+# A density that is negative over more of its area than this always draws a warning.
 _NEGATIVE_MASS = 0.01
+# With less skewness, the density turns negative only where it has underflowed to zero.
+_LEAST_SKEWNESS = 1e-6
+# The normal density underflows before this score. Clipping there keeps ∞·0 out of the series.
+_FURTHEST_SCORE = 40
 
 
 @dataclass(frozen=True)
@@ -40,8 +44,10 @@ class GramCharlier:
     @property
     def negative_mass(self) -> float:
         """The area of the density that lies below zero."""
-        if not abs(self.skewness) > 1e-6:
+        if not abs(self.skewness) > _LEAST_SKEWNESS:
             return 0.0
+        # The density changes sign at the real roots of its cubic factor. Between two of them, its
+        # integral falls by the negative area.
         roots = np.roots([self.skewness / 6, 0, -self.skewness / 2, 1])
         edges = self._integral(np.sort(roots[np.isreal(roots)].real))
         return float(sum(max(a - b, 0.0) for a, b in pairwise([0.0, *edges, 1.0])))
@@ -50,7 +56,9 @@ class GramCharlier:
         return html_table(pd.DataFrame(vars(self), index=["Gram–Charlier"]))
 
     def _standardised(self, x: ArrayLike) -> Array:
-        return np.clip((np.asarray(x, dtype=float) - self.mean) / self.std, -40, 40)
+        return np.clip(
+            (np.asarray(x, dtype=float) - self.mean) / self.std, -_FURTHEST_SCORE, _FURTHEST_SCORE
+        )
 
     def _integral(self, u: Array) -> Array:
         return ndtr(u) - self.skewness / 6 * (u * u - 1) * _normal_density(u)

@@ -10,7 +10,10 @@ from scipy.special import betaincinv, stdtrit
 from uqdesign.statistics._moments import moments
 from uqdesign.support import Array, figure, html_table
 
+# The probability that a 95 % interval leaves out on each side.
 TAIL = 0.025
+# With less skewness, Hall's correction is negligible, and its formula divides by almost zero.
+_LEAST_SKEWNESS = 1e-6
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,19 +41,22 @@ class Estimate:
         )
 
 
+# The estimate where there are too few values for an interval.
 UNKNOWN = Estimate(math.nan, -math.inf, math.inf)
 
 
 def exactly(value: float) -> Estimate:
+    """Return an estimate that has no sampling error."""
     return Estimate(float(value), float(value), float(value))
 
 
 def complement(probability: Estimate) -> Estimate:
+    """Return the estimate of one minus this probability."""
     return Estimate(1 - probability.value, 1 - probability.high, 1 - probability.low)
 
 
 def mean_interval(values: Array) -> Estimate:
-    """Student's interval."""
+    """Return the mean of independent samples, with Student's interval."""
     n = len(values)
     if n < 2:
         return UNKNOWN
@@ -62,11 +68,17 @@ def mean_interval(values: Array) -> Estimate:
 
 
 def skewed_mean_interval(values: Array) -> Estimate:
-    """Student's interval, with its end on the side of the long tail moved out (Hall, 1992)."""
-    student, (_, std, skewness) = mean_interval(values), moments(values)
-    if not (math.isfinite(student.high) and abs(skewness) > 1e-6):
+    """Return the mean of independent samples, with an interval that allows for their skewness.
+
+    It is Student's interval, with the end on the side of the long tail moved out by Hall's cubic
+    transformation (1992).
+    """
+    student = mean_interval(values)
+    _, std, skewness = moments(values)
+    if not (math.isfinite(student.high) and abs(skewness) > _LEAST_SKEWNESS):
         return student
-    n, size = len(values), abs(skewness)
+    n = len(values)
+    size = abs(skewness)
     t = stdtrit(n - 1, 1 - TAIL) / math.sqrt(n)
     reach = 3 * std * (1 - math.cbrt(1 - size * (t + size / (6 * n)))) / size
     end = student.value + math.copysign(reach, skewness)
@@ -74,7 +86,11 @@ def skewed_mean_interval(values: Array) -> Estimate:
 
 
 def variance_interval(values: Array) -> Estimate:
-    """The interval of the mean squared deviation, on a log scale. It assumes no normality."""
+    """Return the sample variance, with an interval that does not assume normality.
+
+    The variance is the mean of the squared deviations. The interval of that mean is carried over to
+    a log scale, so that it stays positive.
+    """
     n = len(values)
     if n < 4:
         return UNKNOWN
@@ -88,7 +104,10 @@ def variance_interval(values: Array) -> Estimate:
 
 
 def proportion_interval(hits: float, n: float, tail: float = TAIL) -> Estimate:
-    """Clopper and Pearson's exact interval, which stays sound with no hits or no misses."""
+    """Return the share of hits in n trials, with Clopper and Pearson's exact interval.
+
+    That interval stays sound with no hits or no misses.
+    """
     low = betaincinv(hits, n - hits + 1, tail) if hits > 0 else 0.0
     high = betaincinv(hits + 1, n - hits, 1 - tail) if hits < n else 1.0
     return Estimate(float(hits / n), float(low), float(high))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from uqdesign.support import Array
 
+# A spread below this share of the values' size is round-off: a few hundred machine epsilons.
 ROUND_OFF = 1e-13
 
 
@@ -29,9 +30,12 @@ def moments(values: Array, weights: Array | None = None) -> Moments:
     with np.errstate(invalid="ignore", over="ignore"):
         mean = float(values.mean() if weights is None else weights @ values)
         deviations = values - mean
-        weighted, total = (
-            (deviations, len(values)) if weights is None else (weights * deviations, 1)
-        )
+        if weights is None:
+            weighted = deviations
+            total = len(values)
+        else:
+            weighted = weights * deviations
+            total = 1
         variance = float(weighted @ deviations) / total
         if abs(variance) <= (ROUND_OFF * mean) ** 2:
             return Moments(mean, 0.0, 0.0)
@@ -53,6 +57,7 @@ def is_constant(values: Array, round_off: float = ROUND_OFF) -> bool:
 
 
 def quantile(values: Array, q: float, weights: Array | None = None) -> float:
+    """Return the least of the values whose cumulative weight reaches q, without interpolating."""
     return float(np.quantile(values, q, weights=weights, method="inverted_cdf"))
 
 
@@ -65,6 +70,7 @@ def tail_terms(values: Array, q: float, upper: bool, weights: Array | None = Non
 
 
 def tail_terms_at(values: Array, q: float, upper: bool, threshold: float) -> Array:
+    """Return the terms of `tail_terms`, with `threshold` in place of the q-quantile."""
     if upper:
         return threshold + np.maximum(values - threshold, 0) / (1 - q)
     return threshold - np.maximum(threshold - values, 0) / q
@@ -77,12 +83,16 @@ class Aversion(NamedTuple):
     weight: float = 0.0
 
     def threshold(self, costs: Array, weights: Array | None = None) -> float:
-        return quantile(costs, 1 - self.tail, weights) if self.weight and len(costs) else 0.0
+        """Return the cost at which the worst `tail` share begins: the value at risk."""
+        if not self.weight or not len(costs):
+            return 0.0
+        return quantile(costs, 1 - self.tail, weights)
 
     def terms_at(self, costs: Array, threshold: float) -> Array:
+        """Return the objective's term for each cost, with the tail starting at `threshold`."""
         if not self.weight:
             return costs
-        worst = tail_terms_at(costs, 1 - self.tail, True, threshold)
+        worst = tail_terms_at(costs, 1 - self.tail, upper=True, threshold=threshold)
         return (1 - self.weight) * costs + self.weight * worst
 
     def terms(self, costs: Array, weights: Array | None = None) -> Array:
@@ -90,10 +100,14 @@ class Aversion(NamedTuple):
         return self.terms_at(costs, self.threshold(costs, weights))
 
     def of(self, costs: Array, weights: Array) -> float:
+        """Return the objective for these weighted costs."""
         return float(weights @ self.terms(costs, weights))
 
 
 def carriers(values: Array) -> float:
-    """The effective number of the values that carry their variance. They must vary."""
+    """Return how many of the values in effect carry their variance. They must not all be equal.
+
+    This is Kish's effective sample size, with the squared deviations as the weights.
+    """
     squares = ((values - values.mean()) / np.ptp(values)) ** 2
     return float(squares.sum() ** 2 / (squares @ squares))

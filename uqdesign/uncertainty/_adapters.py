@@ -10,10 +10,19 @@ from uqdesign.errors import InputError
 from uqdesign.support import Array
 from uqdesign.uncertainty._marginals import Marginal, Normal, Uniform
 
+# Below this, 1 - p rounds to one, where a quantile may be infinite.
 _SMALLEST_TAIL = 2.0**-53
+# A distribution is a Normal or a Uniform if their quantiles agree to this many standard deviations.
+_SAME_QUANTILES = 1e-9
+# It is compared with a Uniform if its width is that of one, to this many standard deviations.
+_SAME_WIDTH = 1e-6
+# scipy's discrete quantiles are sound at this tail probability, so further ones are checked by it.
+_RELIABLE_TAIL = 1e-3
+# A tail is unbounded if it moves by this many standard deviations from a normal score of 5 to 6.
+_UNBOUNDED_GROWTH = 0.02
 
 
-def as_marginal(name: str, distribution: Any) -> Marginal:
+def as_marginal(name: str, distribution: object) -> Marginal:
     """The marginal of the parameter `name`, from whatever the user gave for it."""
     if isinstance(distribution, Marginal):
         return distribution
@@ -39,11 +48,16 @@ def as_marginal(name: str, distribution: Any) -> Marginal:
 
 
 class _Adapter(Marginal):
+    """Another library's distribution, `source`, which is used through its quantiles."""
+
     def __init__(self, source: Any) -> None:
         self.source = source
 
     def checked(self) -> Marginal:
-        """This marginal, or the named one that it equals, which has exact Gauss nodes."""
+        """Check that the quantiles increase, and return the marginal to use.
+
+        That is an equal Normal or Uniform if there is one, since those have exact Gauss nodes.
+        """
         scores = np.array([-4, -2, -0.5, 0, 0.5, 2, 4])
         values = self.from_scores(scores)
         self._set_moments()
@@ -55,12 +69,14 @@ class _Adapter(Marginal):
         if not self.discrete and np.isfinite([self.mean, self.std]).all():
             low, high = self.support
             twin = self._twin(low, high)
-            if np.allclose(twin.from_scores(scores), values, rtol=0, atol=1e-9 * self.std):
+            tolerance = _SAME_QUANTILES * self.std
+            if np.allclose(twin.from_scores(scores), values, rtol=0, atol=tolerance):
                 return twin
         return self
 
     def _twin(self, low: float, high: float) -> Marginal:
-        if abs(high - low - 12**0.5 * self.std) < 1e-6 * self.std:
+        """Return the Uniform or the Normal that this distribution might equal."""
+        if abs(high - low - 12**0.5 * self.std) < _SAME_WIDTH * self.std:
             return Uniform(low, high)
         return Normal(self.mean, self.std)
 
@@ -68,8 +84,9 @@ class _Adapter(Marginal):
         raise NotImplementedError
 
     def from_scores(self, scores: Array) -> Array:
-        # Each tail from its own side, since 1 - p rounds away the upper one.
-        tail, upper = np.maximum(ndtr(-np.abs(scores)), _SMALLEST_TAIL), scores > 0
+        # Each tail is computed from its own side, since 1 - p rounds away the upper one.
+        tail = np.maximum(ndtr(-np.abs(scores)), _SMALLEST_TAIL)
+        upper = scores > 0
         values = np.empty(np.shape(scores))
         values[upper] = self._quantile_above(tail[upper])
         values[~upper] = self._quantile_below(tail[~upper])
@@ -94,21 +111,23 @@ class _Adapter(Marginal):
 
 
 class _FrozenScipy(_Adapter):
+    """scipy's classic distributions, such as `scipy.stats.norm(0, 1)`."""
+
     def _set_moments(self) -> None:
-        self.mean, self.std = float(self.source.mean()), float(self.source.std())
+        self.mean = float(self.source.mean())
+        self.std = float(self.source.std())
         self.discrete = hasattr(self.source, "pmf")
 
     def _quantile_below(self, tail: Array) -> Array:
         return self.source.ppf(tail)
 
     def _quantile_above(self, tail: Array) -> Array:
-        # Where probabilities sum to just under one, scipy wraps round to the least value.
         values = self.source.isf(tail)
-        return (
-            np.where(values < self.source.isf(np.maximum(tail, 1e-3)), self.support[1], values)
-            if hasattr(self.source, "pmf")
-            else values
-        )
+        if not hasattr(self.source, "pmf"):
+            return values
+        # Where probabilities sum to just under one, scipy wraps round to the least value.
+        wrapped = values < self.source.isf(np.maximum(tail, _RELIABLE_TAIL))
+        return np.where(wrapped, self.support[1], values)
 
     def __repr__(self) -> str:
         if not hasattr(self.source, "dist"):
@@ -122,7 +141,8 @@ class _ScipyVariable(_Adapter):
     """scipy's newer random variables, such as `scipy.stats.Normal(mu=0, sigma=1)`."""
 
     def _set_moments(self) -> None:
-        self.mean, self.std = float(self.source.mean()), float(self.source.standard_deviation())
+        self.mean = float(self.source.mean())
+        self.std = float(self.source.standard_deviation())
         self.discrete = hasattr(self.source, "pmf") and self.source.pmf(self.source.median()) > 0
 
     def _quantile_below(self, tail: Array) -> Array:
@@ -149,24 +169,29 @@ class _Chaospy(_Adapter):
 
     @property
     def support(self) -> tuple[float, float]:
-        # chaospy gives every distribution finite ends: one that is still receding has none.
+        # chaospy reports finite ends even for an unbounded distribution, so the tails are probed.
         far, near, near_high, far_high = self.from_scores(np.array([-6.0, -5.0, 5.0, 6.0]))
-        slack = 0.02 * self.std
+        slack = _UNBOUNDED_GROWTH * self.std
         low = -np.inf if near - far > slack else float(self.source.lower[0])
         high = np.inf if far_high - near_high > slack else float(self.source.upper[0])
         return low, high
 
 
 def moments_from_quantiles(marginal: Marginal) -> tuple[float, float]:
-    """The mean and the standard deviation."""
-    scores, weights = score_grid(8, 16_001)
+    """Return the mean and the standard deviation, by integration over a grid of normal scores."""
+    scores, weights = score_grid(reach=8, size=16_001)
     values = marginal.from_scores(scores)
     mean = float(weights @ values)
-    return mean, float(np.sqrt(weights @ (values - mean) ** 2)) if np.ptp(values) else 0.0
+    if not np.ptp(values):
+        return mean, 0.0
+    return mean, float(np.sqrt(weights @ (values - mean) ** 2))
 
 
 def score_grid(reach: float, size: int) -> tuple[Array, Array]:
-    """The trapezoidal rule on normal scores, which converges very fast on smooth functions."""
+    """Return `size` evenly spaced normal scores within ±`reach`, and their weights.
+
+    This is the trapezoidal rule, which converges very fast on smooth functions.
+    """
     scores = np.linspace(-reach, reach, size)
     weights = np.exp(-(scores**2) / 2)
     return scores, weights / weights.sum()

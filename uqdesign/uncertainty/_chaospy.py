@@ -2,11 +2,11 @@
 
 import functools
 import logging
-from typing import Any
+from types import ModuleType
 
 
 @functools.cache
-def load_chaospy() -> Any:
+def load_chaospy() -> ModuleType:
     """Import chaospy, whose `logging.basicConfig` would mute Pyomo's warnings and the user's.
 
     That call does nothing while the root logger has a handler, so it is lent one.

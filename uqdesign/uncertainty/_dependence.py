@@ -10,33 +10,48 @@ from uqdesign.support import Array
 
 # Of the correlations that are kept, this share may be chance (Benjamini and Hochberg).
 _FALSE_DISCOVERIES = 0.02
-# Sorted rows look autocorrelated too, so that is never held against a correlation this strong.
-_STRONG = 0.5
+# A correlation this strong is not discounted for autocorrelation, which mere sorting also causes.
+_STRONG_CORRELATION = 0.5
 # Within a correlated set, zeros may change the variance of any combination by this factor.
-_MOST_CHANGE = 2.0
+_MOST_VARIANCE_CHANGE = 2.0
+# Added to the diagonal, so that perfectly correlated columns still give a definite matrix.
+_RIDGE = 1e-9
+# Fisher's transformation is infinite at a correlation of one.
+_LARGEST_CORRELATION = 1 - 1e-12
 
 
 def rank_scores(table: pd.DataFrame) -> pd.DataFrame:
-    """Their correlation estimates the copula's, whatever the marginals. Constants are left out."""
-    return ndtri((table.loc[:, np.ptp(table, axis=0) > 0].rank() - 0.5) / len(table))
+    """Return the normal scores of the ranks in each column that varies.
+
+    Their correlation estimates that of the Gaussian copula, whatever the marginals are.
+    """
+    varying = table.loc[:, np.ptp(table, axis=0) > 0]
+    return ndtri((varying.rank() - 0.5) / len(table))
 
 
 def evident_correlation(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The copula's correlation, and a note on what was left out."""
+    """Return the copula's correlation matrix, and a note on the correlations that were left out.
+
+    A correlation that is not statistically significant is set to zero, unless the zeros would
+    distort a set of correlated parameters.
+    """
     scores = rank_scores(table)
     if scores.shape[1] < 2:
         return scores.corr(), []
     full = np.corrcoef(scores, rowvar=False)
-    kept = np.where(evident := _evident(full, scores.to_numpy()), full, 0.0)
-    labels = connected_components(evident, directed=False)[1]
+    evident = _evident(full, scores.to_numpy())
+    kept = np.where(evident, full, 0.0)
+    _, labels = connected_components(evident, directed=False)
     for label in np.unique(labels):
         block = np.ix_(labels == label, labels == label)
         # Zeros among strong correlations can upset a balance, as of a sum and its parts.
-        ridge = 1e-9 * np.eye(block[0].size)
+        # The generalised eigenvalues bound the change in the variance of any combination.
+        ridge = _RIDGE * np.eye(block[0].size)
         changes = linalg.eigvalsh(kept[block] + ridge, full[block] + ridge)
-        if changes[0] < 1 / _MOST_CHANGE or changes[-1] > _MOST_CHANGE:
+        if changes[0] < 1 / _MOST_VARIANCE_CHANGE or changes[-1] > _MOST_VARIANCE_CHANGE:
             kept[block] = full[block]
-    dropped, notes = np.abs(np.triu(full - kept)), []
+    dropped = np.abs(np.triu(full - kept))
+    notes = []
     if dropped.any():
         a, b = np.unravel_index(dropped.argmax(), dropped.shape)
         notes.append(
@@ -48,13 +63,20 @@ def evident_correlation(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _evident(matrix: Array, scores: Array) -> Array:
-    """By Fisher's test. Rows that resemble their neighbours count for less (Bartlett)."""
-    pairs, centred = np.triu_indices_from(matrix, 1), scores - scores.mean(axis=0)
-    lagged = (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)
-    sizes = np.minimum(np.abs(matrix[pairs]), 1 - 1e-12)
-    both = np.maximum(np.outer(lagged, lagged)[pairs], 0) * (sizes < _STRONG)
-    rows = np.maximum(len(scores) * (1 - both) / (1 + both) - 3, 1)
-    chances = stats.false_discovery_control(2 * ndtr(-np.arctanh(sizes) * np.sqrt(rows)))
+    """Return a mask of the correlations that differ significantly from zero.
+
+    This is Fisher's z-test, with control of the false discovery rate. Rows that resemble their
+    neighbours count for less, by Bartlett's effective sample size.
+    """
+    pairs = np.triu_indices_from(matrix, 1)
+    centred = scores - scores.mean(axis=0)
+    autocorrelations = (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)
+    strengths = np.minimum(np.abs(matrix[pairs]), _LARGEST_CORRELATION)
+    persistence = np.maximum(np.outer(autocorrelations, autocorrelations)[pairs], 0)
+    persistence[strengths >= _STRONG_CORRELATION] = 0.0
+    effective_size = len(scores) * (1 - persistence) / (1 + persistence)
+    z = np.arctanh(strengths) * np.sqrt(np.maximum(effective_size - 3, 1))
+    p_values = stats.false_discovery_control(2 * ndtr(-z))
     evident = np.eye(len(matrix), dtype=bool)
-    evident[pairs] = chances < _FALSE_DISCOVERIES
+    evident[pairs] = p_values < _FALSE_DISCOVERIES
     return evident | evident.T

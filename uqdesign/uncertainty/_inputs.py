@@ -10,16 +10,25 @@ import pandas as pd
 from uqdesign.errors import InputError
 from uqdesign.support import Array, Result, Stream, count, generator, instance, listing, settle_seed
 
+# A request for more samples is refused before it exhausts the memory.
 MOST_SAMPLES = 20_000_000
+# So is one for more values, counted as samples times columns. This many floats take 1.6 GB.
 MOST_VALUES = 200_000_000
 # Samples are copied a few times on their way, so those that we choose have fewer values.
 _MOST_CHOSEN_VALUES = 25_000_000
+# The number of samples that a refusal suggests, which is enough for most probabilities.
+_SUGGESTED_SAMPLES = 1_000_000
+# From n samples, a probability of 5 % is known to this many percent over √n: 196·√(0.05·0.95).
+_HALF_WIDTH_AT_FIVE_PERCENT = 43
+# `ranges` reaches out to this normal score, which is passed less than once in 10¹⁵ samples.
+FURTHEST_SCORE = 8.0
 
 
 class Inputs(Result):
     """The joint distribution of the parameters, as a map from independent normal scores."""
 
     names: tuple[str, ...]
+    # The names of sensor errors, which are taken as zero where a user's table leaves them out.
     _zero_by_default: tuple[str, ...] = ()
 
     @property
@@ -47,10 +56,13 @@ class Inputs(Result):
 
     def in_order(self, names: Sequence[str]) -> Self:
         """These inputs with their parameters in this order. They must be the same parameters."""
-        given, wanted = set(self.names), set(names)
-        if missing := [name for name in names if name not in given]:
+        given = set(self.names)
+        wanted = set(names)
+        missing = [name for name in names if name not in given]
+        if missing:
             raise InputError(f"inputs lacks the problem's uncertain parameter {listing(missing)}.")
-        if extra := [name for name in self.names if name not in wanted]:
+        extra = [name for name in self.names if name not in wanted]
+        if extra:
             raise InputError(f"inputs has {listing(extra)}, which is not uncertain in the problem.")
         return self if self.names == tuple(names) else self._reordered(list(names))
 
@@ -75,10 +87,11 @@ class Inputs(Result):
     def frame(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values, columns=list(self.names), copy=False)
 
-    def rows_of(self, table: Any) -> Array:
+    def rows_of(self, table: pd.DataFrame) -> Array:
         """The parameters' columns of a user's table, in order and checked."""
         instance(table, pd.DataFrame, "The parameter values", "a DataFrame with a row a sample")
-        if absent := [name for name in self._zero_by_default if name not in table.columns]:
+        absent = [name for name in self._zero_by_default if name not in table.columns]
+        if absent:
             table = table.assign(**dict.fromkeys(absent, 0.0))
         missing = [name for name in self.names if name not in table.columns]
         if missing:
@@ -102,7 +115,7 @@ class Inputs(Result):
         return values
 
 
-def check_inputs(inputs: Any) -> None:
+def check_inputs(inputs: object) -> None:
     instance(inputs, Inputs, "inputs", "an Uncertainty({name: distribution}) or Scenarios(table)")
 
 
@@ -112,7 +125,10 @@ def samples_that_fit(inputs: Inputs, more_columns: int = 0) -> int:
 
 
 def by_member(entries: Mapping[str, Any], what: str) -> dict[str, Any]:
-    """With each indexed name's dict or Series spelt out, a member an entry."""
+    """Return the entries with each dict or Series expanded to one entry for each member.
+
+    For example, `{"need": {"a": x}}` becomes `{"need[a]": x}`. `what` names the values in messages.
+    """
     found: dict[str, Any] = {}
     for name, given in entries.items():
         members = {name: given}
@@ -120,26 +136,28 @@ def by_member(entries: Mapping[str, Any], what: str) -> dict[str, Any]:
             if not len(given):
                 raise InputError(f"{name!r} has no member with a {what}.")
             members = {_member_name(name, index): each for index, each in given.items()}
-        if twice := [member for member in members if member in found]:
+        twice = [member for member in members if member in found]
+        if twice:
             raise InputError(f"{listing(twice)} is given two {what}s.")
         found |= members
     return found
 
 
-def _member_name(name: str, index: Any) -> str:
-    """As Pyomo names the member of an indexed component."""
+def _member_name(name: str, index: object) -> str:
+    """Return the name that Pyomo gives to this member of an indexed component."""
     from pyomo.core.base.component_namer import index_repr
 
     given = index if isinstance(index, tuple) else (index,)
     parts = tuple(part.item() if isinstance(part, np.generic) else part for part in given)
-    return name + index_repr(parts if parts[1:] else parts[0])
+    return name + index_repr(parts if len(parts) > 1 else parts[0])
 
 
 def check_sample_count(samples: int, columns: int) -> None:
     most = min(MOST_SAMPLES, MOST_VALUES // max(columns, 1))
     if samples > most:
+        suggested = min(most, _SUGGESTED_SAMPLES)
+        half_width = _HALF_WIDTH_AT_FIVE_PERCENT / suggested**0.5
         raise InputError(
             f"{samples:,} samples of {columns} values each is past the limit of {most:,} samples. "
-            f"Use fewer: {min(most, 1_000_000):,} fix a 5 % probability to within "
-            f"±{43 / min(most, 1_000_000) ** 0.5:.2g} %."
+            f"Use fewer: {suggested:,} fix a 5 % probability to within ±{half_width:.2g} %."
         )

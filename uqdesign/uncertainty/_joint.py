@@ -9,10 +9,10 @@ import pandas as pd
 
 from uqdesign.errors import InputError
 from uqdesign.support import Array, Block, held_warnings, instance
-from uqdesign.tables import Reading, read_table
+from uqdesign.tables import Reading, TableSource, read_table
 from uqdesign.uncertainty._adapters import as_marginal
-from uqdesign.uncertainty._correlation import correlation_matrix, symmetric_root
-from uqdesign.uncertainty._inputs import Inputs, by_member
+from uqdesign.uncertainty._correlation import Correlation, correlation_matrix, symmetric_root
+from uqdesign.uncertainty._inputs import FURTHEST_SCORE, Inputs, by_member
 from uqdesign.uncertainty._marginals import Marginal
 
 
@@ -24,7 +24,9 @@ class Uncertainty(Inputs):
     the Gaussian copula, which for normal marginals is the usual one (Eq. A.7).
     """
 
-    def __init__(self, marginals: Mapping[str, Any], correlation: Any = None) -> None:
+    def __init__(
+        self, marginals: Mapping[str, Any], correlation: Correlation | None = None
+    ) -> None:
         instance(marginals, Mapping, "marginals", "a dict from names to distributions")
         if not marginals:
             raise InputError("An Uncertainty needs at least one uncertain parameter.")
@@ -42,7 +44,7 @@ class Uncertainty(Inputs):
     @classmethod
     def from_data(
         cls,
-        table_or_path: Any,
+        table_or_path: TableSource,
         *,
         columns: Sequence[str] | Mapping[str, str] | None = None,
         sheet: str | None = None,
@@ -64,7 +66,9 @@ class Uncertainty(Inputs):
         marginals, summary = fit_marginals(table.values)
         correlation, notes = evident_correlation(table.values)
         fitted = cls(marginals, correlation)
-        fitted.fit, fitted._notes, fitted._data = summary, notes + table.notes, table.values
+        fitted.fit = summary
+        fitted._notes = notes + table.notes
+        fitted._data = table.values
         return fitted
 
     @property
@@ -102,6 +106,7 @@ class Uncertainty(Inputs):
         """The parameters' positions, in sets that are independent of one another."""
         from scipy.sparse.csgraph import connected_components
 
+        # Each independent parameter has a label of its own, above those of the correlated sets.
         labels = np.arange(len(self.names)) + len(self.names)
         labels[self.dependent] = connected_components(self._correlation != 0, directed=False)[1]
         groups: dict[int, list[int]] = {}
@@ -123,19 +128,13 @@ class Uncertainty(Inputs):
         return pd.DataFrame(self._correlation, index=names, columns=names)
 
     def ranges(self) -> list[tuple[float, float]]:
-        ends = [marginal.from_scores(np.array([-8.0, 8.0])) for marginal in self._marginals]
+        furthest = np.array([-FURTHEST_SCORE, FURTHEST_SCORE])
+        ends = [marginal.from_scores(furthest) for marginal in self._marginals]
         return [(float(low), float(high)) for low, high in ends]
 
     def _summary(self) -> list[Block]:
-        table = pd.DataFrame(
-            {
-                "distribution": [
-                    re.sub(r"\d+\.\d{7,}", _rounded, repr(m)) for m in self._marginals
-                ],
-                "mean": self.mean,
-                "std": self.std,
-            }
-        )
+        descriptions = [re.sub(r"\d+\.\d{7,}", _rounded, repr(m)) for m in self._marginals]
+        table = pd.DataFrame({"distribution": descriptions, "mean": self.mean, "std": self.std})
         blocks: list[Block] = ["Uncertain parameters", table.rename_axis("parameter")]
         if self.fit is not None:
             blocks = ["Uncertain parameters, fitted to data", self.fit]
@@ -145,21 +144,26 @@ class Uncertainty(Inputs):
 
 
 def data_of(inputs: Inputs) -> pd.DataFrame | None:
-    """What these inputs were fitted to."""
+    """Return the data that these inputs were fitted to, or None if they were not fitted."""
     return inputs._data if isinstance(inputs, Uncertainty) else None
 
 
 def as_first_fitted(inputs: Inputs) -> Uncertainty | None:
-    """The first release's fit to the same data, which its saved solutions were solved for."""
+    """Return the first release's fit to the same data, or None if the inputs were not fitted.
+
+    Solutions that were saved by that release were solved for this fit.
+    """
     from uqdesign.uncertainty._dependence import rank_scores
     from uqdesign.uncertainty._fitting import fit_marginals
 
-    if (data := data_of(inputs)) is None:
+    data = data_of(inputs)
+    if data is None:
         return None
     with held_warnings():
         marginals, summary = fit_marginals(data, keep_spread=False)
     fitted = Uncertainty(marginals, rank_scores(data).corr())
-    fitted.fit, fitted._data = summary, data
+    fitted.fit = summary
+    fitted._data = data
     fitted._notes = ["This is an earlier release's fit, which the saved solution was solved for."]
     return fitted
 

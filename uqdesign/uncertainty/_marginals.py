@@ -28,7 +28,8 @@ class Marginal(ABC):
 
     @property
     @abstractmethod
-    def support(self) -> tuple[float, float]: ...
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest possible value. Either may be infinite."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,7 @@ class LogNormal(Marginal):
 
     @property
     def _logarithm(self) -> Normal:
+        """The distribution of the variable's logarithm."""
         variance = math.log1p((self.std / self.mean) ** 2)
         return Normal(math.log(self.mean) - variance / 2, math.sqrt(variance))
 
@@ -109,6 +111,7 @@ class _Bounded(Marginal):
             raise InputError(f"A {kind} needs low < high, but has {self.low} and {self.high}.")
 
     def _fraction(self, values: Array) -> Array:
+        """Return how far each value lies from `low` to `high`, from zero to one."""
         return np.clip((values - self.low) / (self.high - self.low), 0, 1)
 
     @property
@@ -150,21 +153,28 @@ class Triangular(_Bounded):
                 f"The mode of a Triangular must lie from low ({self.low}) to high ({self.high}), "
                 f"but is {self.mode}."
             )
-        peak, width = self._peak, self.high - self.low
+        peak = self._peak
+        width = self.high - self.low
         object.__setattr__(self, "mean", (self.low + self.mode + self.high) / 3)
         object.__setattr__(self, "std", width * math.sqrt((1 - peak + peak**2) / 18))
 
     @property
     def _peak(self) -> float:
+        """How far the mode lies from `low` to `high`, which is also the probability below it."""
         return (self.mode - self.low) / (self.high - self.low)
 
     def from_scores(self, scores: Array) -> Array:
-        below, peak = ndtr(scores), self._peak
+        peak = self._peak
+        below = ndtr(scores)
+        rising = np.sqrt(below * peak)
         falling = 1 - np.sqrt(ndtr(-scores) * (1 - peak))
-        fraction = np.where(below < peak, np.sqrt(below * peak), falling)
+        fraction = np.where(below < peak, rising, falling)
         return self.low + (self.high - self.low) * fraction
 
     def to_scores(self, values: Array) -> Array:
-        x, peak = self._fraction(values), self._peak
-        rising, falling = x**2 / (peak or 1), 1 - (1 - x) ** 2 / ((1 - peak) or 1)
+        peak = self._peak
+        x = self._fraction(values)
+        # With the mode at an end, one side has no width, and must not divide by zero.
+        rising = x**2 / (peak or 1)
+        falling = 1 - (1 - x) ** 2 / ((1 - peak) or 1)
         return ndtri(np.where(x < peak, rising, falling))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from uqdesign.support import Array, Block, summary_of
-from uqdesign.uncertainty._inputs import Inputs
+from uqdesign.uncertainty._inputs import FURTHEST_SCORE, Inputs
 from uqdesign.uncertainty._joint import Uncertainty
 from uqdesign.uncertainty._marginals import Normal
 from uqdesign.uncertainty._scenarios import Scenarios
@@ -16,11 +16,13 @@ from uqdesign.uncertainty._scenarios import Scenarios
 def with_noise(
     inputs: Inputs, noise: Mapping[str, float], random: np.random.Generator | None = None
 ) -> Inputs:
-    """`noise` has each error's standard deviation. Errors that the inputs name stay as they are.
+    """Return the inputs with a further parameter for each sensor's error.
 
-    With `random`, a table stays a table: each of its rows gets one draw.
+    `noise` has each error's standard deviation. Errors that the inputs already name stay as they
+    are. With `random`, a table of scenarios stays a table: each of its rows gets one draw.
     """
-    if not (added := {name: std for name, std in noise.items() if name not in inputs.names}):
+    added = {name: std for name, std in noise.items() if name not in inputs.names}
+    if not added:
         return inputs
     joined: Inputs
     if isinstance(inputs, Uncertainty):
@@ -35,10 +37,12 @@ def with_noise(
 
 
 class _NoisyScenarios(Inputs):
-    """No table holds all its cases, so it is sampled."""
+    """Scenarios with continuous errors added. No table holds all the cases, so it is sampled."""
 
     def __init__(self, table: Inputs, noise: pd.Series) -> None:
-        self._table, self._noise, self.names = table, noise, (*table.names, *noise.index)
+        self._table = table
+        self._noise = noise
+        self.names = (*table.names, *noise.index)
 
     @property
     def mean(self) -> pd.Series:
@@ -57,11 +61,13 @@ class _NoisyScenarios(Inputs):
         return np.hstack([self._table.from_scores(rows), errors * self._noise.to_numpy()])
 
     def ranges(self) -> list[tuple[float, float]]:
-        return self._table.ranges() + [(-8 * std, 8 * std) for std in self._noise]
+        errors = [(-FURTHEST_SCORE * std, FURTHEST_SCORE * std) for std in self._noise]
+        return self._table.ranges() + errors
 
     def _reordered(self, names: list[str]) -> Self:
-        first, last = names[: -len(self._noise)], names[-len(self._noise) :]
-        return type(self)(self._table.in_order(first), self._noise[last])
+        parameters = names[: -len(self._noise)]
+        errors = names[-len(self._noise) :]
+        return type(self)(self._table.in_order(parameters), self._noise[errors])
 
     def _summary(self) -> list[Block]:
         return [*summary_of(self._table), self._noise.to_frame("std").rename_axis("sensor")]

@@ -13,17 +13,21 @@ from uqdesign.uncertainty._marginals import LogNormal, Marginal, Normal, Triangu
 
 
 def recurrence(marginal: Marginal, terms: int) -> Array:
-    """Rows α and β of the three-term recurrence p₊ = (x − α) p − β p₋, with β₀ = 1."""
+    """Return the coefficients α and β of the marginal's orthogonal polynomials, a row each.
+
+    They define the three-term recurrence pₖ₊₁ = (x − αₖ) pₖ − βₖ pₖ₋₁, with β₀ = 1.
+    """
     chaospy = load_chaospy()
-    if isinstance(marginal, Normal | Uniform):
-        edge = 3**0.5
-        standard = (
-            chaospy.Normal() if isinstance(marginal, Normal) else chaospy.Uniform(-edge, edge)
-        )
-        coefficients = np.reshape(standard.ttr(np.arange(terms)), (2, terms))
-        coefficients[1, 0] = 1.0
-        return coefficients
-    return _stieltjes(marginal, terms)
+    if isinstance(marginal, Normal):
+        standard = chaospy.Normal()
+    elif isinstance(marginal, Uniform):
+        half_width = 3**0.5  # This gives a variance of one.
+        standard = chaospy.Uniform(-half_width, half_width)
+    else:
+        return _stieltjes(marginal, terms)
+    coefficients = np.reshape(standard.ttr(np.arange(terms)), (2, terms))
+    coefficients[1, 0] = 1.0
+    return coefficients
 
 
 def gauss_nodes(marginal: Marginal, size: int, name: str) -> tuple[Array, Array]:
@@ -40,15 +44,22 @@ def gauss_nodes(marginal: Marginal, size: int, name: str) -> tuple[Array, Array]
 
 
 def _stieltjes(marginal: Marginal, terms: int) -> Array:
-    """Stieltjes' procedure on a grid of normal scores.
+    """Return the recurrence's coefficients, by Stieltjes' procedure on a grid of normal scores.
 
     chaospy's own grid is even in x, which leaves its rule 3 to 9 % off for a Weibull of shape 0.8.
     """
-    closed_form = isinstance(marginal, LogNormal | Triangular)
-    scores, weights = score_grid(20, 40_001) if closed_form else score_grid(8.2, 8_001)
+    if isinstance(marginal, LogNormal | Triangular):
+        # Their quantiles have a closed form, which stays accurate far into the tails.
+        scores, weights = score_grid(reach=20, size=40_001)
+    else:
+        # Past this score, a tail's probability is lost in round-off.
+        scores, weights = score_grid(reach=8.2, size=8_001)
     x = (marginal.from_scores(scores) - marginal.mean) / marginal.std
-    alpha, beta = np.zeros(terms), np.ones(terms + 1)
-    previous, current = np.zeros_like(x), np.sqrt(weights)
+    alpha = np.zeros(terms)
+    beta = np.ones(terms + 1)
+    # Each polynomial is held as its values on the grid, times the square roots of the weights.
+    previous = np.zeros_like(x)
+    current = np.sqrt(weights)
     for k in range(terms):
         alpha[k] = x @ current**2
         following = (x - alpha[k]) * current - np.sqrt(beta[k]) * previous

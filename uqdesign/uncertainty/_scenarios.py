@@ -9,13 +9,15 @@ from scipy.special import ndtr
 
 from uqdesign.errors import InputError
 from uqdesign.support import Array, Block, Stream, count, generator, not_negative, settle_seed
-from uqdesign.tables import Reading, read_table
+from uqdesign.tables import Reading, TableSource, read_table
 from uqdesign.uncertainty._inputs import Inputs
 from uqdesign.uncertainty._reduction import representatives
 from uqdesign.uncertainty._series import cut_into_periods
 
-# Thirds typed as 0.333 are meant to sum to one.
-_ROUNDING = 2e-3
+# Probabilities may miss a sum of one by this much, since thirds are typed as 0.333.
+_SUM_TOLERANCE = 2e-3
+# A summary shows no more scenarios than this, so that a long table stays quick to display.
+_MOST_SHOWN = 100
 
 
 class Scenarios(Inputs):
@@ -35,7 +37,7 @@ class Scenarios(Inputs):
 
     def __init__(
         self,
-        table_or_path: Any,
+        table_or_path: TableSource,
         probabilities: str | Sequence[float] | None = None,
         *,
         columns: Sequence[str] | Mapping[str, str] | None = None,
@@ -60,13 +62,13 @@ class Scenarios(Inputs):
                     f"The column {name!r} would be taken as a parameter. "
                     f"Pass probabilities={name!r}."
                 )
-        given: Any = table.values[also[0]] if also else probabilities
+        given = table.values[also[0]] if also else probabilities
         self._probabilities = _normalised(given, self._table.index)
 
     @classmethod
     def from_series(
         cls,
-        table_or_path: Any,
+        table_or_path: TableSource,
         period: int,
         *,
         columns: Sequence[str] | Mapping[str, str],
@@ -97,8 +99,11 @@ class Scenarios(Inputs):
 
     @classmethod
     def _of(cls, table: pd.DataFrame, probabilities: Array, notes: list[str]) -> Self:
+        """Return scenarios from a table that is already checked, without reading it again."""
         made = cls.__new__(cls)
-        made._table, made._probabilities, made._notes = table, probabilities, notes
+        made._table = table
+        made._probabilities = probabilities
+        made._notes = notes
         made.names = tuple(table.columns)
         return made
 
@@ -128,18 +133,21 @@ class Scenarios(Inputs):
         return 1
 
     def from_scores(self, scores: Array) -> Array:
+        # One score picks a row, by inverting the cumulative probabilities.
         edges = np.cumsum(self._probabilities)[:-1]
-        return self._table.to_numpy()[np.searchsorted(edges, ndtr(scores[:, 0]), side="right")]
+        rows = np.searchsorted(edges, ndtr(scores[:, 0]), side="right")
+        return self._table.to_numpy()[rows]
 
     def ranges(self) -> list[tuple[float, float]]:
         return list(zip(self._table.min(), self._table.max(), strict=True))
 
     def _summary(self) -> list[Block]:
-        shown = self._table.assign(probability=self._probabilities).head(100)
+        shown = self._table.assign(probability=self._probabilities).head(_MOST_SHOWN)
         return [f"{len(self._table):,} scenarios", shown, *self._notes]
 
 
-def _normalised(given: Any, labels: pd.Index) -> Array:
+def _normalised(given: Sequence[float] | pd.Series | None, labels: pd.Index) -> Array:
+    """Return a checked probability for each scenario. A Series is matched by its labels."""
     if given is None:
         return np.full(len(labels), 1 / len(labels))
     if isinstance(given, pd.Series) and set(given.index) == set(labels):
@@ -151,7 +159,7 @@ def _normalised(given: Any, labels: pd.Index) -> Array:
         )
     pairs = zip(labels, given, strict=True)
     values = np.array([not_negative(p, f"The probability of scenario {k}") for k, p in pairs])
-    if abs(values.sum() - 1) > _ROUNDING:
+    if abs(values.sum() - 1) > _SUM_TOLERANCE:
         raise InputError(
             f"The probabilities sum to {values.sum():.6g}, not 1. If they are weights or "
             "percentages, divide them by their sum."
