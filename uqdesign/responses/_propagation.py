@@ -3,12 +3,11 @@
 import math
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from uqdesign.responses._response import Response, check_response
-from uqdesign.rules import Points, points_of, warn_of_small_values
+from uqdesign.rules import Points, Rule, points_of, warn_of_small_values
 from uqdesign.statistics import moments
 from uqdesign.support import Array, Block, Result, warn
 
@@ -18,7 +17,7 @@ class Propagation(Result):
     """A response's moments (Eq. 8), with the `points` used and its `values` there."""
 
     response: Response
-    rule: Any
+    rule: Rule
     mean: float
     std: float
     skewness: float
@@ -33,7 +32,7 @@ class Propagation(Result):
         ]
 
 
-def propagate(response: Response, rule: Any, *, executor: Executor | None = None) -> Propagation:
+def propagate(response: Response, rule: Rule, *, executor: Executor | None = None) -> Propagation:
     """The mean, standard deviation and skewness of a response. Weights may be negative."""
     check_response(response)
     points = points_of(rule, response.inputs)
@@ -45,4 +44,4 @@ def propagate(response: Response, rule: Any, *, executor: Executor | None = None
             "has no standard deviation here. The response is too rough for this rule."
         )
     warn_of_small_values(rule, points, response.inputs, {response.name: values})
-    return Propagation(response, rule, *found, points, values)
+    return Propagation(response, rule, found.mean, found.std, found.skewness, points, values)

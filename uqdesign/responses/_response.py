@@ -1,5 +1,6 @@
 """A function of the uncertain parameters."""
 
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -15,12 +16,15 @@ from uqdesign.uncertainty import Inputs, check_inputs
 
 # Batches grow while they take less than this, which bounds the work that one failure repeats.
 _QUICK_SECONDS = 0.25
+# A quick batch is followed by one this many times as large, so a cheap function is called seldom.
+_BATCH_GROWTH = 4
+# An executor gets this many chunks: enough to balance its workers, with little overhead for each.
 _CHUNKS_ON_AN_EXECUTOR = 64
 
 
 class _Evaluated(NamedTuple):
     values: Array
-    """For the leading rows, up to the one that raised."""
+    """The values of the leading rows, up to the one that raised `error`."""
     error: Exception | None
 
 
@@ -42,7 +46,9 @@ class Response(Result):
         if not callable(function):
             raise InputError(f"A Response takes a function first, not {type(function).__name__}.")
         check_inputs(inputs)
-        self.function, self.inputs, self.name = function, inputs, str(name)
+        self.function = function
+        self.inputs = inputs
+        self.name = str(name)
 
     def __call__(self, samples: pd.DataFrame, *, executor: Executor | None = None) -> Array:
         """The output at each row. Raises `EvaluationError` unless every value is finite."""
@@ -51,19 +57,30 @@ class Response(Result):
     def evaluate_rows(
         self, rows: Array, executor: Executor | None = None, undefined: bool = False
     ) -> Array:
-        """With `undefined`, values need not be finite."""
-        size = max(len(rows) if executor is None else -(-len(rows) // _CHUNKS_ON_AN_EXECUTOR), 1)
-        values, errors = np.full(len(rows), np.nan), {}
+        """Return the output at each row of parameter values, which must be in the inputs' order.
+
+        Raise `EvaluationError` if the function raises, or if a value is not finite. With
+        `undefined`, values that are not finite are returned as they are.
+        """
+        chunks = 1 if executor is None else _CHUNKS_ON_AN_EXECUTOR
+        size = max(math.ceil(len(rows) / chunks), 1)
+        values = np.full(len(rows), np.nan)
+        errors = {}
         for chunk, (found, error) in map_chunks(self, "evaluate_chunk", rows, size, executor):
             values[chunk][: len(found)] = found
             if error is not None:
                 errors[chunk.start + len(found)] = error
         bad = ~np.isfinite(values)
-        if not (errors if undefined else bad.any()):
+        if not errors and (undefined or not bad.any()):
             return values
-        first, cause = min(errors.items()) if errors else (int(bad.argmax()), None)
-        fault = f"raised {type(cause).__name__}: {cause}"
-        if cause is None:
+
+        if errors:
+            first = min(errors)
+            cause = errors[first]
+            fault = f"raised {type(cause).__name__}: {cause}"
+        else:
+            first = int(bad.argmax())
+            cause = None
             fault = f"has no finite value at {bad.sum():,} of {len(rows):,} samples."
             fault += f" It is {values[first]}"
         frame = self.inputs.frame(rows)
@@ -80,28 +97,39 @@ class Response(Result):
 
     @property
     def column(self) -> str:
+        """The output's heading in a table that also has the parameters."""
         return f"{self.name} (output)" if self.name in self.inputs.names else self.name
 
-    def evaluate_chunk(self, rows: Array, tick: Callable[[int], Any]) -> _Evaluated:
-        values, done, size, searching_until = np.empty(len(rows)), 0, 1, 0
+    def evaluate_chunk(self, rows: Array, tick: Callable[[int], object]) -> _Evaluated:
+        """Return the values up to the first row at which the function raises, and that error.
+
+        The rows go to the function in batches that grow while they are quick. A batch that raises
+        is bisected, which finds the row and keeps the values before it. `tick` reports progress.
+        """
+        values = np.empty(len(rows))
+        done = 0
+        size = 1
+        bisecting_until = 0
         while done < len(rows):
-            batch, started = rows[done : done + size], time.perf_counter()
+            batch = rows[done : done + size]
+            started = time.perf_counter()
             try:
                 found = self.function(self.inputs.frame(batch.copy()))
             except Exception as error:
                 if len(batch) == 1:
                     return _Evaluated(values[:done], error)
-                # Halve the batch until the sample is found, keeping all that come before it.
-                size, searching_until = len(batch) // 2, done + len(batch)
+                size = len(batch) // 2
+                bisecting_until = done + len(batch)
                 continue
             values[done : done + len(batch)] = self._checked(found, len(batch))
             done += len(batch)
             tick(len(batch))
-            if done >= searching_until and time.perf_counter() - started < _QUICK_SECONDS:
-                size *= 4
+            if done >= bisecting_until and time.perf_counter() - started < _QUICK_SECONDS:
+                size *= _BATCH_GROWTH
         return _Evaluated(values, None)
 
     def _checked(self, found: Any, count: int) -> Array:
+        """Return what the user's function gave as one float for each row, or refuse it."""
         # A function that sorts or groups its rows still says, by the index, which is which.
         labelled = isinstance(found, pd.Series | pd.DataFrame) and len(found) == count
         if (
@@ -126,7 +154,7 @@ class Response(Result):
         return [f"{self.name}, a function of the uncertain parameters", *self.inputs._summary()[1:]]
 
 
-def check_response(response: Any) -> None:
+def check_response(response: object) -> None:
     instance(
         response, Response, "response", "a Response(function, inputs) or solution.response(name)"
     )
