@@ -8,11 +8,18 @@ import pyomo.environ as pyo
 
 import uqdesign as uq
 
-CA0 = 32.04  # feed concentration, kmol/m³
-E_OVER_R = 555.6  # K
-HEAT_OF_REACTION = -23_260  # kJ/kmol
-CP = 167.4  # kJ/(kmol K)
-CP_WATER = 4.184  # kJ/(kg K)
+# The concentration of A in the feed, kmol/m³.
+CA0 = 32.04
+# The activation energy over the gas constant, K.
+E_OVER_R = 555.6
+# In kJ/kmol. It is negative, since the reaction gives off heat.
+HEAT_OF_REACTION = -23_260
+# The heat capacity of the reacting mixture, kJ/(kmol K).
+CP = 167.4
+# The heat capacity of the cooling water, kJ/(kg K).
+CP_WATER = 4.184
+# The least difference in temperature at either end of the exchanger, K.
+LEAST_APPROACH = 11.1
 
 
 def build_model() -> pyo.ConcreteModel:
@@ -34,7 +41,8 @@ def build_model() -> pyo.ConcreteModel:
 
     rate = m.kR * pyo.exp(-E_OVER_R / m.T1) * CA0 * (1 - m.xA)
     duty = m.F1 * CP * (m.T1 - m.T2)
-    hot_end, cold_end = m.T1 - m.Tw2, m.T2 - m.Tw1
+    hot_end = m.T1 - m.Tw2
+    cold_end = m.T2 - m.Tw1
     log_mean = (hot_end - cold_end) / pyo.log(hot_end / cold_end)
 
     m.material = pyo.Constraint(expr=m.F0 * m.xA == rate * m.V)
@@ -43,8 +51,8 @@ def build_model() -> pyo.ConcreteModel:
     m.water = pyo.Constraint(expr=duty == m.Fw * CP_WATER * (m.Tw2 - m.Tw1))
     m.recycle_cools = pyo.Constraint(expr=m.T1 >= m.T2)
     m.water_warms = pyo.Constraint(expr=m.Tw2 >= m.Tw1)
-    m.hot_approach = pyo.Constraint(expr=hot_end >= 11.1)
-    m.cold_approach = pyo.Constraint(expr=cold_end >= 11.1)
+    m.hot_approach = pyo.Constraint(expr=hot_end >= LEAST_APPROACH)
+    m.cold_approach = pyo.Constraint(expr=cold_end >= LEAST_APPROACH)
 
     m.cost = pyo.Objective(expr=691.2 * m.V**0.7 + 873.6 * m.A**0.6 + 1.76 * m.Fw + 7.056 * m.F1)
     return m

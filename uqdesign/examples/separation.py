@@ -11,11 +11,21 @@ import pyomo.environ as pyo
 
 import uqdesign as uq
 
+# The total flow of the feed. What is not A is B.
 FEED = 33
+# In kg/kmol. It turns a molar flow into a mass flow, for sizing.
 MOLAR_MASS = 92
+# In kg/m³. The two densities set how fast the vapour may rise.
 LIQUID_DENSITY = 883
+# In kg/m³. It also turns the vapour's mass flow into a volume.
 VAPOUR_DENSITY = 3
+# The number of plates in the column, which its cost grows with.
 PLATES = 20
+# The least diameter of a unit that is built, m.
+LEAST_DIAMETER = 2.2
+# The largest diameter of a unit, m.
+LARGEST_DIAMETER = 5.5
+# The fastest that vapour may rise without carrying liquid along (Souders and Brown), m/s.
 VAPOUR_VELOCITY = 0.064 * math.sqrt((LIQUID_DENSITY - VAPOUR_DENSITY) / VAPOUR_DENSITY)
 
 
@@ -36,10 +46,13 @@ def build_model() -> pyo.ConcreteModel:
     m.F = pyo.Var(range(2, 10), m.species, bounds=(0, None), initialize=2)
 
     feed = {"A": m.F1A, "B": FEED - m.F1A}
-    flash_top, column_top = {"A": 0.75, "B": 1 - m.kB}, {"A": 0.825, "B": 0.125}
+    # The share of each species that leaves a unit at the top.
+    flash_top = {"A": 0.75, "B": 1 - m.kB}
+    column_top = {"A": 0.825, "B": 0.125}
+    split_of_stream = {2: 1, 8: 2, 9: 3, 3: 4}
     m.balance = pyo.ConstraintList()
     for s in m.species:
-        for stream, split in {2: 1, 8: 2, 9: 3, 3: 4}.items():
+        for stream, split in split_of_stream.items():
             m.balance.add(m.F[stream, s] == m.S[split] * feed[s])
         m.balance.add(m.F[4, s] == flash_top[s] * m.F[2, s])
         m.balance.add(m.F[5, s] == (1 - flash_top[s]) * m.F[2, s])
@@ -49,7 +62,8 @@ def build_model() -> pyo.ConcreteModel:
     m.P1 = pyo.Expression(m.species, rule=lambda m, s: m.F[4, s] + m.F[6, s] + m.F[8, s])
     m.P2 = pyo.Expression(m.species, rule=lambda m, s: m.F[5, s] + m.F[7, s] + m.F[9, s])
     total = {stream: m.F[stream, "A"] + m.F[stream, "B"] for stream in (2, 3, 4)}
-    product1, product2 = sum(m.P1.values()), sum(m.P2.values())
+    product1 = sum(m.P1.values())
+    product2 = sum(m.P2.values())
 
     sizing = 1.27 * MOLAR_MASS / (VAPOUR_VELOCITY * VAPOUR_DENSITY)
     m.flash_size = pyo.Constraint(expr=m.dF >= sizing * total[4] / 45)
@@ -57,8 +71,8 @@ def build_model() -> pyo.ConcreteModel:
     m.built = pyo.ConstraintList()
     for built, squared_diameter, split in ((m.yF, m.dF, m.S[1]), (m.yC, m.dC, m.S[4])):
         m.built.add(split <= built)
-        m.built.add(squared_diameter >= 2.2**2 * built)
-        m.built.add(squared_diameter <= 5.5**2 * built)
+        m.built.add(squared_diameter >= LEAST_DIAMETER**2 * built)
+        m.built.add(squared_diameter <= LARGEST_DIAMETER**2 * built)
 
     m.y1 = pyo.Expression(expr=m.P1["A"] - 0.78 / 0.22 * m.P1["B"])  # zero at 78 % A
     m.y2 = pyo.Expression(expr=m.P2["B"] - 0.7 / 0.3 * m.P2["A"])  # zero at 70 % B

@@ -9,13 +9,30 @@ import pyomo.environ as pyo
 
 import uqdesign as uq
 
-# For a year: a kW of each, and a kWh of battery.
+# The cost for a year of a kWh of battery, and of a kW of each of the others.
 YEARLY_COST = {"solar": 85.0, "battery": 28.0, "generator": 45.0, "grid": 130.0}
-# For a kWh.
-PEAK_PRICE, OFF_PEAK_PRICE, FUEL_PRICE, OUTAGE_PRICE = 0.24, 0.11, 0.33, 5.0
-EFFICIENCY, HOURS_TO_FILL = 0.94, 3
-# The generator, where it is switched on and off: kW, and the costs of a start and of an hour.
-LARGEST_GENERATOR, LEAST_OUTPUT, START_COST, RUNNING_COST = 400, 60, 12.0, 4.0
+# The price of a kWh from the grid, from 7:00 to 22:00.
+PEAK_PRICE = 0.24
+# The price of a kWh from the grid at night.
+OFF_PEAK_PRICE = 0.11
+# The cost of the fuel for a kWh from the generator.
+FUEL_PRICE = 0.33
+# The loss from a kWh of demand that is not served.
+OUTAGE_PRICE = 5.0
+# The share of the energy that is kept in charging the battery, and again in discharging it.
+EFFICIENCY = 0.94
+# The battery takes this long to fill at full power, which ties its power to its size.
+HOURS_TO_FILL = 3
+# With `on_off`, the most that the generator gives while it is on, kW.
+LARGEST_GENERATOR = 400
+# With `on_off`, the least that it gives while it is on, kW.
+LEAST_OUTPUT = 60
+# With `on_off`, the cost of starting it.
+START_COST = 12.0
+# With `on_off`, the cost of an hour's running, besides the fuel.
+RUNNING_COST = 4.0
+# The running cost of one period is scaled to this many hours.
+HOURS_IN_A_YEAR = 8760
 
 
 def build_model(hours: int = 24, on_off: bool = False) -> pyo.ConcreteModel:
@@ -28,7 +45,8 @@ def build_model(hours: int = 24, on_off: bool = False) -> pyo.ConcreteModel:
     for name in ("harvest", "buy", "generate", "charge", "discharge", "stored", "short"):
         m.add_component(name, pyo.Var(m.hours, bounds=(0, None)))
 
-    m.limits, m.balances = pyo.ConstraintList(), pyo.ConstraintList()
+    m.limits = pyo.ConstraintList()
+    m.balances = pyo.ConstraintList()
     for t in m.hours:
         supply = m.harvest[t] + m.buy[t] + m.generate[t] + m.discharge[t] + m.short[t]
         m.balances.add(supply == m.demand[t] + m.charge[t])
@@ -41,9 +59,7 @@ def build_model(hours: int = 24, on_off: bool = False) -> pyo.ConcreteModel:
         m.limits.add(m.charge[t] + m.discharge[t] <= m.size["battery"] / HOURS_TO_FILL)
 
     running = sum(
-        (PEAK_PRICE if 7 <= t % 24 < 22 else OFF_PEAK_PRICE) * m.buy[t]
-        + FUEL_PRICE * m.generate[t]
-        + OUTAGE_PRICE * m.short[t]
+        _grid_price(t) * m.buy[t] + FUEL_PRICE * m.generate[t] + OUTAGE_PRICE * m.short[t]
         for t in m.hours
     )
     if on_off:
@@ -51,12 +67,18 @@ def build_model(hours: int = 24, on_off: bool = False) -> pyo.ConcreteModel:
     m.unserved = pyo.Expression(expr=sum(m.short.values()))  # kWh in the period
     m.bought = pyo.Expression(expr=sum(m.buy.values()))
     investment = sum(cost * m.size[name] for name, cost in YEARLY_COST.items())
-    m.cost = pyo.Objective(expr=investment + 8760 / hours * running)
+    m.cost = pyo.Objective(expr=investment + HOURS_IN_A_YEAR / hours * running)
     return m
 
 
+def _grid_price(hour: int) -> float:
+    return PEAK_PRICE if 7 <= hour % 24 < 22 else OFF_PEAK_PRICE
+
+
 def _switching_cost(m: pyo.ConcreteModel, hours: int) -> pyo.Expression:
-    m.on, m.start = pyo.Var(m.hours, domain=pyo.Binary), pyo.Var(m.hours, bounds=(0, 1))
+    """Add the generator's on-off decisions to the model, and return what they cost."""
+    m.on = pyo.Var(m.hours, domain=pyo.Binary)
+    m.start = pyo.Var(m.hours, bounds=(0, 1))
     for t in m.hours:
         m.limits.add(m.generate[t] <= LARGEST_GENERATOR * m.on[t])
         m.limits.add(m.generate[t] >= LEAST_OUTPUT * m.on[t])
@@ -66,17 +88,15 @@ def _switching_cost(m: pyo.ConcreteModel, hours: int) -> pyo.Expression:
 
 def made_up_record(days: int = 365, seed: int = 0) -> pd.DataFrame:
     """An hourly record of load and sunshine, with seasons, weekends and cloudy days."""
-    random, times = (
-        np.random.default_rng(seed),
-        pd.date_range("2025-01-01", periods=24 * days, freq="h"),
-    )
-    hour, summer = (
-        times.hour.to_numpy(),
-        -np.cos(2 * np.pi * (times.day_of_year.to_numpy() + 10) / 365),
-    )
-    activity, clearness = np.repeat(
-        [random.lognormal(0, 0.15, days), random.beta(3, 1.6, days)], 24, 1
-    )
+    random = np.random.default_rng(seed)
+    times = pd.date_range("2025-01-01", periods=24 * days, freq="h")
+    hour = times.hour.to_numpy()
+    # From -1 at the winter solstice, ten days before the new year, to 1 at midsummer.
+    summer = -np.cos(2 * np.pi * (times.day_of_year.to_numpy() + 10) / 365)
+    # How busy the site is, and how clear the sky, are drawn once a day.
+    activity = np.repeat(random.lognormal(0, 0.15, days), 24)
+    clearness = np.repeat(random.beta(3, 1.6, days), 24)
+    # The working load peaks at 14:00, and is lower at weekends.
     shift = np.exp(-(((hour - 14) / 5) ** 2)) * np.where(times.day_of_week < 5, 1.0, 0.4)
     load = (190 - 25 * summer + 260 * shift) * activity * random.lognormal(0, 0.05, len(times))
     height = 0.85 * np.cos(2 * np.pi * (hour - 12) / 24) + 0.2 * summer - 0.05
@@ -85,6 +105,7 @@ def made_up_record(days: int = 365, seed: int = 0) -> pd.DataFrame:
 
 
 def periods(record: pd.DataFrame, hours: int = 24) -> uq.Scenarios:
+    """Cut the record into scenarios of so many hours each."""
     return uq.Scenarios.from_series(record, hours, columns={"Load (kW)": "demand", "Sun": "sun"})
 
 
@@ -96,4 +117,7 @@ problem = uq.Problem(
     criteria=[uq.RiskAverse(tail=0.1, weight=0.3)],
     outputs=["bought", "unserved"],
 )
-held_out, min_feasibility = periods(made_up_record(seed=1)), 0.98
+# The command line validates the design on these periods, and not on those that it was solved for.
+held_out = periods(made_up_record(seed=1))
+# It asks that the design can be operated in this share of them.
+min_feasibility = 0.98

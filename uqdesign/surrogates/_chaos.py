@@ -1,7 +1,6 @@
 """Sparse polynomial chaos."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -9,12 +8,16 @@ from uqdesign.support import Array
 from uqdesign.surrogates._basis import PolynomialBasis, check_expandable
 from uqdesign.surrogates._selection import Expansion, select
 from uqdesign.surrogates._shares import distributions_of
-from uqdesign.surrogates._sobol import Groups, SobolIndices, groups_of, indices_of
+from uqdesign.surrogates._sobol import GivenGroups, Groups, SobolIndices, groups_of, indices_of
 from uqdesign.surrogates._surrogate import Surrogate
 from uqdesign.uncertainty import Inputs, Uncertainty
 
-_PLAIN_DEGREE = 4
-_AS_GOOD_AS_EXACT = np.log(1e-12)
+# A response is first tried as an exact polynomial of the parameters, up to this degree.
+_MOST_EXACT_DEGREE = 4
+# It is one if its score, about the log of its leave-one-out squared error, is below this.
+_EXACT_SCORE = np.log(1e-12)
+# Student's t for a 95 % interval with nine degrees of freedom, since there are ten folds.
+_JACKKNIFE_T = 2.26
 
 
 class PolynomialChaos(Surrogate):
@@ -39,7 +42,7 @@ class PolynomialChaos(Surrogate):
         """The highest total degree among the terms."""
         return int(self._model.powers.sum(axis=1).max())
 
-    def sobol_indices(self, *, groups: Any = None) -> SobolIndices:
+    def sobol_indices(self, *, groups: GivenGroups | None = None) -> SobolIndices:
         """The indices, from the coefficients. Intervals are the jackknife's over the folds."""
         method = (
             f"From a polynomial chaos on {len(self.runs):,} runs, whose error is {self.error:.2%} "
@@ -51,7 +54,7 @@ class PolynomialChaos(Surrogate):
         first, total = self._shares(self._model, sets)
         if self._refits:
             refits = np.array([self._shares(refit, sets) for _, refit in self._refits])
-            halves = 2.26 * np.sqrt((len(refits) - 1) * refits.var(axis=0))
+            halves = _JACKKNIFE_T * np.sqrt((len(refits) - 1) * refits.var(axis=0))
         else:  # The most that an error of this size could move a share.
             halves = 2 * self.error * np.sqrt(np.abs([first * (1 - first), total * (1 - total)]))
         # The expansion cannot share out the variance that it fails to explain.
@@ -66,7 +69,12 @@ class PolynomialChaos(Surrogate):
         )
 
     def _shares(self, expansion: Expansion, groups: Groups) -> Array:
-        powers, squares = expansion.powers[1:], expansion.coefficients[1:] ** 2
+        """Return two rows: each group's first-order index, and its total index.
+
+        The basis is orthonormal, so each term's variance is its squared coefficient.
+        """
+        powers = expansion.powers[1:]
+        squares = expansion.coefficients[1:] ** 2
         involved = np.array([powers[:, group].any(axis=1) for _, group in groups])
         alone = involved & (involved.sum(axis=0) == 1)
         return np.array([alone @ squares, involved @ squares]) / (squares.sum() or 1.0)
@@ -82,15 +90,16 @@ class PolynomialChaos(Surrogate):
 
     @cached_property
     def _bases(self) -> tuple[PolynomialBasis, PolynomialBasis]:
-        return PolynomialBasis(self._distributions), PolynomialBasis(
-            self._distributions, own_tails=True
-        )
+        usual = PolynomialBasis(self._distributions)
+        with_own_tails = PolynomialBasis(self._distributions, own_tails=True)
+        return usual, with_own_tails
 
-    def _train(self, features: Array, values: Array, whole: Any) -> Expansion:
-        usual, own = self._bases
-        if (own.recourse != usual.recourse).any():
-            polynomial = select(own, features, values, _PLAIN_DEGREE)
-            if polynomial.score < _AS_GOOD_AS_EXACT:
+    def _train(self, features: Array, values: Array, whole: Expansion | None) -> Expansion:
+        """Return an exact fit in the parameters' own polynomials, or else the usual expansion."""
+        usual, with_own_tails = self._bases
+        if (with_own_tails.has_own_polynomials != usual.has_own_polynomials).any():
+            polynomial = select(with_own_tails, features, values, _MOST_EXACT_DEGREE)
+            if polynomial.score < _EXACT_SCORE:
                 return polynomial
         return select(usual, features, values)
 

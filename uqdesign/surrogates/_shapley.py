@@ -49,7 +49,8 @@ class ShapleyEffects(Result):
         if self.constant:
             return [headline(self.output, None)]
         table = self.table.sort_values("effect", ascending=False, kind="stable")
-        return [headline(self.output, table["effect"]), table.round(3) + 0.0, self._method]
+        rounded = table.round(3) + 0.0  # Adding zero turns -0.0 into 0.0.
+        return [headline(self.output, table["effect"]), rounded, self._method]
 
 
 def shapley_effects(
@@ -66,48 +67,75 @@ def shapley_effects(
     """
     check_response(response)
     inputs = distributions_of(response.inputs, "Shapley effects")
-    size, n = count(samples, "samples", _REPLICATES) // _REPLICATES, inputs.dimension
+    size = count(samples, "samples", _REPLICATES) // _REPLICATES
+    n = inputs.dimension
     check_sample_count(size * _REPLICATES * (n + 1), n)
     random = generator(settle_seed(seed), Stream.SURROGATE)
-    orders, chains = zip(*(_chains(inputs, size, random) for _ in range(_REPLICATES)), strict=True)
+    orders = []
+    chains = []
+    for _ in range(_REPLICATES):
+        order, points = _chains(inputs, size, random)
+        orders.append(order)
+        chains.append(points)
     values = response.evaluate_rows(np.reshape(chains, (-1, n)), executor)
+
     method = f"Shapley effects from {len(values):,} evaluations."
-    effect, half = np.zeros((2, n))
-    if constant := response.is_constant(values):
+    constant = response.is_constant(values)
+    if constant:
         warn_of_constant(response.name)
+        effect = np.zeros(n)
+        half = np.zeros(n)
     else:
         warn_if_few_carry(values, n + 1, response.name)
         effect, half = _shares(values.reshape(_REPLICATES, size, n + 1), np.array(orders))
     if isinstance(response, Surrogate):
         allowance, note = surrogate_allowance(response, effect)
-        half, method = half + allowance, f"{method} {note}"
+        half = half + allowance
+        method += f" {note}"
         if response.blind_spot:
             warn(response.blind_spot)
-            half, method = half + math.inf, f"{method} {response.blind_spot}"
+            half = half + math.inf
+            method += f" {response.blind_spot}"
     columns = {"effect": effect, "low": effect - half, "high": effect + half}
     table = pd.DataFrame(columns, pd.Index(inputs.names, name="parameter")).clip(0, 1)
     return ShapleyEffects(response.name, table.assign(effect=effect), constant, method)
 
 
 def _chains(inputs: Uncertainty, size: int, random: np.random.Generator) -> tuple[Array, Array]:
-    """For each sample: an order, and the points that share its first 0, 1, … n with the last."""
-    n, each = inputs.dimension, np.arange(size)[:, None]
+    """Return an order of the n parameters for each sample, and a chain of n + 1 points for each.
+
+    Point k of a chain shares the first k parameters of its order with the chain's last point. The
+    others are redrawn given those, through the Cholesky factor of the correlation in that order.
+    """
+    n = inputs.dimension
     uniform = sobol_uniform(size, 3 * n, random)
     order = np.argsort(uniform[:, 2 * n :], axis=1)
-    kept, redrawn = (ndtri(part)[each, order] for part in (uniform[:, :n], uniform[:, n : 2 * n]))
+    kept = np.take_along_axis(ndtri(uniform[:, :n]), order, axis=1)
+    redrawn = np.take_along_axis(ndtri(uniform[:, n : 2 * n]), order, axis=1)
     correlation = inputs.correlation.to_numpy() + _RIDGE * np.eye(n)
     factors = np.linalg.cholesky(correlation[order[:, :, None], order[:, None]])
-    mixed = np.where(np.tri(n + 1, n, -1, bool), kept[:, None], redrawn[:, None])
-    scores = np.take_along_axis(mixed @ factors.mT, np.argsort(order)[:, None], axis=2)
+
+    is_kept = np.tri(n + 1, n, -1, bool)
+    independent = np.where(is_kept, kept[:, None], redrawn[:, None])
+    correlated = independent @ factors.mT
+    # Put the parameters back in the inputs' order.
+    scores = np.take_along_axis(correlated, np.argsort(order)[:, None], axis=2)
     columns = zip(inputs.marginals.values(), scores.reshape(-1, n).T, strict=True)
     return order, np.column_stack([marginal.from_scores(column) for marginal, column in columns])
 
 
 def _shares(values: Array, orders: Array) -> tuple[Array, Array]:
-    """The effects, and half their intervals."""
+    """Return the effects, and the half-widths of their intervals.
+
+    `values` is indexed by replicate, sample and point of the chain. A point's squared difference
+    from the last measures the variance that is left (Jansen's estimator), and its fall along the
+    chain is credited to the parameter just fixed. An effect is a ratio, so its interval comes from
+    the replicates by the delta method.
+    """
     left = ((values - values[..., -1:]) / np.ptp(values)) ** 2
     removed = np.take_along_axis(-np.diff(left), np.argsort(orders), axis=2).mean(axis=1)
     variances = removed.sum(axis=1, keepdims=True)
-    effect = removed.mean(axis=0) / (variances.mean() or 1.0)
-    scatter = (removed - effect * variances).std(axis=0, ddof=1) / (variances.mean() or 1.0)
+    variance = variances.mean() or 1.0
+    effect = removed.mean(axis=0) / variance
+    scatter = (removed - effect * variances).std(axis=0, ddof=1) / variance
     return effect, stdtrit(_REPLICATES - 1, 0.975) * scatter / math.sqrt(_REPLICATES)

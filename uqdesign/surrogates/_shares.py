@@ -11,7 +11,12 @@ from uqdesign.support import Array, warn
 from uqdesign.surrogates._surrogate import Surrogate
 from uqdesign.uncertainty import Inputs, Uncertainty
 
+# If fewer samples than this carry the variance, its shares depend on which happened to be drawn.
 _FEWEST_CARRYING = 5
+# A headline names at most this many parameters, so that it fits on a line.
+_MOST_IN_HEADLINE = 3
+# A parameter with a smaller share does not drive the output, and is left out of the headline.
+_LEAST_HEADLINE_SHARE = 0.05
 
 
 def distributions_of(inputs: Inputs, what: str) -> Uncertainty:
@@ -24,15 +29,23 @@ def distributions_of(inputs: Inputs, what: str) -> Uncertainty:
 
 
 def headline(output: str, shares: pd.Series | None) -> str:
-    """From the shares, largest first. None stands for a constant output."""
+    """Return a line that names the main parameters.
+
+    `shares` has the largest first, and is None for a constant output.
+    """
     if shares is None:
         return f"{output} is constant: it has no variance for the parameters to share."
-    named = [f"{name} ({share:.0%})" for name, share in shares.head(3).items() if share >= 0.05]
+    leading = shares.head(_MOST_IN_HEADLINE).items()
+    named = [f"{name} ({share:.0%})" for name, share in leading if share >= _LEAST_HEADLINE_SHARE]
     return f"What drives {output}: {', '.join(named) or 'no parameter stands out'}"
 
 
 def surrogate_allowance(surrogate: Surrogate, shares: Array) -> tuple[Array, str]:
-    """The root of a share is a norm, so the fit's error can move it by that error at most."""
+    """Return how far the surrogate's error could move each share, and a note that says so.
+
+    The square root of a share is a norm, so by the triangle inequality it moves by at most that
+    error.
+    """
     error = surrogate.error if math.isfinite(surrogate.error) else 1.0
     note = f"The intervals allow for the {surrogate.kind}'s error of {error:.2%}."
     return 2 * error * np.sqrt(np.abs(shares)) + error**2, note
@@ -42,8 +55,10 @@ def warn_of_constant(output: str) -> None:
     warn(f"{output!r} is constant, so no parameter has a share in its variance.")
 
 
-def warn_if_few_carry(values: Array, a_sample: int, output: str) -> None:
-    if (carrying := carriers(values) / a_sample) < _FEWEST_CARRYING:
+def warn_if_few_carry(values: Array, values_per_sample: int, output: str) -> None:
+    """Warn if a few extreme samples account for all the variance."""
+    carrying = carriers(values) / values_per_sample
+    if carrying < _FEWEST_CARRYING:
         warn(
             f"About {max(carrying, 1):.0f} of the samples carry all the variance of "
             f"{output!r}, so its indices are not reliable. Use more samples."

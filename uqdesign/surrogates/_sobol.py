@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,6 +36,12 @@ from uqdesign.uncertainty import Uncertainty, check_sample_count
 
 # Each group's name, and its parameters' positions.
 Groups = list[tuple[str, list[int]]]
+# Groups as a user gives them: lists of parameters' names, with or without a name for each list.
+GivenGroups = Mapping[str, Sequence[str]] | Sequence[Sequence[str]]
+
+# SALib's Sobol points lie on a grid of 2⁻³⁰ that includes zero, whose normal score is infinite.
+# Adding this moves each to the middle of its cell.
+_HALF_SOBOL_CELL = 2.0**-31
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,6 +62,7 @@ class SobolIndices(Result):
 
     @property
     def by_group(self) -> pd.DataFrame:
+        """The table with one row for each group, the largest total first."""
         table = self.table.drop_duplicates("group").set_index("group").rename_axis("parameter")
         return table.sort_values("total", ascending=False, kind="stable")
 
@@ -88,23 +94,27 @@ def sobol_indices(
     from SALib.sample.sobol import sample
 
     check_response(response)
-    inputs, size = distributions_of(response.inputs, "Sobol indices"), count(samples, "samples", 8)
-    sets, dimension = groups_of(inputs, groups), len(inputs.names)
+    inputs = distributions_of(response.inputs, "Sobol indices")
+    size = count(samples, "samples", least=8)
+    sets = groups_of(inputs, groups)
+    dimension = len(inputs.names)
     check_sample_count(size * (len(sets) + 2), dimension)
     # SALib takes a seed of zero for none.
     salib_seed = int(generator(settle_seed(seed), Stream.SURROGATE).integers(1, 2**31))
     names = [f"x{j}" for j in range(dimension)]
     problem = {"num_vars": dimension, "names": names, "bounds": [[0, 1]] * dimension}
     if 1 < len(sets) < dimension:
-        problem["groups"] = [
-            f"g{k}" for j in range(dimension) for k, (_, g) in enumerate(sets) if j in g
-        ]
+        group_of = _group_of_each(sets)
+        problem["groups"] = [f"g{group_of[j]}" for j in range(dimension)]
     # SciPy warns unless it draws a power of two. A shorter sequence is the start of that one.
-    drawn = 1 << (size - 1).bit_length()
+    drawn = 2 ** (size - 1).bit_length()
     uniform = sample(problem, drawn, calc_second_order=False, seed=salib_seed)
-    uniform = uniform[: len(uniform) // drawn * size]
-    uniform = uniform[:: dimension + 2] if len(sets) == 1 else uniform
-    values = response.evaluate_rows(inputs.from_scores(ndtri(uniform + 2.0**-31)), executor)
+    rows_per_sample = len(uniform) // drawn
+    uniform = uniform[: rows_per_sample * size]
+    if len(sets) == 1:
+        # One group has all the variance. A row of each sample is enough to see if there is any.
+        uniform = uniform[:: dimension + 2]
+    values = response.evaluate_rows(inputs.from_scores(ndtri(uniform + _HALF_SOBOL_CELL)), executor)
     method = f"Saltelli's scheme on {len(values):,} evaluations, with bootstrap intervals."
     if response.is_constant(values):
         return indices_of(response.name, inputs, sets, None, method)
@@ -114,6 +124,7 @@ def sobol_indices(
     found = analyze(problem, values / np.ptp(values), calc_second_order=False, seed=salib_seed)
     shares = np.array([found[k] for k in ("S1", "S1_conf", "ST", "ST_conf")])
     if isinstance(response, Surrogate):
+        # The even rows are the indices, and the odd rows the half-widths of their intervals.
         allowance, note = surrogate_allowance(response, shares[::2])
         shares[1::2] += allowance
         method = f"{method} {note}"
@@ -121,19 +132,24 @@ def sobol_indices(
     return indices_of(response.name, inputs, sets, shares, method)
 
 
-def groups_of(inputs: Uncertainty, given: Any = None) -> Groups:
-    """The user's groups, and the other parameters in independent sets, by their first members."""
+def groups_of(inputs: Uncertainty, given: GivenGroups | None = None) -> Groups:
+    """Return the user's groups, and the other parameters in sets that are independent.
+
+    Every parameter is in exactly one group. The groups are in the order of their first members.
+    """
 
     def joined(group: list[int]) -> str:
         return abridged(inputs.names[j] for j in group).replace(", ", " + ")
 
     given = () if given is None else given
     instance(given, (Mapping, list, tuple), "groups", "lists of names, or a dict of them")
-    found, taken = Groups(), set[int]()
+    found: Groups = []
+    taken: set[int] = set()
     named = given.items() if isinstance(given, Mapping) else [(None, each) for each in given]
     for name, members in named:
         group = _positions(inputs, members)
-        if twice := taken.intersection(group):
+        twice = taken.intersection(group)
+        if twice:
             raise InputError(f"{listing(inputs.names[j] for j in twice)} is in two groups.")
         found.append((joined(group) if name is None else str(name), group))
         taken.update(group)
@@ -150,7 +166,17 @@ def groups_of(inputs: Uncertainty, given: Any = None) -> Groups:
     return sorted(found, key=lambda group: group[1][0])
 
 
-def _positions(inputs: Uncertainty, members: Any) -> list[int]:
+def _group_of_each(groups: Groups) -> dict[int, int]:
+    """Return the position of each parameter's group, by the parameter's position."""
+    group_of = {}
+    for k, (_, members) in enumerate(groups):
+        for j in members:
+            group_of[j] = k
+    return group_of
+
+
+def _positions(inputs: Uncertainty, members: Sequence[str]) -> list[int]:
+    """Return the positions of these parameters. An indexed name stands for all its members."""
     instance(members, (str, list, tuple, set), "Each group", "a list of parameters' names")
     wanted = [members] if isinstance(members, str) else members
     stems = [name.rpartition("[")[0] or name for name in inputs.names]
@@ -168,15 +194,17 @@ def indices_of(
     method: str,
     blind_spot: str = "",
 ) -> SobolIndices:
-    """From the first-order indices, their half-intervals, and the same for the totals.
+    """Return the result, with a row for each parameter.
 
-    None stands for a constant output.
+    `by_group` has four rows: the first-order indices, the half-widths of their intervals, the total
+    indices, and their half-widths. It is None for a constant output. A `blind_spot` is a warning
+    that the indices are unknown, and widens every interval to run from zero to one.
     """
+    constant = by_group is None
     if by_group is None:
         warn_of_constant(output)
-    first, first_half, total, total_half = (
-        np.zeros((4, len(groups))) if by_group is None else by_group
-    )
+        by_group = np.zeros((4, len(groups)))
+    first, first_half, total, total_half = by_group
     table = pd.DataFrame(
         {
             "first": first,
@@ -192,8 +220,12 @@ def indices_of(
         warn(blind_spot)
         table = table.assign(first_low=0.0, first_high=1.0, total_low=0.0, total_high=1.0)
         method = f"{method} {blind_spot}"
-    member_of = {j: k for k, (_, group) in enumerate(groups) for j in group}
-    table = table.iloc[[member_of[j] for j in range(len(inputs.names))]]
+    group_of = _group_of_each(groups)
+    table = table.iloc[[group_of[j] for j in range(len(inputs.names))]]
     table = table.set_axis(pd.Index(inputs.names, name="parameter"))
-    correlated = [each[0] for each in groups_of(inputs) if each[1][1:] and each in groups]
-    return SobolIndices(output, table, by_group is None, method, correlated)
+    correlated = [
+        name
+        for name, members in groups_of(inputs)
+        if len(members) > 1 and (name, members) in groups
+    ]
+    return SobolIndices(output, table, constant, method, correlated)

@@ -13,14 +13,33 @@ from uqdesign.responses import Response, check_response
 from uqdesign.rules import sobol_values
 from uqdesign.statistics import is_constant
 from uqdesign.support import Array, Block, Stream, count, generator, progress_bar, settle_seed, warn
-from uqdesign.tables import Reading, read_table
+from uqdesign.tables import Reading, TableSource, read_table
 from uqdesign.uncertainty import Inputs, check_inputs
 
+# With fewer distinct runs, cross-validation has too little left to fit to.
 FEWEST_RUNS = 8
+# An error above this share of the output's standard deviation leaves 1 % of its variance
+# unexplained, and draws a warning.
 POOR_FIT = 0.1
+# By default, a fit takes this many runs for each parameter: twice the usual rule of thumb.
+_DEFAULT_RUNS_PER_PARAMETER = 20
+# It takes at least this many, so that the cross-validated error is steady.
+_LEAST_DEFAULT_RUNS = 100
+# Predictions are made for this many rows at a time, which bounds the size of their matrices.
 _PREDICTION_BATCH = 4096
-# Of the variance that independent runs give a product: with less, an interaction would not show.
-_BLIND, _MOST_PAIRED = 0.01, 60
+# The runs' coverage is judged against this many samples of the inputs, to about 1 %.
+_COVERAGE_SAMPLES = 2000
+# This much of a distribution may lie outside the runs' range, besides what their number explains.
+_MOST_UNCOVERED = 0.05
+# Of n random runs' distribution, about 2/n lies outside their range. Three times that is allowed.
+_UNCOVERED_RUNS = 6
+# Runs are collinear if their correlation's least eigenvalue is below this share of the inputs'.
+_LEAST_INDEPENDENCE = 0.02
+# Independent runs give the product of two standardised parameters a variance of one. With less than
+# this left over from single effects, an interaction would not show.
+_LEAST_INTERACTION_VARIANCE = 0.01
+# Only this many parameters are checked for that, since each pair takes a regression.
+_MOST_PAIRED = 60
 
 
 class Surrogate(Response):
@@ -43,10 +62,13 @@ class Surrogate(Response):
         super().__init__(self._predicted, inputs, name)
         self.check_runs(inputs, len(rows), len(np.unique(rows, axis=0)))
         self.runs = inputs.frame(rows).assign(**{self.column: values})
-        self._mean, self._spread = float(values.mean()), 0.0 if constant else float(values.std())
+        self._mean = float(values.mean())
+        self._spread = 0.0 if constant else float(values.std())
         self._model = self._train(self._features(rows), self._scaled(values), None)
+        # For each fold: a mask of the runs that it leaves out, and the model fitted to the others.
         self._refits: list[tuple[Array, Any]] = []
-        self.error, self.blind_spot = math.nan, ""
+        self.error = math.nan
+        self.blind_spot = ""
         self._notes: list[str] = []
 
     @classmethod
@@ -64,17 +86,23 @@ class Surrogate(Response):
                 f"To fit a table, use {cls.__name__}.from_runs(table, inputs, output)."
             )
         check_response(response)
-        inputs, seed = response.inputs, settle_seed(seed)
-        size = max(100, 20 * len(inputs.names)) if points is None else count(points, "points")
+        inputs = response.inputs
+        seed = settle_seed(seed)
+        if points is None:
+            size = max(_LEAST_DEFAULT_RUNS, _DEFAULT_RUNS_PER_PARAMETER * len(inputs.names))
+        else:
+            size = count(points, "points")
         cls.check_runs(inputs, size, size)
         rows = sobol_values(inputs, size, generator(seed, Stream.SURROGATE))
         values = response.evaluate_rows(rows, executor)
-        return cls(inputs, response.name, rows, values, response.is_constant(values))._judged(seed)
+        fitted = cls(inputs, response.name, rows, values, response.is_constant(values))
+        fitted._cross_validate(seed)
+        return fitted
 
     @classmethod
     def from_runs(
         cls,
-        table_or_path: Any,
+        table_or_path: TableSource,
         inputs: Inputs,
         output: str,
         *,
@@ -90,11 +118,14 @@ class Surrogate(Response):
         if output in inputs.names:
             raise InputError(f"The output {output!r} is one of the uncertain parameters.")
         table = read_table(table_or_path, [*inputs.names, output], Reading(**reading))
-        rows, values = inputs.rows_of(table.values), table.values[output].to_numpy()
+        rows = inputs.rows_of(table.values)
+        values = table.values[output].to_numpy()
         _warn_of_gaps(inputs, rows)
-        fitted = cls(inputs, output, rows, values, is_constant(values))._judged(settle_seed(seed))
+        fitted = cls(inputs, output, rows, values, is_constant(values))
+        fitted._cross_validate(settle_seed(seed))
         fitted._notes = table.notes
-        if pair := _unseen_interaction(rows, inputs.std.to_numpy() != 0):
+        pair = _unseen_interaction(rows, inputs.std.to_numpy() != 0)
+        if pair is not None:
             fitted.blind_spot = (
                 f"The runs could not have shown an interaction of {inputs.names[pair[0]]!r} and "
                 f"{inputs.names[pair[1]]!r}, so the shares of the variance are not known. Add runs "
@@ -111,13 +142,16 @@ class Surrogate(Response):
                 f"not {distinct if distinct < FEWEST_RUNS else runs:,}."
             )
 
-    def _judged(self, seed: int) -> Self:
+    def _cross_validate(self, seed: int) -> None:
+        """Set `held_out` and `error` by k-fold cross-validation, and warn of a poor fit."""
         rows = self.inputs.rows_of(self.runs)
-        features, scaled = self._features(rows), self._scaled(self.runs[self.column].to_numpy())
+        features = self._features(rows)
+        scaled = self._scaled(self.runs[self.column].to_numpy())
         # Repeats of one run stay in one fold, or each would vouch for the other.
         distinct = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
         order = generator(seed, Stream.SURROGATE, 1).permutation(distinct.max() + 1)
-        folds, held_out = order[distinct] % self._folds, np.empty(len(rows))
+        folds = order[distinct] % self._folds
+        held_out = np.empty(len(rows))
         with progress_bar(self._folds, "Cross-validating", "fits") as bar:
             for fold in np.unique(folds):
                 out = folds == fold
@@ -132,12 +166,13 @@ class Surrogate(Response):
                 f"The {self.kind} fits {self.name!r} poorly: out of sample, its error is "
                 f"{self.error:.0%} of the output's standard deviation. Use more runs."
             )
-        return self
 
     def _scaled(self, values: Array) -> Array:
+        """Return the values standardised, or zeros for a constant output."""
         return (values - self._mean) / (self._spread or np.inf)
 
     def _features(self, rows: Array) -> Array:
+        """Return the rows of parameter values in the form that the model takes."""
         return rows
 
     def _train(self, features: Array, values: Array, whole: Any) -> Any:
@@ -156,28 +191,33 @@ class Surrogate(Response):
         return {"runs": len(self.runs), "error": self.error}
 
     def _summary(self) -> list[Block]:
-        poor = " That is a poor fit." * (self.error > POOR_FIT)
+        note = "The error is cross-validated, and relative to the output's standard deviation."
+        if self.error > POOR_FIT:
+            note += " That is a poor fit."
         return [
             f"A {self.kind} of {self.name}",
             pd.DataFrame(self._facts(), index=[self.name]),
-            f"The error is cross-validated, and relative to the output's standard deviation.{poor}",
+            note,
             *self._notes,
         ]
 
 
 def _warn_of_gaps(inputs: Inputs, rows: Array) -> None:
-    likely = inputs.draw(2000, generator(0, Stream.SURROGATE))
-    margin = 1e-9 * np.abs(rows).max(axis=0)
-    outside = ((likely < rows.min(axis=0) - margin) | (likely > rows.max(axis=0) + margin)).mean(
-        axis=0
-    )
-    if outside.max() > 0.05 + 6 / len(rows):
+    """Warn if the runs miss part of a parameter's range, or are more collinear than the inputs."""
+    likely = inputs.draw(_COVERAGE_SAMPLES, generator(0, Stream.SURROGATE))
+    round_off = 1e-9 * np.abs(rows).max(axis=0)
+    below = likely < rows.min(axis=0) - round_off
+    above = likely > rows.max(axis=0) + round_off
+    outside = (below | above).mean(axis=0)
+    if outside.max() > _MOST_UNCOVERED + _UNCOVERED_RUNS / len(rows):
         warn(
             f"{outside.max():.0%} of the distribution of {inputs.names[outside.argmax()]!r} lies "
             "outside the range of the runs. The surrogate extrapolates there, and its error does "
             "not show how well."
         )
-    elif len(inputs.names) > 1 and _independence(rows) < 0.02 * _independence(likely):
+    elif len(inputs.names) > 1 and _independence(rows) < _LEAST_INDEPENDENCE * _independence(
+        likely
+    ):
         warn(
             "Some parameters move together in the runs, as they do not in the inputs. The "
             "surrogate cannot tell their effects apart, and its error does not show that."
@@ -185,21 +225,29 @@ def _warn_of_gaps(inputs: Inputs, rows: Array) -> None:
 
 
 def _unseen_interaction(rows: Array, uncertain: Array) -> tuple[int, int] | None:
-    """Two parameters whose product the runs cannot tell from effects of one at a time."""
-    x = (rows - rows.mean(axis=0)) / np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), np.inf)
-    for i, j in itertools.combinations(np.flatnonzero(uncertain)[:_MOST_PAIRED].tolist(), 2):
-        alone = np.hstack([np.vander(x[:, k], 3) for k in (i, j)])
-        left = x[:, i] * x[:, j] - alone @ np.linalg.lstsq(alone, x[:, i] * x[:, j])[0]
+    """Return the positions of two parameters whose interaction the runs could not show, if any.
+
+    Their product is regressed on a quadratic in each. If little of it is left, as in runs that
+    vary one parameter at a time, an interaction cannot be told from their single effects.
+    """
+    spreads = np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), np.inf)
+    x = (rows - rows.mean(axis=0)) / spreads
+    checked = np.flatnonzero(uncertain)[:_MOST_PAIRED].tolist()
+    for i, j in itertools.combinations(checked, 2):
+        product = x[:, i] * x[:, j]
+        single_effects = np.hstack([np.vander(x[:, i], 3), np.vander(x[:, j], 3)])
+        left = product - single_effects @ np.linalg.lstsq(single_effects, product)[0]
         # A fractional design can also confound it with a third parameter.
-        if np.mean(left**2) - ((left @ x / len(x)) ** 2).max() < _BLIND:
+        confounded = ((left @ x / len(x)) ** 2).max()
+        if np.mean(left**2) - confounded < _LEAST_INTERACTION_VARIANCE:
             return i, j
     return None
 
 
 def _independence(rows: Array) -> float:
-    """The least eigenvalue of the correlation matrix: zero where columns are collinear."""
-    spreads = rows.std(axis=0)
-    varying = rows[:, spreads > 0]
-    return (
-        float(np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(varying.T)))[0]) if varying.size else 1.0
-    )
+    """Return the least eigenvalue of the correlation matrix: zero where columns are collinear."""
+    varying = rows[:, rows.std(axis=0) > 0]
+    if not varying.size:
+        return 1.0
+    correlation = np.atleast_2d(np.corrcoef(varying.T))
+    return float(np.linalg.eigvalsh(correlation)[0])
