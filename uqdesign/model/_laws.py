@@ -1,7 +1,8 @@
 """Control laws in the model of one point, and the freedom that they leave.
 
 A law is one more equation, control = clip(intercept + Σ gain·(reading − centre)), whose
-coefficients are shared variables. The centres keep the coefficients independent of one another.
+coefficients are first-stage variables. Without the centres, a change of gain would also shift the
+control's average, and so be hard to tell from a change of intercept.
 """
 
 import math
@@ -17,6 +18,9 @@ from uqdesign.model._point import PointModel, Row, Values, Variable, names_of
 from uqdesign.model.expressions import Term
 from uqdesign.support import Array, listing
 
+# The rounding of a clip divides by its width. This floor avoids 0/0 where the width is zero.
+_LEAST_ROUNDING = 1e-100
+
 
 def error_in(signal: str) -> str:
     """The name of the parameter that is added to a noisy signal."""
@@ -25,8 +29,10 @@ def error_in(signal: str) -> str:
 
 @dataclass(frozen=True)
 class Law:
+    """A control that follows some signals linearly, and the names of the law's coefficients."""
+
     control: Variable
-    """As it was in the user's model."""
+    """The control as it was in the user's model, with its bounds."""
     signals: tuple[str, ...]
     moving_bounds: tuple[Row, ...]
     """Those of the control's bounds that depend on the parameters."""
@@ -45,39 +51,62 @@ class Law:
 
     @property
     def centres(self) -> list[str]:
-        """A shared variable for each output. A parameter is centred on its mean."""
+        """The name of each signal's centre.
+
+        The centre of an output is a first-stage variable. A parameter is centred on its mean, so
+        its name here is not used.
+        """
         return [f"{self.name}: centre of {signal}" for signal in self.signals]
 
     @property
     def rounding(self) -> str:
-        """A setting: within this distance of a bound, the clip is a parabola. Zero is exact."""
+        """The name of a setting that smooths the clip.
+
+        Within this distance of a bound, the clip is a parabola. At zero the clip is exact.
+        """
         return f"{self.name}: rounding"
 
     def readings(self, model: PointModel, values: Values, count: int) -> Array:
-        """A row a point and a column a signal."""
+        """Return the signals with their noise, one row per point and one column per signal."""
         means = _means(model)
-        return model.evaluate([_reading(model, s, means) for s in self.signals], values, count).T
+        terms = [_reading(model, signal, means) for signal in self.signals]
+        return model.evaluate(terms, values, count).T
 
     def in_users_units(self, model: PointModel, values: Values) -> tuple[float, Array]:
-        """The intercept and the gains, with nothing centred."""
-        means, gains = _means(model), np.array([values[gain] for gain in self.gains], float)
-        pairs = zip(self.signals, self.centres, strict=True)
-        centres = [means[signal] if signal in means else values[name] for signal, name in pairs]
-        level, offset = float(values[self.intercept]), float(gains @ centres)
-        return 0.0 if math.isclose(level, offset) else level - offset, gains
+        """Return the intercept and gains of the uncentred form, intercept + Σ gain·reading."""
+        means = _means(model)
+        gains = np.array([values[gain] for gain in self.gains], float)
+        centres = [
+            means[signal] if signal in means else values[centre]
+            for signal, centre in zip(self.signals, self.centres, strict=True)
+        ]
+        centred_intercept = float(values[self.intercept])
+        offset = float(gains @ centres)
+        if math.isclose(centred_intercept, offset):
+            # Their difference is only round-off.
+            return 0.0, gains
+        return centred_intercept - offset, gains
 
 
 def add_laws(model: PointModel, signals: Mapping[str, Sequence[str]]) -> None:
-    """`signals` has, for each control, the parameters and outputs that it follows."""
+    """Add a law for each control to the model, in place.
+
+    `signals` has, for each control, the parameters and outputs that it follows.
+    """
     position = {name: k for k, name in enumerate(names_of(model.operating))}
-    if settled := [name for name in signals if name not in position]:
-        raise ModelError(f"The control {listing(settled)} is fixed, or in design, so has no law.")
+    not_operated = [name for name in signals if name not in position]
+    if not_operated:
+        raise ModelError(
+            f"The control {listing(not_operated)} is fixed, or in design, so has no law."
+        )
     _refuse_determined(model, list(signals))
     by_name = {row.name: row for row in model.rows}
     for name, seen in signals.items():
         control = model.operating[position[name]]
-        moving = (by_name.get(f"{side} bound of {name}") for side in ("lower", "upper"))
-        model.laws += (law := Law(control, tuple(seen), tuple(filter(None, moving))),)
+        bound_names = [f"lower bound of {name}", f"upper bound of {name}"]
+        moving_bounds = tuple(by_name[bound] for bound in bound_names if bound in by_name)
+        law = Law(control, tuple(seen), moving_bounds)
+        model.laws += (law,)
         # The law keeps it within its bounds. Holding them too would be degenerate.
         model.operating[position[name]] = replace(control, lower=-math.inf, upper=math.inf)
         model.rows.append(Row(law.name, model.graph.symbol(name) - _term(model, law), 0.0))
@@ -88,20 +117,25 @@ def add_laws(model: PointModel, signals: Mapping[str, Sequence[str]]) -> None:
 def without_laws(model: PointModel) -> PointModel:
     """The model in which the controls adapt to every parameter."""
     controls = {law.control.name: law.control for law in model.laws}
-    own = {x for law in model.laws for x in (law.name, law.intercept, *law.gains, *law.centres)}
+    added: set[str] = set()
+    for law in model.laws:
+        added.update([law.name, law.intercept, *law.gains, *law.centres])
     restored = [row for law in model.laws for row in law.moving_bounds]
     return model.copy(
-        first_stage=[variable for variable in model.first_stage if variable.name not in own],
+        first_stage=[variable for variable in model.first_stage if variable.name not in added],
         operating=[controls.get(variable.name, variable) for variable in model.operating],
-        rows=restored + [row for row in model.rows if row.name not in own],
+        rows=restored + [row for row in model.rows if row.name not in added],
         laws=(),
     )
 
 
 def without_signals(model: PointModel, lost: Collection[str]) -> PointModel:
     """The model in which no law sees these signals."""
-    kept = {law.control.name: [s for s in law.signals if s not in lost] for law in model.laws}
-    add_laws(plain := without_laws(model), kept)
+    kept = {}
+    for law in model.laws:
+        kept[law.control.name] = [signal for signal in law.signals if signal not in lost]
+    plain = without_laws(model)
+    add_laws(plain, kept)
     return plain
 
 
@@ -120,26 +154,37 @@ def signals_of(model: PointModel) -> list[str]:
 
 
 def adapting(model: PointModel) -> list[str]:
-    """The operating variables that the equations leave some say in, the likeliest controls first.
+    """Return the names of the recourse variables that the equations do not determine.
 
-    They are the underdetermined part of Dulmage and Mendelsohn's partition.
+    They are the underdetermined part of Dulmage and Mendelsohn's partition: the variables that a
+    maximum matching leaves without an equation, and all that alternating paths reach from those.
+    Variables in the fewest equations come first, since they are the likeliest to be controls.
     """
-    own = [variable for variable in model.recourse if variable.lower < variable.upper]
-    uses = _equations(model, own)
-    partner, reached = _partners(uses), np.ones(len(own), bool)
+    free = [variable for variable in model.recourse if variable.lower < variable.upper]
+    uses = _equations(model, free)
+    partner = _partners(uses)
+    reached = np.ones(len(free), bool)
     reached[partner[partner >= 0]] = False
-    front, users = np.flatnonzero(reached), uses.tocsc()
-    while len(front):
-        front = np.unique(partner[users[:, front].indices])
-        reached[front := front[~reached[front]]] = True
-    order = np.argsort(np.diff(users.indptr), kind="stable")
-    return [own[k].name for k in order if reached[k]]
+    by_variable = uses.tocsc()
+    frontier = np.flatnonzero(reached)
+    while len(frontier):
+        equations = by_variable[:, frontier].indices
+        matched = np.unique(partner[equations])
+        frontier = matched[~reached[matched]]
+        reached[frontier] = True
+    equation_counts = np.diff(by_variable.indptr)
+    order = np.argsort(equation_counts, kind="stable")
+    return [free[k].name for k in order if reached[k]]
 
 
 def _term(model: PointModel, law: Law) -> Term:
-    graph, control, means = model.graph, law.control, _means(model)
+    """Return the value that the law gives its control, and add its coefficients to the model."""
+    graph = model.graph
+    control = law.control
+    means = _means(model)
     bounds: list[Term] = [control.lower, control.upper]
     for row in law.moving_bounds:
+        # The row is bound − control ≤ 0 or control − bound ≤ 0, so this leaves ± the bound.
         (rest,) = graph.substituted([row.body], {control.name: 0.0})
         if row.name.startswith("lower"):
             bounds[0] = graph.apply("max", bounds[0], rest)
@@ -160,13 +205,19 @@ def _term(model: PointModel, law: Law) -> Term:
 
 
 def _clipped(model: PointModel, law: Law, wanted: Term, bounds: list[Term]) -> Term:
-    apply, clipped, rounded = model.graph.apply, wanted, []
-    for bound, limit, sign in zip(bounds, ("max", "min"), (1, -1), strict=True):
-        if bound not in (-math.inf, math.inf):
-            reach, clipped = model.add_setting(law.rounding, 0.0), apply(limit, clipped, bound)
-            within = apply("max", reach - apply("abs", wanted - bound), 0.0)
-            rounded.append(sign * within**2 / (4 * apply("max", reach, 1e-100)))
-    return model.graph.total([clipped, *rounded])
+    """Return `wanted` clipped to the bounds, plus a parabola that rounds off each corner."""
+    apply = model.graph.apply
+    clipped = wanted
+    corrections = []
+    lower, upper = bounds
+    for bound, operator, sign in ((lower, "max", 1), (upper, "min", -1)):
+        if bound in (-math.inf, math.inf):
+            continue
+        width = model.add_setting(law.rounding, 0.0)
+        clipped = apply(operator, clipped, bound)
+        overlap = apply("max", width - apply("abs", wanted - bound), 0.0)
+        corrections.append(sign * overlap**2 / (4 * apply("max", width, _LEAST_ROUNDING)))
+    return model.graph.total([clipped, *corrections])
 
 
 def _means(model: PointModel) -> dict[str, float]:
@@ -174,39 +225,51 @@ def _means(model: PointModel) -> dict[str, float]:
 
 
 def _reading(model: PointModel, signal: str, parameters: Collection[str]) -> Term:
+    """Return what a law sees of a signal: its true value, plus its error if it is noisy."""
     symbol = model.graph.symbol
-    true = symbol(signal) if signal in parameters else model.outputs[signal]
-    return true + symbol(error_in(signal)) if error_in(signal) in parameters else true
+    true_value = symbol(signal) if signal in parameters else model.outputs[signal]
+    if error_in(signal) in parameters:
+        return true_value + symbol(error_in(signal))
+    return true_value
 
 
 def _refuse_determined(model: PointModel, controls: list[str]) -> None:
-    """Each control must be one that the equations can do without."""
+    """Raise a ModelError if the equations already determine one of the controls.
+
+    That is so if the structural rank of the equations falls when the controls are taken out.
+    """
     free = [variable for variable in model.recourse if variable.lower < variable.upper]
-    uses, column = _equations(model, free), {name: k for k, name in enumerate(names_of(free))}
+    uses = _equations(model, free)
+    column = {name: k for k, name in enumerate(names_of(free))}
 
     def rank_without(names: list[str]) -> int:
-        kept = np.delete(np.arange(len(free)), [column[name] for name in names if name in column])
+        removed = [column[name] for name in names if name in column]
+        kept = np.delete(np.arange(len(free)), removed)
         return int(np.count_nonzero(_partners(uses[:, kept]) >= 0))
 
-    if (rank := rank_without([])) == rank_without(controls):
+    rank = rank_without([])
+    if rank_without(controls) == rank:
         return
-    k = next(k for k in range(len(controls)) if rank_without(controls[: k + 1]) < rank)
-    alone = rank_without([controls[k]]) < rank
+    first = next(k for k in range(len(controls)) if rank_without(controls[: k + 1]) < rank)
+    culprit = controls[first]
+    reason = "the model's equations already determine it"
+    determined_alone = rank_without([culprit]) < rank
+    if not determined_alone:
+        reason += f", given the laws of {listing(controls[:first])}"
     raise ModelError(
-        f"{controls[k]!r} cannot have a law: the model's equations already determine it"
-        + ("" if alone else f", given the laws of {listing(controls[:k])}")
-        + f". Its degrees of freedom in operation number {len(free) - rank}. Put laws on the "
-        "variables that an operator would set."
+        f"{culprit!r} cannot have a law: {reason}. Its degrees of freedom in operation number "
+        f"{len(free) - rank}. Put laws on the variables that an operator would set."
     )
 
 
 def _equations(model: PointModel, variables: Sequence[Variable]) -> sparse.csr_array:
+    """Return the incidence matrix of the user's equations in these variables."""
     equations = np.flatnonzero([row.is_equality and not row.internal for row in model.rows])
     return sparse.csr_array(model.incidence(variables)[equations], dtype=bool)
 
 
 def _partners(uses: sparse.csr_array) -> Array:
-    """For each equation, its variable in a largest matching, or −1."""
+    """Return each equation's variable in a maximum bipartite matching, or −1 if it has none."""
     if not uses.nnz:
         return np.full(uses.shape[0], -1)
     return np.asarray(csgraph.maximum_bipartite_matching(uses, perm_type="column"))

@@ -4,9 +4,10 @@
     subject to  lower ≤ body(d, x, θ) ≤ upper        at every point
                 lower ≤ Σ w body(d, x, θ) ≤ upper    for an averaged row
 
-The shared variables d are the design and the statistics; x are the operating variables. Whatever
-changes from one solve to the next (a bound, a price, a design to operate) is a setting: a symbol
-whose value the model carries, so that what was compiled for the model still serves.
+The first-stage variables d are the design and the statistics. The recourse variables x, which the
+code calls operating variables, take a value at each point θ, whose weight is w. Whatever changes
+from one solve to the next (a bound, a price, a design to operate) is a setting: a symbol whose
+value the model carries, so that what was compiled for the model still serves.
 """
 
 import itertools
@@ -34,14 +35,15 @@ from uqdesign.support import Array
 if TYPE_CHECKING:
     from uqdesign.model._laws import Law
 
-# By name: a number for a shared variable, and for the rest an array with an entry a point.
+# Values by name: a number for a first-stage variable, and otherwise an array over the points.
 Values = dict[str, Any]
 
-# Of a row's size: how far arithmetic alone, with no solver to adjust anything, may miss it.
+# A row that no solver can adjust holds if it is missed by at most this share of its size.
 HOLDS = 1e-7
-# A term of more variables than this is wide: work that goes by the square of its length shows.
+# A term of more variables than this is "wide". It is treated apart, because the work on its
+# derivatives grows with the square of its length.
 WIDE = 50
-# The setting under which big Ms are those of a saved solution's fingerprint.
+# When this setting is 1, each big M takes the constant value that saved fingerprints record.
 AS_SAVED = "big M as saved"
 # From about this many variables a point, a nonlinear solve depends on a consistent start.
 _LARGE = 100
@@ -49,6 +51,8 @@ _LARGE = 100
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Variable:
+    """A variable or an uncertain parameter. It is `internal` if we added it, and not the user."""
+
     name: str
     lower: float = -math.inf
     upper: float = math.inf
@@ -65,6 +69,8 @@ class Variable:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Row:
+    """The constraint lower ≤ body ≤ upper, at every point or, if `averaged`, on the mean."""
+
     name: str
     body: Term
     lower: float = -math.inf
@@ -79,6 +85,7 @@ class Row:
 
     @property
     def always_holds(self) -> bool:
+        """Whether the body is a number that lies within the bounds, up to round-off."""
         if isinstance(self.body, Expression):
             return False
         bounds = [abs(bound) for bound in (self.lower, self.upper) if math.isfinite(bound)]
@@ -88,6 +95,8 @@ class Row:
 
 @dataclass(eq=False)
 class PointModel:
+    """The variables, rows and cost at one value of the uncertain parameters."""
+
     graph: Graph
     parameters: list[Variable]
     first_stage: list[Variable] = field(default_factory=list)
@@ -110,7 +119,7 @@ class PointModel:
     domains: list[Variable] = field(default_factory=list)
     """The parameters that the user's model restricts, with its bounds."""
     saved_bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """Where a saved solution's fingerprint has other bounds than a variable does."""
+    """The bounds that a saved fingerprint records, where they differ from the variable's own."""
     laws: "tuple[Law, ...]" = ()
 
     @property
@@ -143,16 +152,19 @@ class PointModel:
         return len(self.operating) >= _LARGE and not self.has_integers and not self.is_linear
 
     def copy(self, **changes: Any) -> "PointModel":
+        """Return a copy with these changes, to which variables, rows and settings may be added."""
         copied = ("first_stage", "operating", "rows", "settings")
         return replace(self, **({name: getattr(self, name).copy() for name in copied} | changes))
 
     # What a criterion may add. Its variables are dimensionless, or sized like the user's.
 
     def add_setting(self, name: str, value: float) -> Term:
+        """Give a setting this value, and return its symbol."""
         self.settings[name] = float(value)
         return self.graph.symbol(name)
 
     def add_margin(self, condition: str, name: str, term: Term) -> None:
+        """Add an output that is at least zero where this part of a chance's condition is met."""
         self.outputs[f"margin of {name}"] = term
         self.conditions.setdefault(condition, []).append(f"margin of {name}")
 
@@ -161,18 +173,22 @@ class PointModel:
         return self.graph.symbol(name)
 
     def add_excess(self, name: str, of: Term, squared: bool = False) -> Term:
-        """A slack that minimising drives to max(of, 0), as in Eqs. 15 and 16.
+        """Add and return a slack that minimising drives to max(of, 0), as in Eqs. 15 and 16.
 
         A slack that is squared goes to zero by itself. A bound there would only be degenerate.
         """
-        formula, slack = self.graph.apply("max", of, 0.0), self.graph.symbol(name)
+        formula = self.graph.apply("max", of, 0.0)
+        slack = self.graph.symbol(name)
         lower = -math.inf if squared else 0.0
         self.operating.append(Variable(name, lower, internal=True, formula=formula))
         self.rows.append(Row(name, of - slack, internal=True))
         return slack
 
     def add_statistic(self, name: str, term: Term, start: float) -> Term:
-        """A shared variable m ≥ Σ w·term, for use where a larger m only tightens a limit."""
+        """Add and return a first-stage variable m with m ≥ Σ w·term.
+
+        It can stand for the term's mean wherever a larger m only tightens a limit.
+        """
         statistic = self.add_first_stage(name, start)
         self.require(name, term - statistic, averaged=True)
         return statistic
@@ -184,7 +200,11 @@ class PointModel:
         self.rows.append(Row(name, body, lower, size=1.0, internal=True, averaged=averaged))
 
     def compact(self, name: str, term: Term) -> Term:
-        """The term, for squaring. A long one gets a variable, or its Hessian would be dense."""
+        """Return an equal of the term that is cheap to square.
+
+        The square of a wide term has a dense Hessian, so such a term is replaced by a new variable
+        and an equation that defines it.
+        """
         used = set(Program.of(self.graph, [term]).symbols) & set(names_of(self.variables))
         if len(used) <= WIDE:
             return term
@@ -195,34 +215,38 @@ class PointModel:
     # Derived models.
 
     def with_given(self, values: Mapping[str, float]) -> "PointModel":
-        """This model with some shared variables made settings."""
+        """Return this model with some first-stage variables turned into settings."""
         given = {v.name: float(values[v.name]) for v in self.first_stage if v.name in values}
-        shared = [variable for variable in self.first_stage if variable.name not in given]
+        first_stage = [variable for variable in self.first_stage if variable.name not in given]
         return self.copy(
-            first_stage=shared, pinned=self.pinned | given, settings=self.settings | given
+            first_stage=first_stage, pinned=self.pinned | given, settings=self.settings | given
         )
 
     def with_pinned(self, values: Mapping[str, float]) -> "PointModel":
-        """This model with some shared variables replaced by numbers, and simplified."""
+        """Return this model, simplified, with some first-stage variables replaced by numbers."""
         numbers = {v.name: float(values[v.name]) for v in self.first_stage if v.name in values}
         if not numbers:
             return self
         formulas = [v.formula for v in self.operating if v.formula is not None]
         terms = [self.cost, *self.bodies, *formulas, *self.outputs.values()]
-        put = iter(self.graph.substituted(terms, dict(numbers)))
-        cost, rows = next(put), [self._with_body(row, next(put), numbers) for row in self.rows]
+        # The results are taken from this iterator in the order of `terms`.
+        substituted = iter(self.graph.substituted(terms, dict(numbers)))
+        cost = next(substituted)
+        rows = [self._with_body(row, next(substituted), numbers) for row in self.rows]
         return self.copy(
             first_stage=[variable for variable in self.first_stage if variable.name not in numbers],
             operating=[
-                v if v.formula is None else replace(v, formula=next(put)) for v in self.operating
+                v if v.formula is None else replace(v, formula=next(substituted))
+                for v in self.operating
             ],
             rows=[row for row in rows if not row.always_holds],
             cost=cost,
-            outputs=dict(zip(self.outputs, put, strict=True)),
+            outputs=dict(zip(self.outputs, substituted, strict=True)),
             pinned=self.pinned | numbers,
         )
 
     def _with_body(self, row: Row, body: Term, numbers: dict[str, float]) -> Row:
+        """Return the row with a new body and, if that is a number, a size to judge it by."""
         size = row.size
         if size is None and is_number(body) and not is_number(row.body):
             # Round-off in a sum goes by its largest term, which the number no longer shows.
@@ -233,11 +257,9 @@ class PointModel:
 
     def relaxed(self) -> "PointModel":
         """This model with its integers continuous."""
-        shared, operating = (
-            [replace(v, integer=False) if v.integer else v for v in variables]
-            for variables in (self.first_stage, self.operating)
-        )
-        return self.copy(first_stage=shared, operating=operating)
+        first_stage = [replace(v, integer=False) if v.integer else v for v in self.first_stage]
+        operating = [replace(v, integer=False) if v.integer else v for v in self.operating]
+        return self.copy(first_stage=first_stage, operating=operating)
 
     def without_additions(self) -> "PointModel":
         """The user's own variables and rows, with nothing to minimise."""
@@ -247,14 +269,14 @@ class PointModel:
         )
 
     def without_first_stage_rows(self) -> "PointModel":
-        """Only the rows that stand at every point."""
+        """Return this model with only the rows that need a copy at each point."""
         return self.copy(rows=list(itertools.compress(self.rows, ~self.stands_once())))
 
     # Structure.
 
     @property
     def form(self) -> Hashable:
-        """Equal for models that differ only in numbers: settings, bounds, starts and sizes."""
+        """A cache key, equal for models that differ only in settings, bounds, starts and sizes."""
         groups = self.first_stage, self.operating, self.parameters
         return (
             tuple(map(self.graph.index_of, [*self.bodies, self.cost])),
@@ -264,42 +286,47 @@ class PointModel:
         )
 
     def stands_once(self) -> Array:
-        """For each row, whether it is an average or the same at every point."""
+        """Return a mask of the first-stage rows, which appear only once in the extensive form.
+
+        Such a row is either an average over the points, or the same at every point.
+        """
         varying = self.degrees(set(names_of(self.parameters + self.operating))) > 0
         return np.array([row.averaged for row in self.rows], bool) | ~varying
 
     def degrees(self, unknowns: Collection[str]) -> Array:
-        """For each row: 0 if none of these enters it, 1 if linearly, or NONLINEAR."""
+        """Return each row's degree in these symbols: 0 if none enters, 1, or NONLINEAR."""
         return self.by_row(lambda bodies: Program.of(self.graph, bodies).degrees(unknowns))
 
     def incidence(self, variables: Sequence[Variable]) -> sparse.csr_array:
-        """Which of these variables, a column each, every row uses."""
+        """Return a sparse matrix with an entry wherever a row uses one of these variables."""
         names = names_of(variables)
         return self.by_row(lambda bodies: Slopes.of(self.graph, bodies).pattern(names))
 
     def by_row(self, work: Callable[[list[Term]], Any]) -> Any:
-        """Stack the results of work on the user's rows and on those that we added after them.
+        """Apply `work` to the rows' bodies, and return its dense or sparse results, stacked.
 
-        The former are many, and the same in each derived model, so what they need is built once.
+        It is called once for the user's rows and once for those that we added after them. The
+        user's rows are many, and the same in each derived model, so what is cached for them is
+        reused.
         """
-        own = next((k for k, row in enumerate(self.rows) if row.internal), len(self.rows))
+        first_added = next((k for k, row in enumerate(self.rows) if row.internal), len(self.rows))
         bodies = self.bodies
-        if own in (0, len(bodies)):
+        if first_added in (0, len(bodies)):
             return work(bodies)
-        parts = work(bodies[:own]), work(bodies[own:])
+        parts = work(bodies[:first_added]), work(bodies[first_added:])
         return sparse.vstack(parts, "csr") if sparse.issparse(parts[0]) else np.concatenate(parts)
 
     # Values.
 
     def evaluate(self, terms: Sequence[Term], values: Values, points: int) -> Array:
-        """A row a term and a column a point."""
+        """Return the terms' values, with one row per term and one column per point."""
         return Program.of(self.graph, terms)(self.settings | values, points)
 
     def output_at(self, name: str, values: Values, points: int) -> Array:
         return self.evaluate([self.outputs[name]], values, points)[0]
 
     def violations(self, values: Values, weights: Array) -> Array:
-        """By how much each row is missed at each point. An averaged row has its average's."""
+        """Return how far each row is missed at each point, or on the mean if it is averaged."""
         bodies = self.by_row(lambda terms: self.evaluate(terms, values, len(weights)))
         averaged = [k for k, row in enumerate(self.rows) if row.averaged]
         bodies[averaged] = (bodies[averaged] @ weights)[:, None]
@@ -308,9 +335,10 @@ class PointModel:
     def completed(self, values: Values) -> Values:
         """These values, with each missing variable at its start and each formula worked out."""
         full = {v.name: v.start for v in self.parameters + self.variables} | values
-        if added := [v for v in self.operating if v.formula is not None]:
+        added = [v for v in self.operating if v.formula is not None]
+        if added:
             points = max(np.size(full[v.name]) for v in self.parameters + self.operating[:1])
-            formulas: list[Any] = [variable.formula for variable in added]
+            formulas = [v.formula for v in added if v.formula is not None]
             full.update(zip(names_of(added), self.evaluate(formulas, full, points), strict=True))
         return full
 
@@ -318,9 +346,9 @@ class PointModel:
         return as_values(self.parameters, parameters)
 
     def variable_values(self, matrix: Array) -> Values:
-        """From a row a point, with the shared variables first."""
-        shared = zip(names_of(self.first_stage), matrix[0].tolist(), strict=False)
-        return as_values(self.variables, matrix) | dict(shared)
+        """Return values by name, from a matrix with one row per point and the first stage first."""
+        first_stage = zip(names_of(self.first_stage), matrix[0].tolist(), strict=False)
+        return as_values(self.variables, matrix) | dict(first_stage)
 
 
 def names_of(named: Sequence[Variable] | Sequence[Row]) -> list[str]:
@@ -328,12 +356,15 @@ def names_of(named: Sequence[Variable] | Sequence[Row]) -> list[str]:
 
 
 def bounds_of(bounded: Sequence[Variable] | Sequence[Row]) -> Array:
-    """Two rows: the lower bounds and the upper."""
+    """Return an array of two rows: the lower bounds and the upper bounds."""
     return np.array([[item.lower for item in bounded], [item.upper for item in bounded]], float)
 
 
 def violation(bounded: Sequence[Variable] | Sequence[Row], values: Array) -> Array:
-    """How far values, a row for each of these, lie outside their bounds. NaN stays NaN."""
+    """Return how far values lie outside their bounds. NaN stays NaN.
+
+    `values` has one row for each item of `bounded`.
+    """
     lower, upper = bounds_of(bounded)[:, :, None]
     with np.errstate(invalid="ignore"):
         return np.maximum(np.maximum(lower - values, values - upper), 0)
@@ -345,7 +376,7 @@ def as_values(variables: Sequence[Variable], matrix: Array) -> Values:
 
 
 def as_matrix(variables: Sequence[Variable], values: Values, points: int) -> Array:
-    """A row a point and a column a variable."""
+    """Return the values as a matrix with one row per point and one column per variable."""
     matrix = np.empty((len(variables), points))
     for j, variable in enumerate(variables):
         matrix[j] = values[variable.name]

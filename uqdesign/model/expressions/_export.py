@@ -15,13 +15,14 @@ from uqdesign.model.expressions._operators import Opaque
 
 
 def _between(lower: Any, upper: Any) -> Any:
-    """a ≤ b and b ≤ c, of which either may have been settled already."""
+    """Return Pyomo's a ≤ b ≤ c from a ≤ b and b ≤ c, either of which may be a plain bool."""
     for settled, other in ((lower, upper), (upper, lower)):
         if type(settled) in native_types:
             return settled and other
     return core.expr.RangedExpression((*lower.args, upper.args[1]), (lower.strict, upper.strict))
 
 
+# How Pyomo writes each operator. Any other is the function of the same name in `pyomo.core`.
 _IN_PYOMO: dict[str, Callable[..., Any]] = {
     "+": operator.add,
     "negative": operator.neg,
@@ -40,7 +41,10 @@ _IN_PYOMO: dict[str, Callable[..., Any]] = {
 
 
 def in_pyomo(graph: Graph, terms: Sequence[Term], symbols: Mapping[str, Any]) -> list[Any]:
-    """With a Pyomo expression or a number for each symbol. What is constant becomes a number."""
+    """Return the terms as Pyomo expressions. A term that is constant becomes a number.
+
+    `symbols` has a Pyomo expression or a number for each symbol's name.
+    """
 
     def leaf(index: int) -> Any:
         held = graph.leaves[index]
@@ -51,12 +55,16 @@ def in_pyomo(graph: Graph, terms: Sequence[Term], symbols: Mapping[str, Any]) ->
         opaque = function if isinstance(function, Opaque) else None
         if all(type(argument) in native_types for argument in arguments):
             number = float(function(*map(np.float64, arguments)))
+            # An external function that cannot be evaluated here may still work in a solver.
             if not (opaque and math.isnan(number)):
                 return number
         if name == "if" and type(arguments[0]) in native_types:
-            return arguments[1 if arguments[0] else 2]
+            condition, then, otherwise = arguments
+            return then if condition else otherwise
         try:
-            write = opaque.in_pyomo if opaque else _IN_PYOMO.get(name) or getattr(core, name)
+            if opaque:
+                return opaque.in_pyomo(*arguments)
+            write = _IN_PYOMO.get(name) or getattr(core, name)
             return write(*arguments)
         except ZeroDivisionError:
             # Not yet an error: this may be in the branch of an Expr_if that is not taken.

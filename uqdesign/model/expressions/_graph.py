@@ -18,9 +18,18 @@ from uqdesign.support import Array, Recent
 T = TypeVar("T")
 Term: TypeAlias = "Expression | float"
 
-CONSTANT, SYMBOL = CODES["constant"], CODES["symbol"]
-_ADD, _MULTIPLY, _DIVIDE, _POWER, _IF = (CODES[name] for name in ("+", "*", "/", "**", "if"))
-# Enough for all that one calibration derives from a model.
+# The codes of the two kinds of leaf.
+CONSTANT = CODES["constant"]
+SYMBOL = CODES["symbol"]
+# The codes of the operators that are simplified as they are written.
+_ADD = CODES["+"]
+_MULTIPLY = CODES["*"]
+_DIVIDE = CODES["/"]
+_POWER = CODES["**"]
+_IF = CODES["if"]
+# The table of nodes has these columns: code, depth, place of the first argument, and arity.
+_TABLE_COLUMNS = 4
+# The graph's cache holds this many things: enough for all that one calibration derives.
 _MOST_KEPT = 128
 
 
@@ -31,7 +40,8 @@ class Expression:
     __array_ufunc__ = None  # So that a numpy number on the left defers to these methods.
 
     def __init__(self, graph: "Graph", index: int) -> None:
-        self.graph, self.index = graph, index
+        self.graph = graph
+        self.index = index
 
     @property
     def operator(self) -> str:
@@ -73,7 +83,7 @@ class Expression:
 
 
 class Graph:
-    """A node is the code of its operator, then the indices of its arguments."""
+    """A list of nodes, each a tuple of its operator's code and then its arguments' indices."""
 
     def __init__(self) -> None:
         self.nodes: list[tuple[int, ...]] = []
@@ -81,9 +91,11 @@ class Graph:
         """By index: a constant's value, or a symbol's name."""
         self._opaque: list[Primitive] = []
         self._index_of: dict[Hashable, int] = {}
-        # The same nodes for numpy: four columns of integers, and every argument in turn.
-        self._table, self._arguments = array("i"), array("i")
-        self._lock, self._kept = threading.Lock(), Recent(_MOST_KEPT)
+        # The same nodes for numpy: a flat table with a row for each, and all their arguments.
+        self._table = array("i")
+        self._arguments = array("i")
+        self._lock = threading.Lock()
+        self._kept = Recent(_MOST_KEPT)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_lock": None}
@@ -92,7 +104,7 @@ class Graph:
         vars(self).update(state, _lock=threading.Lock())
 
     def keep(self, key: tuple[Any, ...], make: Callable[[], T]) -> T:
-        """What `make` gave when last asked for under this key. It is not pickled."""
+        """Return what is cached under this key, or else call `make`. The cache is not pickled."""
         return self._kept.get(key, make)
 
     # Writing.
@@ -104,6 +116,7 @@ class Graph:
         return self.combine(CODES[operator], arguments)
 
     def call(self, function: Opaque, arguments: Sequence[Term]) -> Term:
+        """Return the term for a call of a function that only Pyomo can evaluate."""
         operator = Primitive(function.description, len(arguments), function)
         if operator not in self._opaque:
             self._opaque.append(operator)
@@ -114,25 +127,39 @@ class Graph:
         level = list(terms) or [0.0]
         while len(level) > 1:
             pairs = zip(level[::2], level[1::2], strict=False)
-            level = [self.combine(_ADD, pair) for pair in pairs] + level[len(level) & ~1 :]
+            sums = [self.combine(_ADD, pair) for pair in pairs]
+            if len(level) % 2:
+                sums.append(level[-1])
+            level = sums
         return level[0]
 
     def combine(self, code: int, arguments: Sequence[Term]) -> Term:
         """An operator, by its code, applied to these terms. What is constant becomes a number."""
         numbers = [type(term) is not Expression for term in arguments]
-        if any(numbers) and (folded := self._folded(code, arguments, numbers)) is not None:
-            return folded
+        if any(numbers):
+            folded = self._folded(code, arguments, numbers)
+            if folded is not None:
+                return folded
         node = (code, *map(self.index_of, arguments))
         return Expression(self, self._node(node, node))
 
     def _folded(self, code: int, arguments: Sequence[Any], numbers: list[bool]) -> "Term | None":
-        # A product with zero stays, as it does in Pyomo: saved solutions list the rows that remain.
+        """Return a simpler equal of the operation, or None. `numbers` marks constant arguments.
+
+        A product with zero stays, as it does in Pyomo, because saved solutions list the rows that
+        remain.
+        """
         if all(numbers):
             with np.errstate(all="ignore"):
                 value = float(self._operator(code).function(*map(np.float64, arguments)))
-            return None if code >= len(STANDARD) and np.isnan(value) else value
+            # An external function that cannot be evaluated here may still work in a solver.
+            is_opaque = code >= len(STANDARD)
+            return None if is_opaque and np.isnan(value) else value
         if code == _IF:
-            return arguments[1 if arguments[0] else 2] if numbers[0] else None
+            if not numbers[0]:
+                return None
+            condition, then, otherwise = arguments
+            return then if condition else otherwise
         if code in (_ADD, _MULTIPLY, _DIVIDE, _POWER):
             neutral = 0 if code == _ADD else 1
             if numbers[1] and arguments[1] == neutral:
@@ -142,19 +169,26 @@ class Graph:
         return None
 
     def index_of(self, term: Term) -> int:
+        """Return the index of a term's node. A number gets a node if it has none yet."""
         if isinstance(term, Expression):
             return term.index
         value = float(term)
-        return self._node(value if value == value else None, (CONSTANT,), value)
+        # NaN does not equal itself, so it cannot be a key.
+        key = value if value == value else None
+        return self._node(key, (CONSTANT,), value)
 
-    def _node(self, key: Hashable, node: tuple[int, ...], leaf: Any = None) -> int:
+    def _node(self, key: Hashable, node: tuple[int, ...], leaf: str | float | None = None) -> int:
+        """Return the index of the node with this key, which is added if it is new."""
         index = self._index_of.get(key)
         if index is not None:
             return index
         with self._lock:
-            index, table, depth = len(self.nodes), self._table, 0
+            index = len(self.nodes)
+            table = self._table
+            depth = 0
             for argument in node[1:]:
-                depth = max(depth, table[4 * argument + 1] + 1)
+                argument_depth = table[_TABLE_COLUMNS * argument + 1]
+                depth = max(depth, argument_depth + 1)
             table.extend((node[0], depth, len(self._arguments), len(node) - 1))
             self._arguments.extend(node[1:])
             self.nodes.append(node)
@@ -178,13 +212,22 @@ class Graph:
         return STANDARD[code] if code < len(STANDARD) else self._opaque[code - len(STANDARD)]
 
     def arrays(self) -> tuple[Array, ...]:
-        """Each node's code, depth, first place in the last array and arity; and all arguments."""
+        """Return the arrays `codes`, `depths`, `firsts`, `arities` and `arguments`.
+
+        The first four have an entry for each node. The arguments of node k are the `arities[k]`
+        entries of `arguments` from `firsts[k]` on.
+        """
         with self._lock:
-            table, arguments = np.array(self._table), np.array(self._arguments)
-        return *table.reshape(-1, 4).T, arguments
+            table = np.array(self._table)
+            arguments = np.array(self._arguments)
+        codes, depths, firsts, arities = table.reshape(-1, _TABLE_COLUMNS).T
+        return codes, depths, firsts, arities, arguments
 
     def under(self, terms: Iterable[Term], most: float = math.inf) -> list[int]:
-        """The indices of these terms and all that they use, arguments first. Empty past `most`."""
+        """Return the indices of these terms and of all that they use, arguments first.
+
+        The search gives up, and returns an empty list, once it has found more than `most`.
+        """
         waiting = [self.index_of(term) for term in terms]
         found = set(waiting)
         while waiting:
@@ -199,7 +242,10 @@ class Graph:
     def fold(
         self, terms: Sequence[Term], leaf: Callable[[int], T], node: Callable[[int, list[T]], T]
     ) -> list[T]:
-        """Map these terms from the leaves up, a node at a time. The callbacks get its index."""
+        """Compute a result for each node from the leaves up, and return those of these terms.
+
+        `leaf` gets a leaf's index. `node` gets any other node's index and its arguments' results.
+        """
         results: dict[int, T] = {}
         for index in self.under(terms):
             arguments = [results[argument] for argument in self.nodes[index][1:]]
@@ -213,10 +259,14 @@ class Graph:
         def leaf(index: int) -> Term:
             return by_name.get(self.leaves[index], self.term(index))
 
-        return self.fold(terms, leaf, lambda index, new: self.combine(self.nodes[index][0], new))
+        def node(index: int, arguments: list[Term]) -> Term:
+            code = self.nodes[index][0]
+            return self.combine(code, arguments)
+
+        return self.fold(terms, leaf, node)
 
 
-def is_number(term: Any) -> bool:
+def is_number(term: object) -> bool:
     return not isinstance(term, Expression)
 
 

@@ -7,40 +7,76 @@ from functools import partial
 
 from uqdesign.model.expressions._graph import Graph, Term
 
-_RISING = {"exp", "log", "log10", "sqrt", "atan", "asin", "sinh", "tanh", "asinh", "acosh", "atanh"}
-_RISING |= {"+", "max", "min", "floor", "ceil"}
-_ANYTHING = -math.inf, math.inf
+# These never fall as an argument rises, so they map the ends of an interval to the ends.
+_RISING = {
+    "+",
+    "max",
+    "min",
+    "floor",
+    "ceil",
+    "exp",
+    "log",
+    "log10",
+    "sqrt",
+    "atan",
+    "asin",
+    "sinh",
+    "tanh",
+    "asinh",
+    "acosh",
+    "atanh",
+}
+# The interval of a term about which nothing is known.
+_ANYTHING = (-math.inf, math.inf)
 
+# A lower and an upper bound.
 Interval = tuple[Term, Term]
 
 
 def interval_of(graph: Graph, term: Term, box: Mapping[str, Interval]) -> Interval:
-    """By interval arithmetic, so it may be wider than the truth, and is never narrower."""
+    """Return a lower and an upper bound on the term, while the symbols in `box` range over it.
+
+    The bounds are terms in the other symbols. They come from interval arithmetic, so they may be
+    wider than the truth, and are never narrower.
+    """
 
     def leaf(index: int) -> Interval:
-        return box.get(graph.leaves[index]) or (graph.term(index),) * 2
+        held = graph.leaves[index]
+        if held in box:
+            return box[held]
+        value = graph.term(index)
+        return value, value
 
     def node(index: int, arguments: list[Interval]) -> Interval:
         if all(low is high for low, high in arguments):
-            return (graph.combine(graph.nodes[index][0], [low for low, _ in arguments]),) * 2
+            code = graph.nodes[index][0]
+            value = graph.combine(code, [low for low, _ in arguments])
+            return value, value
         return _applied(graph, graph.operator_of(index).name, arguments)
 
     return graph.fold([term], leaf, node)[0]
 
 
 def _applied(graph: Graph, name: str, arguments: list[Interval]) -> Interval:
-    apply, (low, high) = graph.apply, arguments[0]
+    """Return the interval of one operator's result, from the intervals of its arguments."""
+    apply = graph.apply
+    low, high = arguments[0]
 
     def hull(*terms: Term) -> Interval:
-        least, most = (functools.reduce(partial(apply, side), terms) for side in ("min", "max"))
+        least = functools.reduce(partial(apply, "min"), terms)
+        most = functools.reduce(partial(apply, "max"), terms)
         return least, most
 
     def unless_it_has_zero(within: Interval, ends: Interval, otherwise: Interval) -> Interval:
+        """Return `ends` where the interval `within` excludes zero, and else `otherwise`."""
         apart = apply("<", 0.0, apply("max", within[0], -within[1]))
         return apply("if", apart, ends[0], otherwise[0]), apply("if", apart, ends[1], otherwise[1])
 
     def corners() -> Interval:
-        return hull(*(apply(name, a, b) for a in arguments[0] for b in dict.fromkeys(arguments[1])))
+        """Return the range of a binary operator over the ends of its two arguments."""
+        distinct_second_ends = dict.fromkeys(arguments[1])
+        values = [apply(name, a, b) for a in arguments[0] for b in distinct_second_ends]
+        return hull(*values)
 
     if name in _RISING:
         lows, highs = zip(*arguments, strict=True)
@@ -53,6 +89,7 @@ def _applied(graph: Graph, name: str, arguments: list[Interval]) -> Interval:
         case "/":
             return unless_it_has_zero(arguments[1], corners(), _ANYTHING)
         case "**":
+            # A negative power tends to a different infinity from each side of zero.
             at_zero = (apply("**", zero, power) for zero in (0.0, -0.0) for power in arguments[1])
             through_zero = hull(*corners(), *at_zero)
             return unless_it_has_zero(arguments[0], corners(), through_zero)

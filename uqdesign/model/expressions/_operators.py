@@ -11,32 +11,49 @@ from uqdesign.support import Array
 
 # Pyomo's intrinsic functions, which numpy and CasADi know by the same names.
 SMOOTH_FUNCTIONS = (
-    *("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"),
-    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+    "exp",
+    "log",
+    "log10",
+    "sqrt",
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "asinh",
+    "acosh",
+    "atanh",
 )
+# All the functions of one argument, with those that have kinks or jumps.
 FUNCTIONS = (*SMOOTH_FUNCTIONS, "abs", "floor", "ceil")
+# The operators whose result is true or false.
 COMPARISONS = ("<=", "<", "==", "and")
-# Of the argument: the step of a central difference, where there is no formula for the slope.
-_STEP = 1e-6
+# Where a slope has no formula, a central difference steps by this share of the argument.
+_RELATIVE_STEP = 1e-6
 
 
 class Primitive(NamedTuple):
+    """An operator that a node can apply, as a function of arrays."""
+
     name: str
     arity: int
     function: Callable[..., Any]
-    formula_for_slopes: Callable[..., tuple[Any, ...]] | None = None
+    formula_for_slopes: Callable[..., tuple[Array | float, ...]] | None = None
 
-    def slopes(self, *arguments: Array) -> tuple[Any, ...]:
-        """The derivative in each argument."""
+    def slopes(self, *arguments: Array) -> tuple[Array | float, ...]:
+        """Return the derivative in each argument, by formula or else by central differences."""
         if self.formula_for_slopes is not None:
             return self.formula_for_slopes(*arguments)
         found = []
         for k, argument in enumerate(arguments):
-            step = _STEP * np.where(argument == 0, 1.0, np.abs(argument))
-            up, down = (
-                self.function(*arguments[:k], argument + move, *arguments[k + 1 :])
-                for move in (step, -step)
-            )
+            step = _RELATIVE_STEP * np.where(argument == 0, 1.0, np.abs(argument))
+            before, after = arguments[:k], arguments[k + 1 :]
+            up = self.function(*before, argument + step, *after)
+            down = self.function(*before, argument - step, *after)
             found.append((up - down) / (2 * step))
         return tuple(found)
 
@@ -60,7 +77,10 @@ class Opaque:
         return np.asarray(np.frompyfunc(self._at, len(arguments), 1)(*arguments), float)
 
     def _at(self, *numbers: float) -> float:
-        # Its library may be missing here, and still work inside a solver.
+        """Return the value at one point, or NaN if Pyomo cannot evaluate it.
+
+        That is no error: the function's library may be missing here, and still work in a solver.
+        """
         try:
             return math.nan if any(map(math.isnan, numbers)) else self.in_pyomo(*numbers)()
         except Exception:
@@ -71,6 +91,7 @@ def _flat(*arguments: Array) -> tuple[float, ...]:
     return (0.0,) * len(arguments)
 
 
+# An operator's code is its index here. The two kinds of leaf come first, so that they sort first.
 STANDARD = (
     Primitive("constant", 0, float),
     Primitive("symbol", 0, float),
@@ -88,4 +109,5 @@ STANDARD = (
     Primitive("and", 2, np.logical_and, _flat),
     *(Primitive(name, 1, getattr(np, name)) for name in FUNCTIONS),
 )
+# Each standard operator's code, by its name.
 CODES = {operator.name: code for code, operator in enumerate(STANDARD)}

@@ -16,9 +16,17 @@ from pyomo.core.expr import identify_variables, replace_expressions
 
 from uqdesign.model.reading._components import Named, blocks_above, in_a_disjunct
 
+# A "side" is an index into a pair of bounds, (lower, upper).
+_LOWER = 0
+_UPPER = 1
+
 
 class BigM(NamedTuple):
-    """`symbol` stands for how far `body` can lie past `bound`: below on side 0, above on side 1."""
+    """The big M of one side of a constraint in a disjunct.
+
+    `symbol` stands for how far `body` can lie past `bound`: below it on side 0, and above it on
+    side 1. `constant` is the M that saved solutions record.
+    """
 
     symbol: Any
     side: int
@@ -29,18 +37,23 @@ class BigM(NamedTuple):
 
 
 class Widening:
-    """Prepares a copy of a model for Pyomo's big-M transformation."""
+    """Prepares a copy of a model for Pyomo's big-M transformation.
+
+    Each uncertain parameter is replaced by a variable that spans its range, so that Pyomo does not
+    take it for a constant. A bound that depends on such a parameter becomes a constraint, and the
+    bound itself is widened to cover the whole range.
+    """
 
     def __init__(self, model: Any, uncertain: Named, ranges: list[tuple[float, float]]) -> None:
         from pyomo.gdp import Disjunct
 
-        constraints, variables = (
-            list(model.component_data_objects(kind, descend_into=(Block, Disjunct)))
-            for kind in (Constraint, Var)
-        )
-        self._extra = extra = Block(concrete=True)
-        model.add_component("_uqdesign", extra)
-        extra.parameter, extra.bound, extra.big_m = VarList(), ConstraintList(), VarList()
+        constraints = list(model.component_data_objects(Constraint, descend_into=(Block, Disjunct)))
+        variables = list(model.component_data_objects(Var, descend_into=(Block, Disjunct)))
+        self._extra = Block(concrete=True)
+        model.add_component("_uqdesign", self._extra)
+        self._extra.parameter = VarList()
+        self._extra.bound = ConstraintList()
+        self._extra.big_m = VarList()
         self.stand_ins: Named = []
         """Variables that took the place of the uncertain parameters."""
         self.moving_bounds: dict[int, dict[int, Any]] = {}
@@ -48,59 +61,73 @@ class Widening:
         self.big_ms: list[BigM] = []
         swap = {}
         for (name, component), bounds in zip(uncertain, ranges, strict=True):
-            stand_in = swap[id(component)] = extra.parameter.add()
+            stand_in = self._extra.parameter.add()
+            swap[id(component)] = stand_in
             stand_in.bounds = bounds
             self.stand_ins.append((name, stand_in))
         self._constraints = [constraint for constraint in constraints if constraint.active]
         for constraint in self._constraints:
             constraint.set_value(replace_expressions(constraint.expr, swap))
         for variable in variables:
-            for side, attribute in enumerate(("lower", "upper") * (not variable.fixed)):
-                bound = replace_expressions(getattr(variable, attribute), swap)
-                if type(bound) not in native_types and bound.is_potentially_variable():
-                    extra.bound.add(variable <= bound if side else bound <= variable)
-                    self.moving_bounds.setdefault(id(variable), {})[side] = bound
-                    widest = _widest(bound, side)
-                    setattr(variable, attribute, widest if math.isfinite(widest) else None)
+            if not variable.fixed:
+                self._widen_bounds(variable, swap)
+
+    def _widen_bounds(self, variable: Any, swap: dict[int, Any]) -> None:
+        """Turn each bound that depends on the uncertain parameters into a constraint."""
+        for side, attribute in ((_LOWER, "lower"), (_UPPER, "upper")):
+            bound = replace_expressions(getattr(variable, attribute), swap)
+            if type(bound) in native_types or not bound.is_potentially_variable():
+                continue
+            self._extra.bound.add(variable <= bound if side == _UPPER else bound <= variable)
+            self.moving_bounds.setdefault(id(variable), {})[side] = bound
+            widest = _widest(bound, side)
+            setattr(variable, attribute, widest if math.isfinite(widest) else None)
 
     def symbols(self) -> ComponentMap:
-        """The `bigM` argument: for each constraint in a disjunct that the parameters can move."""
-        moving, given = {id(v) for _, v in self.stand_ins} | set(self.moving_bounds), ComponentMap()
-        for constraint in filter(in_a_disjunct, self._constraints):
-            if _has_its_own(constraint) or moving.isdisjoint(
-                map(id, identify_variables(constraint.expr))
-            ):
+        """Return the `bigM` argument of Pyomo's transformation, and record its symbols in `big_ms`.
+
+        It has a pair of symbols for each constraint in a disjunct that the parameters can move,
+        unless the user has stated its M.
+        """
+        moving = {id(stand_in) for _, stand_in in self.stand_ins} | set(self.moving_bounds)
+        given = ComponentMap()
+        for constraint in self._constraints:
+            if not in_a_disjunct(constraint) or _has_a_stated_m(constraint):
+                continue
+            if not any(id(variable) in moving for variable in identify_variables(constraint.expr)):
                 continue
             pair: list[Any] = [None, None]
-            for side, bound in enumerate((constraint.lb, constraint.ub)):
-                if bound is not None:
-                    pair[side], body = self._extra.big_m.add(), constraint.body
-                    constant = _widest(body, side) - bound
-                    self.big_ms.append(
-                        BigM(pair[side], side, body, bound, constant, constraint.name)
-                    )
+            for side, bound in ((_LOWER, constraint.lb), (_UPPER, constraint.ub)):
+                if bound is None:
+                    continue
+                symbol = self._extra.big_m.add()
+                body = constraint.body
+                constant = _widest(body, side) - bound
+                self.big_ms.append(BigM(symbol, side, body, bound, constant, constraint.name))
+                pair[side] = symbol
             given[constraint] = tuple(pair)
         return given
 
 
 def _widest(expression: Any, side: int) -> float:
+    """Return the expression's bound on this side, by Pyomo's interval arithmetic, or infinity."""
     from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
     try:
         found = compute_bounds_on_expr(expression)[side]
     except (ArithmeticError, PyomoException, ValueError):
         found = None
-    return (-math.inf, math.inf)[side] if found is None else float(found)
+    if found is None:
+        return math.inf if side == _UPPER else -math.inf
+    return float(found)
 
 
-def _has_its_own(constraint: Any) -> bool:
-    """Whether a `BigM` suffix gives its M."""
-    blocks = list(blocks_above(constraint))
-    suffixes = [
-        s for block in blocks if (s := block.component("BigM")) is not None and s.ctype is Suffix
-    ]
-    return any(
-        key in suffix
-        for suffix in suffixes
-        for key in (constraint, constraint.parent_component(), None)
-    )
+def _has_a_stated_m(constraint: Any) -> bool:
+    """Whether a `BigM` suffix gives the constraint's M."""
+    # The key None is a suffix's default for its whole block.
+    keys = (constraint, constraint.parent_component(), None)
+    for block in blocks_above(constraint):
+        suffix = block.component("BigM")
+        if suffix is not None and suffix.ctype is Suffix and any(key in suffix for key in keys):
+            return True
+    return False

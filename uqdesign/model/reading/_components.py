@@ -10,8 +10,10 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from uqdesign.errors import ModelError
 from uqdesign.support import listing, suggestion
 
+# Pyomo components, each with the name by which the user knows it.
 Named = list[tuple[str, Any]]
-_VALUED = Var, Expression, Objective, Param
+# The kinds of component that have a value, and so can be an output or a signal.
+_VALUED = (Var, Expression, Objective, Param)
 
 
 def kind_of(component: Any) -> str:
@@ -19,6 +21,7 @@ def kind_of(component: Any) -> str:
 
 
 def uncertain_parameter(model: Any, name: str) -> Any:
+    """Return the mutable Param or fixed Var of this name, or raise a ModelError."""
     component = _find(model, name, "uncertain parameter", (Param, Var))
     if component.ctype is Param and not component.parent_component().mutable:
         raise ModelError(
@@ -45,7 +48,8 @@ def design_variables(model: Any, entry: Any) -> Named:
     """The variables that one entry of `design` stands for. A disjunct stands for its indicator."""
     name = _name_of(model, entry, "design")
     found: Named = []
-    for label, member in _members(model, name, _find(model, name, "design variable", (Var,))):
+    component = _find(model, name, "design variable", (Var,))
+    for label, member in _members(model, name, component):
         kind = kind_of(member)
         if kind == "Disjunction":
             found += [(d.getname(True, relative_to=model), d) for d in member.disjuncts]
@@ -59,6 +63,7 @@ def design_variables(model: Any, entry: Any) -> Named:
 
 
 def output_members(model: Any, entry: Any) -> Named:
+    """Return the scalar components that one entry of `outputs` stands for."""
     name = _name_of(model, entry, "outputs")
     component = _find(model, name, "output", (Var, Expression, Objective))
     members = list(_members(model, name, component))
@@ -73,8 +78,10 @@ def output_members(model: Any, entry: Any) -> Named:
 
 
 def control_variables(model: Any, entry: Any) -> Named:
+    """Return the continuous variables that one key of `controls` stands for."""
     name = _name_of(model, entry, "controls")
-    members = list(_members(model, name, _find(model, name, "control", (Var,))))
+    component = _find(model, name, "control", (Var,))
+    members = list(_members(model, name, component))
     for label, member in members:
         if getattr(member, "ctype", Param) is not Var or not member.is_continuous():
             raise ModelError(
@@ -87,8 +94,10 @@ def control_variables(model: Any, entry: Any) -> Named:
 
 
 def signal_members(model: Any, entry: Any) -> Named:
+    """Return the scalar components that one of a control's signals stands for."""
     name = _name_of(model, entry, "A control's list of signals")
-    members = list(_members(model, name, _find(model, name, "signal", (Param, Var, Expression))))
+    component = _find(model, name, "signal", (Param, Var, Expression))
+    members = list(_members(model, name, component))
     if any(getattr(member, "ctype", Param) not in _VALUED for _, member in members):
         raise ModelError(
             f"The signal {name!r} must be an uncertain parameter, a Var or an Expression."
@@ -97,11 +106,13 @@ def signal_members(model: Any, entry: Any) -> Named:
 
 
 def single_output(model: Any, name: str) -> Any:
+    """Return the output of this name, or raise a ModelError if it is not a single value."""
     output_members(model, name)
     return _single(model, name, model.find_component(name), "Give each member its own criterion")
 
 
 def _name_of(model: Any, entry: Any, argument: str) -> str:
+    """Return the name of an entry, which the user gave as a name, a slice or a component."""
     if isinstance(entry, str):
         return entry
     if isinstance(entry, IndexedComponent_slice):
@@ -114,6 +125,7 @@ def _name_of(model: Any, entry: Any, argument: str) -> str:
 
 
 def lookup(model: Any, name: str) -> Any:
+    """Return the component of this name, or None."""
     try:
         return model.find_component(name)
     except Exception:  # Pyomo has no one error for a name that it cannot parse.
@@ -121,29 +133,33 @@ def lookup(model: Any, name: str) -> Any:
 
 
 def _find(model: Any, name: str, role: str, kinds: tuple[type, ...]) -> Any:
+    """Return the component of this name, or raise a ModelError that suggests one of these kinds."""
     component = lookup(model, name)
     if hasattr(component, "ctype"):
         return component
-    whole: Any = lookup(model, name.rpartition("[")[0]) if name.endswith("]") else None
-    # A member of an immutable Param is a bare number.
-    if component is not None and role == "uncertain parameter" and hasattr(whole, "ctype"):
-        return whole
-    if hasattr(whole, "ctype") and whole.is_indexed():
-        known = [label for label, _ in _members(model, name.rpartition("[")[0], whole)]
+    parent_name = name.rpartition("[")[0]
+    parent: Any = lookup(model, parent_name) if name.endswith("]") else None
+    has_parent = hasattr(parent, "ctype")
+    # A member of an immutable Param is a bare number. The caller needs the Param, to refuse it.
+    if component is not None and role == "uncertain parameter" and has_parent:
+        return parent
+    if has_parent and parent.is_indexed():
+        known = [label for label, _ in _members(model, parent_name, parent)]
     else:
         known = [c.getname(True, relative_to=model) for c in model.component_objects(kinds)]
-    raise ModelError(f"The model has no {name!r}, named as {_a(role)}. {suggestion(name, known)}")
-
-
-def _a(noun: str) -> str:
-    return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
+    article = "an" if role[0] in "aeiou" else "a"
+    raise ModelError(
+        f"The model has no {name!r}, named as {article} {role}. {suggestion(name, known)}"
+    )
 
 
 def _members(model: Any, name: str, component: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the name and the data of each scalar member of a component."""
     if not component.is_indexed():
         yield name, component
     elif component.parent_block() is not None:
-        yield from ((name + index_repr(index), member) for index, member in component.items())
+        for index, member in component.items():
+            yield name + index_repr(index), member
     else:
         # Pyomo answers a name with wildcards with a loose collection of what it matches.
         for match in component.values():
@@ -158,8 +174,11 @@ def _single(model: Any, name: str, component: Any, advice: str) -> Any:
 
 
 def blocks_above(component: Any) -> Iterator[Any]:
-    while (component := component.parent_block()) is not None:
-        yield component
+    """Yield the blocks that contain a component, from the innermost outwards."""
+    block = component.parent_block()
+    while block is not None:
+        yield block
+        block = block.parent_block()
 
 
 def in_a_disjunct(component: Any) -> bool:
@@ -167,6 +186,7 @@ def in_a_disjunct(component: Any) -> bool:
 
 
 def everywhere(model: Any, kind: Any = None) -> Iterator[Any]:
-    """The active components of a kind, or of all, those in disjuncts too."""
+    """Return the active components of one kind, or of all kinds, with those in disjuncts."""
+    # The class Disjunct is taken from the model, so that `pyomo.gdp` need not be imported.
     disjuncts = [c.ctype for c in model.component_objects(active=True) if kind_of(c) == "Disjunct"]
     return model.component_objects(kind, active=True, descend_into=(Block, *disjuncts[:1]))

@@ -11,6 +11,7 @@ from uqdesign.errors import ModelError
 from uqdesign.model.reading._components import in_a_disjunct, lookup, output_members
 from uqdesign.support import suggestion
 
+# The group makes `split` keep each relation, between the two sides that it compares.
 _RELATION = re.compile(r"(<=|>=|==|≤|≥|<|>)")
 
 
@@ -23,7 +24,7 @@ class Comparison(NamedTuple):
 
 
 def constraints_in(model: Any, text: str) -> list[Any]:
-    """Those that a condition names. Empty for a comparison."""
+    """Return the constraints that a condition names, or an empty list if it is a comparison."""
     component = lookup(model, text)
     if getattr(component, "ctype", None) is Constraint:
         members = list(component.values()) if component.is_indexed() else [component]
@@ -40,23 +41,41 @@ def constraints_in(model: Any, text: str) -> list[Any]:
 
 
 def comparisons_in(model: Any, text: str) -> list[Comparison]:
+    """Return the scalar comparisons in a condition, or an empty list if it names a constraint.
+
+    A chain such as "0 <= x <= 1" gives one for each link, and an indexed output one for each
+    member.
+    """
     if constraints_in(model, text):
         return []
     parts = [part.strip() for part in _RELATION.split(text)]
-    sides, found = [_operands(model, part, text) for part in parts[::2]], []
-    for left, relation, right in zip(sides, parts[1::2], sides[1:], strict=False):
-        if relation == "==" or {type(left[0]), type(right[0])} == {float}:
+    sides = [_operands(model, part, text) for part in parts[::2]]
+    relations = parts[1::2]
+    found = []
+    for left, relation, right in zip(sides, relations, sides[1:], strict=False):
+        both_numbers = {type(left[0]), type(right[0])} == {float}
+        if relation == "==" or both_numbers:
             raise ModelError(f"The condition {text!r} must bound an output with <= or >=.")
         if min(len(left), len(right)) > 1 and len(left) != len(right):
             raise ModelError(f"The condition {text!r} compares outputs of different lengths.")
         for k in range(max(len(left), len(right))):
-            a, b = left[k % len(left)], right[k % len(right)]
-            name = " ".join(f"{x:.12g}" if isinstance(x, float) else x for x in (a, relation, b))
-            found.append(Comparison(name, *((a, b) if relation[0] in "<≤" else (b, a))))
+            # A side with a single member is compared with every member of the other.
+            a = left[k % len(left)]
+            b = right[k % len(right)]
+            name = f"{_written(a)} {relation} {_written(b)}"
+            if relation in ("<", "<=", "≤"):
+                found.append(Comparison(name, smaller=a, larger=b))
+            else:
+                found.append(Comparison(name, smaller=b, larger=a))
     return found
 
 
-def _operands(model: Any, part: str, text: str) -> list[Any]:
+def _written(operand: str | float) -> str:
+    return f"{operand:.12g}" if isinstance(operand, float) else operand
+
+
+def _operands(model: Any, part: str, text: str) -> list[str | float]:
+    """Return one side of a comparison: a number, or the names of an output's members."""
     with contextlib.suppress(ValueError):
         if math.isfinite(float(part)):
             return [float(part)]

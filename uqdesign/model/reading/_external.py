@@ -12,24 +12,33 @@ def cube_root(graph: Graph, x: Term) -> Term:
 
 
 def cubic_root(graph: Graph, b: Term, c: Term, d: Term, highest: bool) -> Term:
-    """The highest or the lowest real root of z³ + bz² + cz + d, as for an equation of state.
+    """Return the highest or lowest real root of z³ + bz² + cz + d, as for an equation of state.
 
-    Both of Cardano's cases are always evaluated, so each gets harmless arguments in the other's.
+    Three real roots are found by the trigonometric method, and a single one by Cardano's formula.
+    Both are always evaluated, so each gets harmless arguments where the other applies.
     """
     apply = graph.apply
-    p, q = (c - b * b / 3) / 3, b**3 / 27 - b * c / 6 + d / 2
-    three = apply("<", discriminant := q * q + p**3, 0.0)
-    radius = apply("sqrt", -apply("if", three, p, -1.0))
-    angle = apply(
-        "acos", apply("if", three, apply("max", apply("min", -q / radius**3, 1.0), -1.0), 0.0)
-    )
-    among_three = 2 * radius * apply("cos", (angle + (0 if highest else 2 * math.pi)) / 3)
-    u = cube_root(
-        graph, -q - _sign(graph, q) * apply("sqrt", apply("if", three, 1.0, discriminant))
-    )
-    z = apply("if", three, among_three, u - apply("/", p, u)) - b / 3
+    # With z = t − b/3, the cubic is t³ + 3pt + 2q.
+    p = (c - b * b / 3) / 3
+    q = b**3 / 27 - b * c / 6 + d / 2
+    discriminant = q * q + p**3
+    has_three_roots = apply("<", discriminant, 0.0)
+
+    radius = apply("sqrt", -apply("if", has_three_roots, p, -1.0))
+    cosine = apply("max", apply("min", -q / radius**3, 1.0), -1.0)
+    angle = apply("acos", apply("if", has_three_roots, cosine, 0.0))
+    turn = 0 if highest else 2 * math.pi
+    among_three = 2 * radius * apply("cos", (angle + turn) / 3)
+
+    cubed = -q - _sign(graph, q) * apply("sqrt", apply("if", has_three_roots, 1.0, discriminant))
+    u = cube_root(graph, cubed)
+    only_root = u - apply("/", p, u)
+
+    z = apply("if", has_three_roots, among_three, only_root) - b / 3
     # A liquid's root is small, and loses digits in that difference. A Newton step restores them.
-    return z - apply("/", ((z + b) * z + c) * z + d, (3 * z + 2 * b) * z + c)
+    residual = ((z + b) * z + c) * z + d
+    slope = (3 * z + 2 * b) * z + c
+    return z - apply("/", residual, slope)
 
 
 def _sign(graph: Graph, x: Term) -> Term:

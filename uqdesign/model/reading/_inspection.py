@@ -12,6 +12,7 @@ from uqdesign.support import listing
 
 
 def check_model(model: Any) -> None:
+    """Raise a ModelError unless the model is concrete and discretised, with no second objective."""
     if not isinstance(model, BlockData):
         raise ModelError(f"model must be a Pyomo ConcreteModel, not {type(model).__name__}.")
     if not model.is_constructed():
@@ -19,6 +20,7 @@ def check_model(model: Any) -> None:
             "The model is an AbstractModel, with no data yet. Pass model.create_instance(data)."
         )
     refuse_unread_suffixes(model)
+    # The sets come first: where one is not discretised, that is the mistake to report.
     for component in sorted(everywhere(model), key=lambda c: kind_of(c) != "ContinuousSet"):
         if kind_of(component) in ("DerivativeVar", "Integral"):
             raise ModelError(
@@ -44,27 +46,33 @@ def active_objectives(model: Any) -> list[Any]:
 
 
 def refuse_undiscretised(constraints: list[Any]) -> None:
-    """Pyomo's discretisation passes over disjuncts. These are of a copy, whose rules may be run."""
-    for whole in dict.fromkeys(
-        c.parent_component() for c in constraints if c.active and in_a_disjunct(c)
-    ):
-        sets = (
-            whole.index_set().subsets(expand_all_set_operators=False) if whole.is_indexed() else ()
-        )
-        if whole.rule is None or not any(
-            kind_of(each) == "ContinuousSet" for each in sets if each.parent_block()
-        ):
+    """Raise a ModelError if a constraint in a disjunct lacks some of the discretised times.
+
+    Pyomo's discretisation passes over disjuncts. The constraints must belong to a copy of the
+    user's model, because their rules may be run again.
+    """
+    in_disjuncts = [c for c in constraints if c.active and in_a_disjunct(c)]
+    for parent in dict.fromkeys(c.parent_component() for c in in_disjuncts):
+        if parent.rule is None or not _is_indexed_by_time(parent):
             continue
-        missing = [index for index in whole.index_set() if index not in whole]
-        if missing and not all(_skips(whole, index) for index in missing):
+        missing = [index for index in parent.index_set() if index not in parent]
+        if missing and not all(_skips(parent, index) for index in missing):
             raise ModelError(
-                f"The constraint {whole.name!r} is missing at {len(missing)} points in time, since "
-                "Pyomo does not discretise inside a Disjunct. Discretise the model first, and add "
-                "the disjuncts' constraints afterwards."
+                f"The constraint {parent.name!r} is missing at {len(missing)} points in time, "
+                "since Pyomo does not discretise inside a Disjunct. Discretise the model first, "
+                "and add the disjuncts' constraints afterwards."
             )
 
 
+def _is_indexed_by_time(constraint: Any) -> bool:
+    if not constraint.is_indexed():
+        return False
+    sets = constraint.index_set().subsets(expand_all_set_operators=False)
+    return any(kind_of(each) == "ContinuousSet" for each in sets if each.parent_block())
+
+
 def _skips(constraint: Any, index: Any) -> bool:
+    """Whether the constraint's own rule leaves out this index."""
     try:
         found = constraint.rule(constraint.parent_block(), index)
     except Exception:

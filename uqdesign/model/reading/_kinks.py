@@ -21,14 +21,23 @@ def lift_kinks(model: PointModel) -> None:
     if not Program.of(graph, [model.cost]).uses("abs", "if"):
         return
     parts = summands(graph, model.cost)
-    decided = Program.of(graph, [term for _, term in parts]).degrees(set(names_of(model.variables)))
-    model.cost = graph.total(
-        factor * (_lifted(model, term, factor) if degree else term)
-        for (factor, term), degree in zip(parts, decided, strict=True)
-    )
+    unknowns = set(names_of(model.variables))
+    degrees = Program.of(graph, [term for _, term in parts]).degrees(unknowns)
+    lifted = []
+    for (factor, term), degree in zip(parts, degrees, strict=True):
+        # A kink in the parameters alone troubles no solver.
+        if degree > 0:
+            term = _lifted(model, term, factor)
+        lifted.append(factor * term)
+    model.cost = graph.total(lifted)
 
 
 def _lifted(model: PointModel, term: Term, factor: float) -> Term:
+    """Return the term written with a slack if factor·term is a convex kink, or else unchanged.
+
+    The slack stands for max(e, 0). Then |e| is 2·max(e, 0) − e. An Expr_if on e ≥ 0 whose branches
+    differ by c·e is its second branch plus c·max(e, 0).
+    """
     name = f"kink {len(model.rows) + 1} of the objective"
     match operator_in(term), arguments_of(term):
         case "abs", [inner] if factor > 0:

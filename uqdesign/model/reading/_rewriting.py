@@ -18,6 +18,7 @@ from uqdesign.model.reading._components import Named, kind_of
 from uqdesign.model.reading._inspection import refuse_undiscretised
 from uqdesign.support import unlogged
 
+# The kinds of component that Pyomo's transformations must turn into constraints first.
 _REWRITTEN = {"Disjunction", "Disjunct", "LogicalConstraint", "Arc"}
 
 
@@ -25,7 +26,8 @@ class PlainModel:
     """A model of plain constraints: the user's own where it is one, and otherwise a copy."""
 
     def __init__(self, model: Any, uncertain: Named, ranges: list[tuple[float, float]]) -> None:
-        self._original = self.model = model
+        self._original = model
+        self.model = model
         self.widening: Widening | None = None
         kinds = {kind_of(c) for c in model.component_objects(active=True)} & _REWRITTEN
         if not kinds:
@@ -48,9 +50,8 @@ class PlainModel:
         if type(component) in native_types:
             return component
         if self.model is not self._original:
-            component = ComponentUID(component, context=self._original).find_component_on(
-                self.model
-            )
+            identifier = ComponentUID(component, context=self._original)
+            component = identifier.find_component_on(self.model)
         if hasattr(component, "binary_indicator_var"):
             return component.binary_indicator_var
         if component.ctype is BooleanVar:
@@ -62,6 +63,7 @@ class PlainModel:
     def _rewrite(
         self, kinds: set[str], uncertain: Named, ranges: list[tuple[float, float]]
     ) -> None:
+        """Expand the arcs, linearise the logic, and write the disjunctions with big Ms."""
         import pyomo.environ  # noqa: F401  (registers the transformations)
 
         if "Arc" in kinds:

@@ -7,7 +7,6 @@ are read off a solution.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,18 +18,27 @@ from uqdesign.support import Array
 
 # An integer's coefficient of this many times its row's size is past what solvers can resolve.
 _HUGE_M = 2e6
-# The cost's size is at least this share of its largest term, or round-off would show in it,
+# The cost's size is at least this share of its largest term, or round-off would show in it.
 _COST_RESOLUTION = 1e-7
-# and this share of what a variable at zero, or at a minimum, could add to it.
+# The cost's size is at least this share of what a variable could add to it that now adds nothing,
+# because the variable is at zero or the cost is at a minimum in it.
 _POTENTIAL_SHARE = 1e-3
-# Between these magnitudes, absolute tolerances of 1e-7 are neither loose nor lost in round-off.
-_SMALL, _LARGE = 0.5, 1e4
-# A size that is read off a start, and not a solution, is often too small by chance.
+# Below this magnitude, a simplex solver's absolute tolerances of 1e-7 are too loose.
+_SMALL = 0.5
+# Above this magnitude, those tolerances are lost in round-off.
+_LARGE = 1e4
+# A size that is read off a start, and not a solution, is often too small by chance. So it counts
+# as small only below this.
 _GUESSED_SMALL = 1e-4
 
 
 @dataclass(frozen=True)
 class Sizes:
+    """The sizes of the variables and rows by name, and of the cost.
+
+    Whatever is not listed has its stated size, or else 1.
+    """
+
     variables: Mapping[str, float]
     rows: Mapping[str, float]
     cost: float
@@ -42,6 +50,7 @@ class Sizes:
         return np.array([self.rows.get(row.name, row.size or 1.0) for row in rows])
 
 
+# These sizes leave the cost, and every variable and row that states no size, as they are.
 UNSCALED = Sizes({}, {}, 1.0)
 
 
@@ -51,7 +60,11 @@ def stated_sizes(model: PointModel) -> Sizes:
 
 
 def measured_sizes(model: PointModel, values: Values) -> Sizes:
-    """A row's size is its largest term, and the cost's how much it moves."""
+    """Return sizes read off these values of the model.
+
+    A row's size is its largest term, where a term is a slope times a variable's size. The cost's
+    size is how much the decisions move it.
+    """
     probe = Probe(model, values)
     slopes = model.by_row(probe.slopes)
     equations = slopes[np.flatnonzero([row.is_equality for row in model.rows])]
@@ -59,31 +72,39 @@ def measured_sizes(model: PointModel, values: Values) -> Sizes:
     constants = np.nan_to_num(np.abs(bounds_of(model.rows)).min(axis=0), posinf=0.0)
     settled, spreads = settled_by_parameters(probe, equations)
     sizes = variable_sizes(probe, RowTerms(equations), rows, constants, spreads)
-    by_row = np.maximum(rows.largest_by_row(rows.at(sizes)), TINY * constants).tolist()
+    largest_terms = np.maximum(rows.largest_by_row(rows.at(sizes)), TINY * constants)
+    row_sizes = {}
+    for row, largest in zip(model.rows, largest_terms.tolist(), strict=True):
+        row_sizes[row.name] = row.size or largest or 1.0
     return Sizes(
-        dict(zip(probe.names, sizes.tolist(), strict=True)),
-        {row.name: row.size or size or 1.0 for row, size in zip(model.rows, by_row, strict=True)},
-        model.cost_size or _cost_size(model, probe, sizes, settled),
+        variables=dict(zip(probe.names, sizes.tolist(), strict=True)),
+        rows=row_sizes,
+        cost=model.cost_size or _cost_size(model, probe, sizes, settled),
     )
 
 
 def rounded_sizes(sizes: Sizes, guessed: bool = False) -> Sizes:
-    """For a simplex method: powers of two that scale only what lies outside an ordinary range.
+    """Return sizes for a simplex method: powers of two, and 1 for any size in an ordinary range.
 
-    Whole numbers then stay whole, which a search over integers makes much use of.
+    Whole numbers then stay whole, which a search over integers makes much use of. `guessed` says
+    that the sizes were read off a start, and not off a solution.
     """
+    small = _GUESSED_SMALL if guessed else _SMALL
 
-    def rounded(values: Any) -> Any:
-        small = values < (_GUESSED_SMALL if guessed else _SMALL)
-        scales = np.where(small, values, np.maximum(values / _LARGE, 1.0))
-        return np.exp2(np.log2(scales).round()).tolist()
+    def rounded(values: Array | float) -> Array:
+        scales = np.where(values < small, values, np.maximum(values / _LARGE, 1.0))
+        return np.exp2(np.log2(scales).round())
 
-    variables, rows = (
-        dict(zip(named, rounded(np.array(list(named.values()))), strict=True))
-        for named in (sizes.variables, sizes.rows)
+    def rounded_by_name(named: Mapping[str, float]) -> dict[str, float]:
+        values = np.array(list(named.values()))
+        return dict(zip(named, rounded(values).tolist(), strict=True))
+
+    cost = sizes.cost
+    if guessed and cost < _GUESSED_SMALL:
+        cost = cost / _POTENTIAL_SHARE
+    return Sizes(
+        rounded_by_name(sizes.variables), rounded_by_name(sizes.rows), float(rounded(cost))
     )
-    cost = sizes.cost / _POTENTIAL_SHARE if guessed and sizes.cost < _GUESSED_SMALL else sizes.cost
-    return Sizes(variables, rows, rounded(cost))
 
 
 def rows_with_a_huge_m(model: PointModel, values: Values) -> list[str]:
@@ -98,10 +119,14 @@ def rows_with_a_huge_m(model: PointModel, values: Values) -> list[str]:
 
 
 def _without_big_ms(slopes: sparse.csr_array, integer: Array) -> sparse.csr_array:
-    """A big M says nothing of the quantities that it switches, so it counts only among integers."""
+    """Return the slopes without those of integers in rows that also have continuous terms.
+
+    Such a slope may be a big M, which says nothing of the size of the quantities that it switches.
+    """
     if not integer.any():
         return slopes
-    rows, kept = RowTerms(slopes), slopes.copy()
+    rows = RowTerms(slopes)
+    kept = slopes.copy()
     mixed = rows.largest_by_row(rows.at(~integer)) > 0
     kept.data[integer[rows.variable] & mixed[rows.row]] = 0.0
     kept.eliminate_zeros()
@@ -109,10 +134,11 @@ def _without_big_ms(slopes: sparse.csr_array, integer: Array) -> sparse.csr_arra
 
 
 def _cost_size(model: PointModel, probe: Probe, sizes: Array, settled: Array) -> float:
-    """How much the cost moves with what there is to decide.
+    """Return how much the cost moves with the variables that are left to decide.
 
-    Neither a cost that the parameters alone settle, nor a large penalty on a variable that is at
-    zero, may drown the other terms.
+    This is its largest term, slope times magnitude, among those variables. Neither a cost that the
+    parameters alone determine, nor a large penalty on a variable that is at zero, may drown the
+    other terms.
     """
     slopes, curvatures = probe.slopes_and_curvatures(model.cost, sizes)
     potential = slopes * sizes
@@ -121,7 +147,7 @@ def _cost_size(model: PointModel, probe: Probe, sizes: Array, settled: Array) ->
     if not decided.any():
         return float(largest) or 1.0
     actual = slopes * np.minimum(probe.magnitudes, sizes)
-    floors = potential[decided].min(), (curvatures * sizes**2)[decided].max()
-    return float(
-        max(actual[decided].max(), _POTENTIAL_SHARE * max(floors), _COST_RESOLUTION * largest)
-    )
+    least_potential = potential[decided].min()
+    second_order = (curvatures * sizes**2)[decided].max()
+    floor = _POTENTIAL_SHARE * max(least_potential, second_order)
+    return float(max(actual[decided].max(), floor, _COST_RESOLUTION * largest))

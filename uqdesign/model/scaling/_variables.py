@@ -17,32 +17,45 @@ _MOST_SPREADS = 1e3
 _BALANCING = 1e-2
 # A term under this share of its row's largest is as good as zero.
 _NEGLIGIBLE = 1e-5
-# Least share of the size at which a variable's term would rival the largest in a row. It is more
-# where the variable may be small by chance: at a single point, or as good as zero.
-_LEAST_SHARE, _LEAST_SHARE_BY_CHANCE = 0.01, 0.1
+# A variable's "rival size" is that at which its term would equal the largest in a row. Its size
+# is at least this share of that, or scaling would all but drop it from the row.
+_LEAST_SHARE = 0.01
+# The share is larger where the variable may be small by chance: it was seen at a single point, or
+# is as good as zero.
+_LEAST_SHARE_BY_CHANCE = 0.1
+# A rival size under this comes from a row whose terms are all nearly zero, and so tells nothing.
+_LEAST_TELLING_SIZE = 100 * TINY
 # Sizes pass along a chain of rows a link at a time. Further on, a variable keeps its magnitude.
 _MOST_LINKS = 100
 
 
 def parameter_sizes(centres: Array, spreads: Array) -> Array:
+    """Return each parameter's size: its magnitude, capped by its spread, or 1 if both are zero."""
     magnitudes = np.maximum(np.abs(centres), spreads)
     sizes = np.where(spreads > 0, _within_spreads(magnitudes, spreads), magnitudes)
     return np.where(sizes > 0, sizes, 1.0)
 
 
 def _within_spreads(magnitudes: Array, spreads: Array) -> Array:
+    """Return the magnitudes capped at `_MOST_SPREADS` spreads, but cut by no more than `TINY`."""
     return np.clip(_MOST_SPREADS * spreads, TINY * magnitudes, magnitudes)
 
 
 class RowTerms:
-    """A row's terms are its slopes times the variables' sizes. Arrays of them follow `entries`."""
+    """The terms of each row, where a term is a slope times its variable's size.
+
+    An array of terms has one value for each stored slope, in the order of `entries`. `row` and
+    `variable` say where each belongs.
+    """
 
     def __init__(self, slopes: sparse.csr_array) -> None:
         self._height, self._width = slopes.shape
-        self.entries, self.variable = slopes.data, slopes.indices
+        self.entries = slopes.data
+        self.variable = slopes.indices
         self.row = np.repeat(np.arange(self._height), np.diff(slopes.indptr))
 
     def at(self, sizes: Array) -> Array:
+        """Return the terms when the variables have these sizes."""
         return self.entries * sizes[self.variable]
 
     def largest_by_row(self, terms: Array) -> Array:
@@ -51,47 +64,56 @@ class RowTerms:
         return largest
 
     def rival_sizes(self, sizes: Array, constants: Array | float = 0.0) -> Array:
-        """The size at which each term would equal the largest in its row, or the constant."""
+        """Return, for each term, the variable's size that would make it the largest in its row.
+
+        The row's entry in `constants` counts as one more term.
+        """
         largest = np.maximum(self.largest_by_row(self.at(sizes)), constants)
         return largest[self.row] / self.entries
 
     def least_by_variable(self, by_term: Array, among: Array | slice = slice(None)) -> Array:
-        """Infinite for a variable with no such term."""
+        """Return each variable's least value among the chosen terms, or infinity if it has none."""
         least = np.full(self._width, np.inf)
         np.minimum.at(least, self.variable[among], by_term[among])
         return least
 
 
 def settled_by_parameters(probe: Probe, equations: sparse.csr_array) -> tuple[Array, Array]:
-    """Which variables the equations leave no say in, and the spread of every variable.
+    """Return a mask of what the parameters alone determine, and the spread of every variable.
 
-    One point shows no spread, so for those variables it is carried over from the parameters.
+    A single point shows no spread. Then the parameters' spreads are passed on to the variables
+    that they determine, through the slopes of one equation at a time.
     """
-    settled, spreads = np.arange(len(probe.names)) < probe.parameters, probe.spreads.copy()
+    settled = np.arange(len(probe.names)) < probe.parameters
+    spreads = probe.spreads.copy()
     for equation, variable in substitution_order(equations, settled):
         settled[variable] = True
         if probe.points == 1:
-            entries = slice(*equations.indptr[equation : equation + 2])
-            slopes, columns = equations.data[entries], equations.indices[entries]
+            entries = slice(equations.indptr[equation], equations.indptr[equation + 1])
+            slopes = equations.data[entries]
+            columns = equations.indices[entries]
+            variable_slope = slopes[columns == variable][0]
             with np.errstate(over="ignore"):
-                spreads[variable] = (slopes * spreads[columns]).max() / slopes[columns == variable][
-                    0
-                ]
+                spreads[variable] = (slopes * spreads[columns]).max() / variable_slope
     return settled, spreads
 
 
 def variable_sizes(
     probe: Probe, equations: RowTerms, rows: RowTerms, constants: Array, spreads: Array
 ) -> Array:
-    """`constants` has the magnitude of each row's bound."""
+    """Return the size of each parameter and variable. `constants` has each row's |bound|."""
     by_spread = _has_a_real_spread(probe, equations, spreads) & ~probe.stated
     with np.errstate(over="ignore"):
         sizes = np.where(by_spread, _within_spreads(probe.magnitudes, spreads), probe.magnitudes)
-    return _large_enough_to_matter(probe, rows, _with_zeros_sized(probe, rows, constants, sizes))
+    sizes = _with_zeros_sized(probe, rows, constants, sizes)
+    return _large_enough_to_matter(probe, rows, sizes)
 
 
 def _has_a_real_spread(probe: Probe, equations: RowTerms, spreads: Array) -> Array:
-    """A tiny spread is a solver's noise, unless it balances a real one in an equation."""
+    """Return a mask of the variables whose spread is more than a solver's noise.
+
+    A tiny spread is taken for noise, unless it balances a real one in an equation.
+    """
     real = (spreads >= probe.magnitudes / _MOST_SPREADS) & (probe.magnitudes > TINY)
     real[: probe.parameters] = True
     with np.errstate(over="ignore"):
@@ -107,22 +129,27 @@ def _has_a_real_spread(probe: Probe, equations: RowTerms, spreads: Array) -> Arr
 
 
 def _with_zeros_sized(probe: Probe, rows: RowTerms, constants: Array, sizes: Array) -> Array:
-    """A variable at zero gets the least size at which it would rival a row, up to 1."""
-    sizes, waiting = sizes.copy(), probe.may_be_zero & (sizes < TINY)
+    """Return the sizes, with each variable at zero given its least rival size, up to 1."""
+    sizes = sizes.copy()
+    waiting = probe.may_be_zero & (sizes < TINY)
     for _ in range(_MOST_LINKS):
         rivals = rows.rival_sizes(sizes, constants)
-        # A row whose own terms are all but zero has nothing to tell yet.
-        telling = (rivals > 100 * TINY) & (sizes[rows.variable] < _NEGLIGIBLE * rivals)
+        telling = (rivals > _LEAST_TELLING_SIZE) & (sizes[rows.variable] < _NEGLIGIBLE * rivals)
         least = rows.least_by_variable(rivals, telling)
         told = waiting & np.isfinite(least)
         if not told.any():
             break
-        sizes[told], waiting[told] = np.minimum(least[told], 1.0), False
+        sizes[told] = np.minimum(least[told], 1.0)
+        waiting[told] = False
     fallback = np.minimum(rows.least_by_variable(rivals, rivals > 0), 1.0)
     return np.where(sizes == 0, fallback, sizes)
 
 
 def _large_enough_to_matter(probe: Probe, rows: RowTerms, sizes: Array) -> Array:
+    """Return the sizes, raised where a variable's term would be negligible in all its rows.
+
+    A stated size is left alone, and none is raised past the distance between the bounds.
+    """
     rival = rows.least_by_variable(rows.rival_sizes(sizes))
     by_chance = (probe.points == 1) | (probe.magnitudes < _NEGLIGIBLE * rival)
     least = np.where(by_chance, _LEAST_SHARE_BY_CHANCE, _LEAST_SHARE) * rival
