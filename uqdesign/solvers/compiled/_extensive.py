@@ -1,6 +1,6 @@
-"""The single-level problem in CasADi, with one point's derivatives mapped and scattered.
+"""The extensive form in CasADi, with one point's derivatives mapped and scattered.
 
-Left to differentiate the whole problem, CasADi takes time quadratic in the number of points,
+Left to differentiate the extensive form, CasADi takes time quadratic in the number of points,
 because the averaged rows are dense.
 """
 
@@ -17,16 +17,25 @@ from uqdesign.support import Array
 
 
 class Extensive(Layout):
+    """The objective and rows over `count` points, and their derivatives, as CasADi expressions.
+
+    They are functions of two vectors: `variables`, and `data` as `data_of` packs it.
+    """
+
     def __init__(self, point: PointFunctions, count: int) -> None:
         super().__init__(point.first_stage, point.width, point.once, count)
         self.point = point
-        _, parameters, fixed, _ = (argument.numel() for argument in point.arguments)
-        ends = np.cumsum([0, parameters * count, fixed, count]).tolist()
-        self.variables, self.data = ca.MX.sym("x", self.width), ca.MX.sym("data", ends[-1])
-        by_point, common, weights = ca.vertsplit(self.data, ends)
+        _, parameter_count, constant_count, _ = (argument.numel() for argument in point.arguments)
+        ends = np.cumsum([0, parameter_count * count, constant_count, count]).tolist()
+        self.variables = ca.MX.sym("x", self.width)
+        self.data = ca.MX.sym("data", ends[-1])
+        parameters, constants, weights = ca.vertsplit(self.data, ends)
+        # The arguments of the point's functions, each with one column per point.
         self._arguments = [
             self._by_point(self.variables, self.variable_index),
-            *(ca.reshape(by_point, parameters, count), ca.repmat(common, 1, count), weights.T),
+            ca.reshape(parameters, parameter_count, count),
+            ca.repmat(constants, 1, count),
+            weights.T,
         ]
         self.objective = count * ca.densify(ca.sum2(self._mapped(point.cost)))
         self.rows = self._column(point.rows, self.row_index, self.height)
@@ -46,21 +55,24 @@ class Extensive(Layout):
 
     @cached_property
     def hessian(self) -> Any:
-        """A function for the upper triangle of the Lagrangian's, with Ipopt's arguments."""
-        factor, multipliers = ca.MX.sym("factor"), ca.MX.sym("multipliers", self.height)
+        """A function for the upper triangle of the Lagrangian's Hessian, with Ipopt's arguments."""
+        factor = ca.MX.sym("factor")
+        multipliers = ca.MX.sym("multipliers", self.height)
         of_rows = self._by_point(multipliers, self.row_index)
         by_point = ca.vertcat(of_rows, ca.repmat(self.count * factor, 1, self.count))
         matrix = self._matrix(self.point.hessian, self.variable_index, self.width, by_point)
         return ca.Function("hess_lag", [self.variables, self.data, factor, multipliers], [matrix])
 
     def _by_point(self, vector: Any, index: Array) -> Any:
+        """Return a vector of the extensive form as a matrix with one column per point."""
         return ca.reshape(picked(vector, index.ravel()), index.shape[1], self.count)
 
     def _mapped(self, function: Any, *more: Any) -> Any:
+        """Return the results of one point's function, with one column per point."""
         return function.map(self.count)(*self._arguments, *more)
 
     def _column(self, function: Any, targets: Array, length: int, *more: Any) -> Any:
-        """A dense column, in which each point's results are added at their targets."""
+        """Return a dense column, in which each point's results are added at their targets."""
         if not targets.size:
             return ca.MX.zeros(length, 1)
         starts = list(range(targets.size + 1))
@@ -68,9 +80,10 @@ class Extensive(Layout):
         return ca.densify(ca.mtimes(adding, ca.vec(self._mapped(function, *more))))
 
     def _matrix(self, local: Entries, row_index: Array, height: int, *more: Any) -> Any:
-        """The sum of every point's sparse matrix, each in its own rows and columns."""
+        """Return the sum of every point's sparse matrix, each in its own rows and columns."""
         if not len(local.rows):
             return ca.MX(height, self.width)
+        # Entries are numbered column by column, which is the order that CasADi stores them in.
         places = self.variable_index[:, local.columns] * height + row_index[:, local.rows]
         distinct, targets = np.unique(places, return_inverse=True)
         starts = np.searchsorted(distinct // height, np.arange(self.width + 1))

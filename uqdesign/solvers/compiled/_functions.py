@@ -21,16 +21,17 @@ _MOST_INLINED = 2000
 
 
 class _Part(NamedTuple):
-    """Some of the model's terms, which are its rows and then its cost."""
+    """A group of the model's terms that is translated together."""
 
     translation: Translation
     terms: Array
+    """The index of each term, among the rows and then the cost."""
     places: Array
-    """Of the translation's symbols, among the variables, parameters and settings."""
+    """The index of each symbol of the translation, among the variables, parameters and settings."""
 
 
 def constants(model: PointModel, sizes: Sizes) -> Array:
-    """The settings, and the sizes of the variables, the rows and the cost."""
+    """Return one vector of the settings and the sizes of the variables, the rows and the cost."""
     settings = np.array(list(model.settings.values()))
     return np.r_[
         settings, sizes.of_variables(model.variables), sizes.of_rows(model.rows), sizes.cost
@@ -38,24 +39,37 @@ def constants(model: PointModel, sizes: Sizes) -> Array:
 
 
 class PointFunctions:
-    """The weight multiplies the cost and the rows that stand once, which are sums over points."""
+    """The scaled cost and rows of one point, and their derivatives, each built on first use.
+
+    The weight multiplies the cost and the first-stage rows (`once`), because the extensive form
+    sums those over the points.
+    """
 
     def __init__(self, model: PointModel) -> None:
-        if reason := untranslatable(model):
+        reason = untranslatable(model)
+        if reason:
             raise ModelError(
                 f"{reason}, which the built-in solvers cannot evaluate. Pass a Pyomo solver that "
                 "can, as in solve(problem, solver='ipopt')."
             )
-        self.once, self.first_stage = model.stands_once(), len(model.first_stage)
-        self.width, self.height = len(model.variables), len(model.rows)
+        self.once = model.stands_once()
+        self.first_stage = len(model.first_stage)
+        self.width = len(model.variables)
+        self.height = len(model.rows)
         self.is_linear = model.is_linear
-        *self._row_parts, self._cost_part = _parts(model, self.once)
+        parts = _parts(model, self.once)
+        self._row_parts = parts[:-1]
+        self._cost_part = parts[-1]
         ends = np.cumsum([0, len(model.settings), self.width, self.height + 1]).tolist()
-        x, parameters = ca.MX.sym("x", self.width), ca.MX.sym("parameters", len(model.parameters))
-        fixed, weight = ca.MX.sym("constants", ends[-1]), ca.MX.sym("weight")
+        x = ca.MX.sym("x", self.width)
+        parameters = ca.MX.sym("parameters", len(model.parameters))
+        fixed = ca.MX.sym("constants", ends[-1])
+        weight = ca.MX.sym("weight")
         self.arguments = [x, parameters, fixed, weight]
         settings, self._sizes, term_sizes = ca.vertsplit(fixed, ends)
+        # The translations work in the user's units.
         self._symbols = ca.vertcat(x * self._sizes, parameters, settings)
+        # Each term is divided by its size and, if it is summed over the points, weighted.
         summed = ca.DM(np.r_[self.once, 1.0])
         self._factors = (summed * weight + (1 - summed)) / term_sizes
 
@@ -65,7 +79,7 @@ class PointFunctions:
 
     @property
     def instructions(self) -> int:
-        """How many it takes to evaluate the rows and the cost."""
+        """How many CasADi instructions it takes to evaluate the rows and the cost."""
         parts = [*self._row_parts, self._cost_part]
         return sum(part.translation.values.n_instructions() for part in parts)
 
@@ -76,8 +90,10 @@ class PointFunctions:
     @cached_property
     def rows(self) -> Any:
         parts = self._row_parts
-        order = np.argsort(np.concatenate([np.empty(0, int), *(part.terms for part in parts)]))
-        return self._function(picked(ca.vertcat(ca.MX(0, 1), *map(self._values, parts)), order))
+        # The empty pieces serve a model that has no rows.
+        terms = np.concatenate([np.empty(0, int), *(part.terms for part in parts)])
+        values = ca.vertcat(ca.MX(0, 1), *map(self._values, parts))
+        return self._function(picked(values, np.argsort(terms)))
 
     @cached_property
     def gradient(self) -> Entries:
@@ -89,12 +105,13 @@ class PointFunctions:
 
     @cached_property
     def hessian(self) -> Entries:
-        """The Lagrangian's upper triangle, in which entries at one place add up.
+        """The upper triangle of the Lagrangian's Hessian. Entries at the same place add up.
 
         The function's last argument has the multipliers of the rows and the cost.
         """
         multipliers = ca.MX.sym("multipliers", self.height + 1)
-        parts, weights = [*self._row_parts, self._cost_part], multipliers * self._factors
+        parts = [*self._row_parts, self._cost_part]
+        weights = multipliers * self._factors
         return self._joined([self._curvatures(part, weights) for part in parts], multipliers)
 
     def _values(self, part: _Part) -> Any:
@@ -102,22 +119,27 @@ class PointFunctions:
         return values * picked(self._factors, part.terms)
 
     def _slopes(self, part: _Part) -> Entries:
+        """Return a part's scaled Jacobian in the variables, with an expression for its entries."""
         function, rows, columns = part.translation.jacobian
         kept = np.flatnonzero(part.places[columns] < self.width)
-        rows, columns = part.terms[rows[kept]], part.places[columns[kept]]
+        rows = part.terms[rows[kept]]
+        columns = part.places[columns[kept]]
         entries = picked(function(picked(self._symbols, part.places)), kept)
         scale = picked(self._factors, rows) * picked(self._sizes, columns)
         return Entries(entries * scale, rows, columns)
 
     def _curvatures(self, part: _Part, weights: Any) -> Entries:
-        function, *pairs = part.translation.hessian
-        rows, columns = np.sort(part.places[np.array(pairs)], axis=0)
+        """Return the scaled Hessian of a part's weighted sum, with its entries as an expression."""
+        function, first, second = part.translation.hessian
+        # The model orders its variables differently, so sort each pair into the upper triangle.
+        rows, columns = np.sort(part.places[np.array([first, second])], axis=0)
         kept = np.flatnonzero(columns < self.width)
         entries = function(picked(self._symbols, part.places), picked(weights, part.terms))
         scale = picked(self._sizes, rows[kept]) * picked(self._sizes, columns[kept])
         return Entries(picked(entries, kept) * scale, rows[kept], columns[kept])
 
     def _joined(self, parts: list[Entries], *more: Any) -> Entries:
+        """Return one function for the entries of these parts, with `more` as extra arguments."""
         nothing = Entries(ca.MX(0, 1), np.empty(0, int), np.empty(0, int))
         entries, rows, columns = zip(nothing, *parts, strict=True)
         function = self._function(ca.vertcat(*entries), *more)
@@ -129,19 +151,25 @@ class PointFunctions:
 
 
 def _parts(model: PointModel, once: Array) -> list[_Part]:
-    """The rows in groups, and then the cost.
+    """Return the rows in up to four groups, and then the cost.
 
-    The user's rows at a point are the bulk of the work, and recur in each derived model. Wide rows
-    stand apart, since with them a Jacobian takes a sweep for every variable.
+    The user's rows at a point are the bulk of the work, and recur in each derived model, so they
+    are kept apart from the rest. So are wide rows, since with them a Jacobian takes a sweep for
+    every variable.
     """
     names = [*names_of(model.variables + model.parameters), *model.settings]
-    position, terms = {name: j for j, name in enumerate(names)}, [*model.bodies, model.cost]
+    position = {name: j for j, name in enumerate(names)}
+    terms = [*model.bodies, model.cost]
     # A design that is given keeps its derivatives, so that operation shares those of the design.
     unknowns = {*names_of(model.variables), *model.pinned}
     wide = np.diff(model.incidence(model.variables).indptr) > WIDE
-    kinds = 2 * (once | np.array([row.internal for row in model.rows], bool)) + wide
+    internal = np.array([row.internal for row in model.rows], bool)
+    recurring = ~(once | internal)
+    masks = [recurring & ~wide, recurring & wide, ~recurring & ~wide, ~recurring & wide]
+    groups = [np.flatnonzero(mask) for mask in masks if mask.any()]
+    groups.append(np.array([len(model.rows)]))
     parts = []
-    for group in [*(np.flatnonzero(kinds == k) for k in np.unique(kinds)), np.array([len(kinds)])]:
+    for group in groups:
         translation = Translation.of(model.graph, [terms[k] for k in group], unknowns)
         places = np.array([position[name] for name in translation.symbols], int)
         parts.append(_Part(translation, group, places))
@@ -149,15 +177,19 @@ def _parts(model: PointModel, once: Array) -> list[_Part]:
 
 
 def scaled_bounds(model: PointModel, sizes: Sizes) -> tuple[Array, Array]:
-    """Those of the variables and of the rows: each two rows, the lower bounds and the upper."""
-    variables, rows = model.variables, model.rows
-    return bounds_of(variables) / sizes.of_variables(variables), bounds_of(rows) / sizes.of_rows(
-        rows
-    )
+    """Return the scaled bounds of the variables and of the rows, each as [lower, upper]."""
+    variables = model.variables
+    variable_bounds = bounds_of(variables) / sizes.of_variables(variables)
+    row_bounds = bounds_of(model.rows) / sizes.of_rows(model.rows)
+    return variable_bounds, row_bounds
 
 
 def at_each_sample(function: Any, *arguments: Array) -> Array:
-    """A function's one result, a column a sample. An argument is such columns, or one vector."""
+    """Call a CasADi function for each sample, and return its result with one column for each.
+
+    An argument is a matrix with one column per sample, or a vector that serves them all. The calls
+    go through CasADi's buffers, which avoids converting the arrays each time.
+    """
     samples = max(argument.shape[1] for argument in arguments if argument.ndim == 2)
     result = np.empty((samples, function.nnz_out(0)))
     if not result.size:

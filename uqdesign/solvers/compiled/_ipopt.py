@@ -13,6 +13,7 @@ from uqdesign.solvers.compiled._extensive import Extensive
 from uqdesign.solvers.compiled._stopping import Pulse
 from uqdesign.support import Array, time_left, unprinted
 
+# By the return status of Ipopt or, in capitals, of Bonmin. Any other is a failure.
 _STATUSES = {
     "Solve_Succeeded": Status.OPTIMAL,
     "Solved_To_Acceptable_Level": Status.OPTIMAL,
@@ -25,7 +26,7 @@ _STATUSES = {
     "Maximum_WallTime_Exceeded": Status.CUT_SHORT,
 }
 
-# Of scaled rows, multipliers and bounds.
+# The options of every Ipopt solve. The tolerances apply to scaled rows, multipliers and bounds.
 _IPOPT: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
@@ -40,11 +41,12 @@ _IPOPT: dict[str, Any] = {
     "max_iter": 300,
     "honor_original_bounds": "yes",
     "nlp_scaling_method": "none",
-    # The shared variables make dense rows. This ordering (QAMD) sets them aside.
+    # The first-stage variables make dense rows. This ordering (QAMD) sets them aside.
     "mumps_pivot_order": 6,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
 }
+# For a start that satisfies the equations, which a push away from its bounds would spoil.
 _KEEPING_THE_START: dict[str, Any] = {
     "bound_push": 1e-8,
     "bound_frac": 1e-8,
@@ -53,6 +55,7 @@ _KEEPING_THE_START: dict[str, Any] = {
     "mumps_pivot_order": 0,
     "acceptable_iter": 4,
 }
+# The nearer the start is thought to be, the smaller the first barrier and the fewer the iterations.
 _BY_EFFORT: dict[Effort, dict[str, Any]] = {
     Effort.CONFIRM: {
         "warm_start_init_point": "yes",
@@ -75,6 +78,7 @@ _BY_EFFORT: dict[Effort, dict[str, Any]] = {
         "max_iter": 1000,
     },
 }
+# Bonmin runs a plain branch and bound, which solves a nonlinear problem at each node.
 _BONMIN = {
     "algorithm": "B-BB",
     "bb_log_level": 0,
@@ -89,8 +93,12 @@ _BONMIN = {
 _BOUNDS_RELAXED = {"design": 1e-10, "operation": 1e-8}
 # Bonmin's nodes only guide its search: the answer is solved again with its integers held.
 _AT_NODES = {"tol": 1e-8, "bound_relax_factor": 1e-8}
-# The finer tolerance is slow, and is needed only once a big M has leaked.
-_INTEGER_TOLERANCE, _FINE_INTEGER_TOLERANCE = 1e-6, 1e-10
+# Bonmin takes a value this near to a whole number as whole.
+_INTEGER_TOLERANCE = 1e-6
+# This finer tolerance is slow, and is needed only once a big M has leaked.
+_FINE_INTEGER_TOLERANCE = 1e-10
+# While some integer is further than this from a whole number, Bonmin is not checking a design.
+_FRACTIONAL = 1e-6
 # Ipopt refuses more equations than unknowns, even where some merely repeat others. Then each
 # becomes a range of this half-width.
 _EQUATION_WIDTH = 1e-9
@@ -102,24 +110,25 @@ _LOCK = threading.RLock()
 
 
 class NonlinearSolver:
-    """It is built with the time that is left, so it serves again only if that is unlimited."""
+    """Ipopt or, if any variable is marked `integer`, Bonmin, set up for one extensive form.
+
+    It is built with the time that is left, so it can serve again only if that is unlimited.
+    """
 
     def __init__(
         self, problem: Extensive, integer: list[bool], effort: Effort, gap: float | None
     ) -> None:
-        self._gap = gap if any(integer) else None
-        self._plugin = "bonmin" if any(integer) else "ipopt"
-        self._pulse, seconds = Pulse(self._plugin.title()), max(time_left(), _LEAST_SECONDS)
-        x, p, factor, multipliers = arguments = problem.hessian.mx_in()
-        # Bonmin crashes if it is ended while it checks a design, with the integers all whole.
-        chosen = x[np.flatnonzero(integer).tolist()]
-        may_end = ca.mmax(ca.fabs(chosen - ca.floor(chosen + 0.5))) > 1e-6 if any(integer) else 1
-        hessian = problem.hessian(x, p, self._pulse(factor, may_end), multipliers)
-        x, p = problem.variables, problem.data
+        has_integers = any(integer)
+        self._gap = gap if has_integers else None
+        self._plugin = "bonmin" if has_integers else "ipopt"
+        self._pulse = Pulse(self._plugin.title())
+        seconds = max(time_left(), _LEAST_SECONDS)
+        x = problem.variables
+        p = problem.data
         options = {
             "grad_f": ca.Function("grad_f", [x, p], [problem.objective, problem.gradient]),
             "jac_g": ca.Function("jac_g", [x, p], [problem.rows, problem.jacobian]),
-            "hess_lag": ca.Function("hess_lag", arguments, [hessian]),
+            "hess_lag": self._hessian_with_pulse(problem, integer),
             "inputs_check": False,
             "no_nlp_grad": True,
             "calc_lam_p": False,
@@ -129,28 +138,38 @@ class NonlinearSolver:
             "print_time": False,
             "show_eval_warnings": False,
         }
-        if any(integer):
-            fine = effort is Effort.LAST_RESORT
-            own = {"integer_tolerance": _FINE_INTEGER_TOLERANCE if fine else _INTEGER_TOLERANCE}
-            own |= {"time_limit": seconds} if math.isfinite(seconds) else {}
-            own |= {"allowable_fraction_gap": gap} if gap else {}
-            options |= {"discrete": integer, "bonmin": _IPOPT | _AT_NODES | _BONMIN | own}
+        if has_integers:
+            options["discrete"] = integer
+            options["bonmin"] = _bonmin_options(effort, gap, seconds)
         else:
-            designing = problem.count > 1 or problem.point.once.any()
-            relaxed = _BOUNDS_RELAXED["design" if designing else "operation"]
-            options["ipopt"] = _IPOPT | _BY_EFFORT[effort] | {"bound_relax_factor": relaxed}
-            options["ipopt"] |= {"max_wall_time": seconds} if math.isfinite(seconds) else {}
+            options["ipopt"] = _ipopt_options(problem, effort, seconds)
         nlp = {"x": x, "p": p, "f": problem.objective, "g": problem.rows}
         with _LOCK:
             self._solver = ca.nlpsol("nonlinear", self._plugin, nlp, options)
 
+    def _hessian_with_pulse(self, problem: Extensive, integer: list[bool]) -> Any:
+        """Return the problem's Hessian function, made to call the pulse at each iteration."""
+        arguments = problem.hessian.mx_in()
+        x, p, factor, multipliers = arguments
+        may_end = 1
+        if any(integer):
+            # Bonmin crashes if it is ended while it checks a design, with the integers all whole.
+            chosen = x[np.flatnonzero(integer).tolist()]
+            may_end = ca.mmax(ca.fabs(chosen - ca.floor(chosen + 0.5))) > _FRACTIONAL
+        hessian = problem.hessian(x, p, self._pulse(factor, may_end), multipliers)
+        return ca.Function("hess_lag", arguments, [hessian])
+
     def __call__(
         self, parameters: Array, start: Array, bounds: Array, rows: Array, **multipliers: Array
     ) -> Answer:
+        """Solve from this start. `bounds` and `rows` each hold [lower bounds, upper bounds]."""
         lbg, ubg = rows
         equal = lbg == ubg
-        if equal.sum() > (bounds[0] < bounds[1]).sum():
-            lbg, ubg = lbg - _EQUATION_WIDTH * equal, ubg + _EQUATION_WIDTH * equal
+        free = bounds[0] < bounds[1]
+        if equal.sum() > free.sum():
+            widening = np.where(equal, _EQUATION_WIDTH, 0.0)
+            lbg = lbg - widening
+            ubg = ubg + widening
         arguments = {"x0": start, "p": parameters, "lbg": lbg, "ubg": ubg} | multipliers
         # Bonmin prints whatever its log options say.
         silence = unprinted() if self._plugin == "bonmin" else contextlib.nullcontext()
@@ -164,12 +183,37 @@ class NonlinearSolver:
         status = Status.OPTIMAL if _at_round_off(stats) else _STATUSES.get(message, Status.FAILED)
         if message == "LIMIT_EXCEEDED" and math.isfinite(time_left()):
             status = Status.CUT_SHORT
-        vectors = (result[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
-        answer = Answer(status, message.replace("_", " ").lower(), *vectors)
+        answer = Answer(
+            status,
+            message.replace("_", " ").lower(),
+            variables=result["x"].full().ravel(),
+            bound_multipliers=result["lam_x"].full().ravel(),
+            row_multipliers=result["lam_g"].full().ravel(),
+        )
         if self._gap and status is Status.OPTIMAL:
             # Bonmin does not say what gap it ended with, only that it is within this one.
             return answer._replace(gap=self._gap * abs(float(result["f"])), proven=False)
         return answer
+
+
+def _ipopt_options(problem: Extensive, effort: Effort, seconds: float) -> dict[str, Any]:
+    designing = problem.count > 1 or problem.point.once.any()
+    options = _IPOPT | _BY_EFFORT[effort]
+    options["bound_relax_factor"] = _BOUNDS_RELAXED["design" if designing else "operation"]
+    if math.isfinite(seconds):
+        options["max_wall_time"] = seconds
+    return options
+
+
+def _bonmin_options(effort: Effort, gap: float | None, seconds: float) -> dict[str, Any]:
+    options = _IPOPT | _AT_NODES | _BONMIN
+    fine = effort is Effort.LAST_RESORT
+    options["integer_tolerance"] = _FINE_INTEGER_TOLERANCE if fine else _INTEGER_TOLERANCE
+    if math.isfinite(seconds):
+        options["time_limit"] = seconds
+    if gap:
+        options["allowable_fraction_gap"] = gap
+    return options
 
 
 def _at_round_off(stats: dict[str, Any]) -> bool:

@@ -12,6 +12,7 @@ from uqdesign.model import PointModel
 from uqdesign.model.expressions import FUNCTIONS, Graph, Program, Term
 from uqdesign.support import Array
 
+# How CasADi writes each of the graph's standard operators.
 _IN_CASADI: dict[str, Callable[..., Any]] = {
     "+": operator.add,
     "negative": operator.neg,
@@ -40,7 +41,8 @@ class Translation:
     """Some terms, unscaled, as functions of one vector that holds their `symbols`."""
 
     def __init__(self, program: Program, unknowns: tuple[int, ...]) -> None:
-        self.symbols, self._unknowns = program.symbols, np.array(unknowns, int)
+        self.symbols = program.symbols
+        self._unknowns = np.array(unknowns, int)
         self._vector = ca.SX.sym("symbol", len(self.symbols))
         work = ca.SX.zeros(program.size)
         work[: program.symbol_slots.stop] = ca.vertcat(ca.DM(program.constants), self._vector)
@@ -52,20 +54,24 @@ class Translation:
 
     @classmethod
     def of(cls, graph: Graph, terms: Sequence[Term], unknowns: Collection[str]) -> "Translation":
-        """`unknowns` are the symbols in which derivatives will be wanted."""
+        """Return the terms' cached translation, for derivatives in the symbols `unknowns`."""
         program = Program.of(graph, terms)
         places = tuple(k for k, name in enumerate(program.symbols) if name in unknowns)
         return graph.keep((cls, program, places), lambda: cls(program, places))
 
     @cached_property
     def jacobian(self) -> Entries:
-        """A row a term, and a column a symbol."""
+        """The Jacobian in the unknowns. Its rows index the terms, and its columns the symbols."""
         return self._entries(ca.jacobian(self._terms, picked(self._vector, self._unknowns)))
 
     @cached_property
     def hessian(self) -> Entries:
-        """Half that of the terms' weighted sum. The function's second argument has the weights."""
-        weights, unknowns = ca.SX.sym("weight", self._terms.numel()), self._unknowns
+        """The upper triangle of the Hessian of the terms' weighted sum.
+
+        The function's second argument has the weights. Rows and columns index the symbols.
+        """
+        weights = ca.SX.sym("weight", self._terms.numel())
+        unknowns = self._unknowns
         matrix = ca.hessian(ca.dot(weights, self._terms), picked(self._vector, unknowns))[0]
         entries = self._entries(ca.triu(matrix), weights)
         return entries._replace(rows=unknowns[entries.rows])
@@ -86,16 +92,20 @@ def column_of_entries(matrix: Any) -> Any:
 
 
 def untranslatable(model: PointModel) -> str | None:
-    """A sentence on the first thing in the model that only a Pyomo solver can evaluate."""
+    """Return a sentence on the first thing that only a Pyomo solver can evaluate, or None."""
     graph = model.graph
     if not graph.has_opaque_calls:
         return None
-    owners = [("The objective", model.cost)]
-    owners += [(f"The constraint {row.name!r}", row.body) for row in model.rows]
+    owners = ["The objective", *(f"The constraint {row.name!r}" for row in model.rows)]
 
     def first_opaque(index: int, arguments: list[str | None]) -> str | None:
         name = graph.operator_of(index).name
-        return next(filter(None, arguments), None) if name in _IN_CASADI else name
+        if name not in _IN_CASADI:
+            return name
+        return next(filter(None, arguments), None)
 
-    found = graph.fold([term for _, term in owners], lambda _: None, first_opaque)
-    return next((f"{o} uses {it}" for (o, _), it in zip(owners, found, strict=True) if it), None)
+    found = graph.fold([model.cost, *model.bodies], lambda _: None, first_opaque)
+    for owner, description in zip(owners, found, strict=True):
+        if description:
+            return f"{owner} uses {description}"
+    return None

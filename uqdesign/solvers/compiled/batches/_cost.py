@@ -14,23 +14,35 @@ from uqdesign.model import PointModel
 from uqdesign.solvers.compiled._functions import PointFunctions
 from uqdesign.solvers.compiled.batches._matrix import Pattern
 
-# Directions that a sample takes, its share of the fallbacks included.
-_DIRECTIONS = 8
+# A sample takes about this many directions, its share of the fallbacks included.
+_DIRECTIONS_PER_SAMPLE = 8
 # A direction has this many instructions for each of the model's own, besides its factorisation.
-_DERIVATIVES = 12
-# For a taped instruction: to write it, to call it for a chunk of samples, and for one sample.
-_TO_TAPE, _TO_CALL, _TAPED = 8.0, 0.6, 1.2e-3
-# In numbers: an instruction, a variable's column, and a multiplication in the factorisation.
-_INTERPRETED, _A_COLUMN, _A_MULTIPLICATION = 3e-3, 1.0, 1e-3
-# Shared factors leave a sample this share of its directions.
-_LEFT_BY_CHORDS = 0.5
+_DERIVATIVE_INSTRUCTIONS = 12
+
+# The taped method. Writing one instruction to the tape takes this long, once.
+_TIME_TO_TAPE = 8.0
+# The numpy call for one taped instruction takes this long, however many samples it is for.
+_TIME_TO_CALL = 0.6
+# One taped instruction then takes this long for each sample.
+_TIME_TAPED = 1.2e-3
+# A tape is called for about this many samples at once, which share the time of each call.
+_SAMPLES_PER_CALL = 2048
 # More multiplications in one factorisation take too much memory to write out.
 _MOST_TAPED_WORK = 1_000_000
-# The samples that a tape is called for at once, as a rule.
-_CHUNK = 2048
+
+# The method that factorises in numbers. CasADi takes this long to interpret one instruction.
+_TIME_INTERPRETED = 3e-3
+# Assembling and solving the sparse system takes this long for each variable and each row.
+_TIME_PER_COLUMN = 1.0
+# One multiplication in the factorisation takes this long.
+_TIME_PER_MULTIPLICATION = 1e-3
+# In a large model, chord steps with shared factors leave a sample this share of its directions.
+_LEFT_BY_CHORDS = 0.5
 
 
 class Cost(NamedTuple):
+    """The time of a method, in microseconds: once to set it up, and then for each sample."""
+
     set_up: float
     a_sample: float
 
@@ -39,31 +51,43 @@ class Cost(NamedTuple):
 
 
 def taped_cost(model: PointModel) -> Cost:
+    """Return the cost of `TapedSystem`, which is infinite if the model is too large to tape."""
     point = PointFunctions.of(model)
     work = model.graph.keep((_taped_work, point), lambda: _taped_work(point))
     if work > _MOST_TAPED_WORK:
         return Cost(math.inf, math.inf)
-    instructions = _DERIVATIVES * point.instructions + work
-    return Cost(_TO_TAPE * instructions, _DIRECTIONS * instructions * (_TAPED + _TO_CALL / _CHUNK))
+    instructions = _DERIVATIVE_INSTRUCTIONS * point.instructions + work
+    per_instruction = _TIME_TAPED + _TIME_TO_CALL / _SAMPLES_PER_CALL
+    return Cost(
+        set_up=_TIME_TO_TAPE * instructions,
+        a_sample=_DIRECTIONS_PER_SAMPLE * instructions * per_instruction,
+    )
 
 
 def factored_cost(model: PointModel) -> Cost:
+    """Return the cost of `FactoredSystem`."""
     point = PointFunctions.of(model)
-    direction = _INTERPRETED * _DERIVATIVES * point.instructions + _A_COLUMN * (
-        point.width + point.height
-    )
-    direction += _A_MULTIPLICATION * Pattern.of(model).work
-    return Cost(0.0, _DIRECTIONS * direction * (_LEFT_BY_CHORDS if model.is_large else 1))
+    evaluating = _TIME_INTERPRETED * _DERIVATIVE_INSTRUCTIONS * point.instructions
+    assembling = _TIME_PER_COLUMN * (point.width + point.height)
+    factorising = _TIME_PER_MULTIPLICATION * Pattern.of(model).work
+    a_sample = _DIRECTIONS_PER_SAMPLE * (evaluating + assembling + factorising)
+    if model.is_large:
+        a_sample *= _LEFT_BY_CHORDS
+    return Cost(set_up=0.0, a_sample=a_sample)
 
 
 def _taped_work(point: PointFunctions) -> float:
+    """Return the multiplications in one factorisation of H + JᵀDJ + εI, from a symbolic LDLᵀ."""
     _, rows, columns = point.jacobian
-    # A row makes a dense block of the matrix.
-    if (least := (np.bincount(rows).astype(float) ** 3).sum() / 3) > _MOST_TAPED_WORK:
-        return float(least)
+    # A row of n variables makes a dense block, which takes n³/3. That alone may rule out a tape.
+    row_lengths = np.bincount(rows).astype(float)
+    dense_work = (row_lengths**3).sum() / 3
+    if dense_work > _MOST_TAPED_WORK:
+        return float(dense_work)
     jacobian = ca.Sparsity.triplet(point.height, point.width, rows.tolist(), columns.tolist())
-    hessian = ca.Sparsity.triplet(
-        point.width, point.width, *(k.tolist() for k in point.hessian[1:])
-    )
+    _, first, second = point.hessian
+    hessian = ca.Sparsity.triplet(point.width, point.width, first.tolist(), second.tolist())
     pattern = ca.mtimes(jacobian.T, jacobian) + hessian + hessian.T + ca.Sparsity.diag(point.width)
-    return float((np.diff(pattern.ldl(True)[0].T.colind()) ** 2).sum())
+    factor, _ = pattern.ldl(True)
+    column_lengths = np.diff(factor.T.colind())
+    return float((column_lengths**2).sum())

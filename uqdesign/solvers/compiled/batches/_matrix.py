@@ -5,12 +5,11 @@ The matrix is then definite if it has one negative pivot for each such row.
 """
 
 import contextlib
-from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from uqdesign.model import WIDE, PointModel
 from uqdesign.solvers.compiled._functions import PointFunctions
@@ -21,23 +20,30 @@ class Pattern:
     """Where each term of the matrix goes, in an order that keeps its factors sparse."""
 
     def __init__(self, point: PointFunctions) -> None:
-        (_, rows, columns), width = point.jacobian, point.width
+        _, rows, columns = point.jacobian
+        width = point.width
         lengths = np.bincount(rows, minlength=point.height)
-        self.wide_rows, self._bordering = np.flatnonzero(lengths > WIDE), lengths[rows] > WIDE
-        self.size, narrow = width + len(self.wide_rows), np.flatnonzero(~self._bordering)
+        self.wide_rows = np.flatnonzero(lengths > WIDE)
+        self._bordering = lengths[rows] > WIDE
+        """A mask of the entries of J that lie in a wide row."""
+        self.size = width + len(self.wide_rows)
+        narrow = np.flatnonzero(~self._bordering)
         shape = len(rows), point.height
         members = sparse.csr_array((np.ones(len(narrow)), (narrow, rows[narrow])), shape)
         self._pairs = np.array(sparse.triu(members @ members.T).coords)
         """The entries of J that meet in a product, each pair once."""
         borders = width + np.searchsorted(self.wide_rows, rows[self._bordering])
-        # In the order of the terms in `factorised`.
+        # The row and column of each term in one triangle, in the order of `factorised`.
+        diagonal = np.arange(self.size)
         places = [
-            point.hessian[1:],
+            [point.hessian.rows, point.hessian.columns],
             columns[self._pairs],
-            [np.arange(self.size)] * 2,
+            [diagonal, diagonal],
             [columns[self._bordering], borders],
         ]
         first, second = np.concatenate(places, axis=1)
+
+        # The variables are ordered by approximate minimum degree, and the border comes last.
         inner = second < width
         plain = ca.Sparsity.triplet(width, width, first[inner].tolist(), second[inner].tolist())
         factor, order = (plain + plain.T).ldl(True)
@@ -45,13 +51,18 @@ class Pattern:
         """Multiplications in one factorisation, the border aside."""
         self.order = np.r_[order, np.arange(width, self.size)].astype(int)
         self.rank = np.argsort(self.order)
-        terms, mirrored = np.arange(len(first)), first != second
+
+        # A term off the diagonal appears in both triangles. A key numbers the entries of the
+        # reordered matrix column by column, and `_adding` sums the terms that share one.
+        terms = np.arange(len(first))
+        mirrored = first != second
         keys = self.rank[np.r_[first, second[mirrored]]] * self.size
         keys += self.rank[np.r_[second, first[mirrored]]]
         distinct, targets = np.unique(keys, return_inverse=True)
         sources = np.r_[terms, terms[mirrored]]
         self._adding = sparse.csr_array((np.ones(len(keys)), (targets, sources)))
-        self.entries, (self._columns, self._rows) = len(distinct), np.divmod(distinct, self.size)
+        self.entries = len(distinct)
+        self._columns, self._rows = np.divmod(distinct, self.size)
         self._starts = np.searchsorted(self._columns, np.arange(self.size))
 
     @classmethod
@@ -60,19 +71,28 @@ class Pattern:
         return model.graph.keep((cls, point), lambda: cls(point))
 
     def factorised(self, hessian: Array, weighted: Array, diagonal: Array) -> "Factorised":
-        """From H's entries, those of √D·J, and what is added to the diagonal."""
+        """Assemble and factorise each sample's matrix.
+
+        The arguments are the entries of H, those of √D·J, and what is added to the diagonal. A
+        sample whose matrix is not finite, or is singular, is marked as unusable.
+        """
         border = np.full((len(self.wide_rows), diagonal.shape[1]), -1.0)
         products = weighted[self._pairs[0]] * weighted[self._pairs[1]]
         terms = np.vstack([hessian, products, diagonal, border, weighted[self._bordering]])
         entries = (self._adding @ terms).T
         usable = np.isfinite(entries).all(axis=1)
-        if (factors := self._lu(entries, usable)) is None:
+        factors = self._lu(entries, usable)
+        if factors is None:
+            # Some block is singular. Try each by itself, to find those that must be left out.
             usable &= [self._lu(entries[[k]], usable[[k]]) is not None for k in range(len(usable))]
             factors = self._lu(entries, usable)
         return Factorised(self, factors, usable)
 
-    def _lu(self, entries: Array, usable: Array) -> Any:
-        """Of one matrix with a block a sample. None if a pivot is exactly zero."""
+    def _lu(self, entries: Array, usable: Array) -> SuperLU | None:
+        """Return the factors of one matrix with a block per sample, or None if a pivot is zero.
+
+        The block of a sample that is not usable is overwritten with the identity.
+        """
         entries[~usable] = self._rows == self._columns
         blocks = np.arange(len(entries))[:, None]
         starts = np.r_[(self._starts + blocks * self.entries).ravel(), entries.size]
@@ -82,19 +102,33 @@ class Pattern:
         with contextlib.suppress(RuntimeError):
             # Only pivots on the diagonal show the inertia. Supernodes are slower at this fill.
             options = {"SymmetricMode": True, "Equil": False}
-            return splu(matrix, "NATURAL", 0.0, relax=1, panel_size=1, options=options)
+            return splu(
+                matrix,
+                permc_spec="NATURAL",
+                diag_pivot_thresh=0.0,
+                relax=1,
+                panel_size=1,
+                options=options,
+            )
         return None
 
 
 class Factorised:
-    def __init__(self, pattern: Pattern, factors: Any, usable: Array) -> None:
-        self._pattern, self._factors, self._usable = pattern, factors, usable
+    """The factors of some samples' matrices. `definite` marks those with the right inertia."""
+
+    def __init__(self, pattern: Pattern, factors: SuperLU, usable: Array) -> None:
+        self._pattern = pattern
+        self._factors = factors
+        self._usable = usable
         pivots = factors.U.diagonal()[factors.perm_c].reshape(-1, pattern.size)
         symmetric = (factors.perm_r == factors.perm_c).reshape(pivots.shape).all(axis=1)
         self.definite = usable & symmetric & ((pivots < 0).sum(axis=1) == len(pattern.wide_rows))
 
     def solve(self, right: Array) -> Array:
-        """A column for each block or, with one block, any number."""
+        """Return the solution for each column of `right`, or NaN where there is none.
+
+        There must be one column for each sample. The factors of a single sample take any number.
+        """
         usable = self._usable & np.isfinite(right).all(axis=0)
         ordered = np.where(usable, right[self._pattern.order], 0.0)
         if len(self._usable) == 1:

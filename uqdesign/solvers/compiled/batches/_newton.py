@@ -20,27 +20,42 @@ from uqdesign.solvers.compiled.batches._system import (
 )
 from uqdesign.support import Array
 
-# For each scaled residual: stationarity, feasibility and the multipliers' signs.
+# A sample is stationary when every scaled residual is under this: the Lagrangian's gradient, the
+# constraints, and any multiplier of the wrong sign.
 _TOLERANCE = 1e-9
-# In a stiff model round-off keeps them above that. Once they have stopped falling, they need only
-# meet what the library solver is held to: no residual above the first, no row missed by the second.
-_AT_ROUND_OFF, _ROWS_AT_ROUND_OFF = 1e-7, 1e-8
+# In a stiff model, round-off keeps the residuals above that. Once they have stopped falling, they
+# need only meet what the single-sample solver is held to. This is for the gradient and multipliers.
+_DUAL_TOLERANCE_AT_ROUND_OFF = 1e-7
+# This is the same allowance for the constraints.
+_PRIMAL_TOLERANCE_AT_ROUND_OFF = 1e-8
 # From a nearby optimum it takes about four steps, and three times that in a stiff model.
 _MOST_STEPS = 25
-# It is given up after the first figure, if it has not halved its least error in the second.
-_LEAST_STEPS, _PATIENCE = 10, 3
+# A sample has stalled when this many steps in a row have failed to halve its least error.
+_IDLE_STEPS_TO_STALL = 3
+# A sample that has stalled is given up sooner, after this many steps in all.
+_MOST_STEPS_IF_STALLED = 10
 # A step has left its valley if the Lagrangian ends above its quadratic model by this share of that
-# model's terms, which is a quarter of the predicted fall, and by more than the second figure.
-_OFF_THE_MODEL, _IMMATERIAL = 0.19, 1e-6
-# A step of more sizes than these is cut short, this far past the first constraint that it meets.
-_FAR, _FAR_IF_LINEAR, _PAST = 1.0, 100.0, 1e-7
-# Samples are stepped this many at a time, to stay in the cache. Their stragglers go on together.
-_BLOCK = 8192
-# Clipping by more than this changes a step.
-_BENT = 10 * _PAST
+# model's terms, which is a quarter of the predicted fall.
+_OFF_THE_MODEL = 0.19
+# The Lagrangian may end higher by this much besides, so that a tiny step is never judged to stray.
+_IMMATERIAL_RISE = 1e-6
+# A step that moves a variable by more than this many of its sizes is long, and is cut short.
+_LONG_STEP = 1.0
+# A linear model's step is exact however far it goes, so only a far longer one is cut short.
+_LONG_STEP_IF_LINEAR = 100.0
+# A long step ends this far past the first constraint that it meets, which so becomes active.
+_PAST_THE_CONSTRAINT = 1e-7
+# Clipping a step to the bounds has bent it if that moves it by more than this.
+_BENT = 10 * _PAST_THE_CONSTRAINT
+# Samples are stepped this many at a time, to stay in the processor's cache.
+_SAMPLES_PER_BLOCK = 8192
+# A block stops when this many of its samples are left. Those of all blocks then go on together.
+_STRAGGLERS_PER_BLOCK = _SAMPLES_PER_BLOCK // 8
 
 
 class Batch(NamedTuple):
+    """The result of solving some samples."""
+
     iterates: Iterates
     """For a sample that was not accepted, its start."""
     accepted: Array
@@ -53,97 +68,131 @@ class _Run(BySample):
     """The samples that are still being stepped."""
 
     samples: Array
+    """Their indices in the batch."""
     parameters: Array
     x: Array
     multipliers: Array
     steps: Array
     least_error: Array
     idle_steps: Array
+    """How many steps in a row have failed to halve the least error."""
     last_multipliers: Array
     ceiling: Array
-    """For the Lagrangian here, under the last step's multipliers."""
+    """A Lagrangian above this, under `last_multipliers`, shows that the last step strayed."""
 
 
 def newton(stepper: Stepper, parameters: Array, start: Iterates, stepped: bool = False) -> Batch:
-    """Unless `stepped`, a start takes a step: on a nearly flat cost it could pass for optimal."""
-    count, (x, multipliers) = parameters.shape[1], vars(start).values()
-    batch, unknown = Batch(start.copy(), *np.zeros((2, count), bool)), np.full(count, np.inf)
-    none = np.zeros(count, int)
+    """Solve each sample from its start by primal-dual active-set Newton steps.
+
+    On a nearly flat cost, a start could pass for optimal without being so. Each sample must
+    therefore take at least one step, unless `stepped` says that the starts have had one.
+    """
+    count = parameters.shape[1]
+    batch = Batch(start.copy(), accepted=np.zeros(count, bool), strayed=np.zeros(count, bool))
     run = _Run(
-        np.arange(count), parameters, x, multipliers, none, unknown, none, multipliers, unknown
+        samples=np.arange(count),
+        parameters=parameters,
+        x=start.x,
+        multipliers=start.multipliers,
+        steps=np.zeros(count, int),
+        least_error=np.full(count, np.inf),
+        idle_steps=np.zeros(count, int),
+        last_multipliers=start.multipliers,
+        ceiling=np.full(count, np.inf),
     )
-    if count > _BLOCK:
-        blocks = np.array_split(np.arange(count), math.ceil(count / _BLOCK))
-        rests = [
-            _advance(stepper, run[b[0] : b[-1] + 1], batch, stepped, _BLOCK // 8) for b in blocks
-        ]
-        run = functools.reduce(_Run.followed_by, rests)
+    if count > _SAMPLES_PER_BLOCK:
+        stragglers = []
+        for indices in np.array_split(np.arange(count), math.ceil(count / _SAMPLES_PER_BLOCK)):
+            block = run[indices[0] : indices[-1] + 1]
+            stragglers.append(_advance(stepper, block, batch, stepped, _STRAGGLERS_PER_BLOCK))
+        run = functools.reduce(_Run.followed_by, stragglers)
     _advance(stepper, run, batch, stepped, 0)
     return batch
 
 
 def _advance(stepper: Stepper, run: _Run, batch: Batch, stepped: bool, fewest: int) -> _Run:
-    """Step, and record what is settled, until no more than the `fewest` samples are left."""
+    """Step until at most `fewest` samples are left, and return those. The rest go in `batch`."""
     while len(run.samples) > fewest:
         with np.errstate(all="ignore"):
             here = _Linearised(stepper, run)
-            converged, strayed = (
-                here.is_stationary() & (stepped | (run.steps > 0)),
-                here.has_strayed(),
-            )
-            if len(passed := np.flatnonzero(converged & here.is_minimum() & ~strayed)):
+            converged = here.is_stationary() & (stepped | (run.steps > 0))
+            strayed = here.has_strayed()
+            passed = np.flatnonzero(converged & here.is_minimum() & ~strayed)
+            if len(passed):
                 batch.iterates[run.samples[passed]] = Iterates(run.x, run.multipliers)[passed]
                 batch.accepted[run.samples[passed]] = True
             batch.strayed[run.samples[strayed]] = True
-            patience = np.where(here.idle_steps < _PATIENCE, _MOST_STEPS, _LEAST_STEPS)
-            going = ~converged & ~strayed & np.isfinite(here.error) & (run.steps + 1 < patience)
-            run = here.stepped() if going.any() else run
-        run = run if going.all() else run[going]
+            stalled = here.idle_steps >= _IDLE_STEPS_TO_STALL
+            most_steps = np.where(stalled, _MOST_STEPS_IF_STALLED, _MOST_STEPS)
+            going = ~converged & ~strayed & np.isfinite(here.error) & (run.steps + 1 < most_steps)
+            if going.any():
+                run = here.stepped()
+        if not going.all():
+            run = run[going]
     return run
 
 
 def active_set(constraints: Constraints, multipliers: Array, residuals: Array) -> Array:
+    """Return a mask of the equalities, and the inequalities with multiplier + residual > 0."""
     active = multipliers + residuals > _TOLERANCE
     active[: constraints.equalities] = True
     return active
 
 
 def estimated_multipliers(stepper: Stepper, parameters: Array, x: Array, active: Array) -> Array:
-    """Those that best make x stationary with these constraints active."""
-    zeros, weights = np.zeros(active.shape), active / DELTA
+    """Return the multipliers that best make x stationary with these constraints active.
+
+    With a shift of 1 and no residuals, the Newton system gives their least-squares estimate.
+    """
+    zeros = np.zeros(active.shape)
+    weights = active / DELTA
     with np.errstate(all="ignore"):
-        question = KktInput(x, parameters, zeros, weights, zeros, np.ones((1, x.shape[1])))
-        return np.nan_to_num(weights * stepper.direction(question).change)
+        kkt = KktInput(x, parameters, zeros, weights, zeros, np.ones((1, x.shape[1])))
+        return np.nan_to_num(weights * stepper.direction(kkt).change)
 
 
 class _Linearised:
     """The optimality conditions at some iterates, and the Newton direction from there."""
 
     def __init__(self, stepper: Stepper, run: _Run) -> None:
-        self._stepper, self._run, first = stepper, run, stepper.constraints.equalities
-        self._residuals, self._cost = residuals, _ = stepper.residuals(run.x, run.parameters)
-        self._active = active = active_set(stepper.constraints, run.multipliers, residuals)
-        self._kept, self._weights = run.multipliers * active, active * (1 / DELTA)
+        self._stepper = stepper
+        self._run = run
+        residuals, self._cost = stepper.residuals(run.x, run.parameters)
+        self._residuals = residuals
+        active = active_set(stepper.constraints, run.multipliers, residuals)
+        self._active = active
+        self._active_multipliers = run.multipliers * active
+        self._weights = active * (1 / DELTA)
         shift = np.full((1, len(run.samples)), EPSILON)
-        question = KktInput(run.x, run.parameters, self._kept, self._weights, residuals, shift)
-        self._direction = stepper.direction(question)
+        kkt = KktInput(
+            run.x, run.parameters, self._active_multipliers, self._weights, residuals, shift
+        )
+        self._direction = stepper.direction(kkt)
         self._missed = np.where(active, residuals, np.maximum(residuals, 0))
-        self._dual_errors = self._direction.gradient, np.minimum(self._kept[first:], 0)
+        wrong_signs = np.minimum(self._active_multipliers[stepper.constraints.equalities :], 0)
+        self._dual_errors = self._direction.gradient, wrong_signs
         self.error = np.sqrt(squared_norms(self._missed, *self._dual_errors))
         self.idle_steps = np.where(self.error < run.least_error / 2, 0, run.idle_steps + 1)
 
     def is_stationary(self) -> Array:
-        errors = self._missed, *self._dual_errors
-        near = np.flatnonzero(self.error < _AT_ROUND_OFF * math.sqrt(sum(map(len, errors))))
-        rows, gradient, signs = (abs(columns(e, near)).max(axis=0, initial=0) for e in errors)
-        dual, stationary = np.maximum(gradient, signs), np.zeros(len(self.error), bool)
+        """Return a mask of the samples that meet the first-order (KKT) conditions."""
+        errors = (self._missed, *self._dual_errors)
+        # The 2-norm is at hand, and rules out most samples before their largest residual is sought.
+        residual_count = sum(map(len, errors))
+        near = np.flatnonzero(self.error < _DUAL_TOLERANCE_AT_ROUND_OFF * math.sqrt(residual_count))
+        primal, gradient, signs = (abs(columns(e, near)).max(axis=0, initial=0) for e in errors)
+        dual = np.maximum(gradient, signs)
         at_round_off = (
-            (self.idle_steps[near] > 0) & (dual < _AT_ROUND_OFF) & (rows < _ROWS_AT_ROUND_OFF)
+            (self.idle_steps[near] > 0)
+            & (dual < _DUAL_TOLERANCE_AT_ROUND_OFF)
+            & (primal < _PRIMAL_TOLERANCE_AT_ROUND_OFF)
         )
-        stationary[near] = (np.maximum(dual, rows) < _TOLERANCE) | at_round_off
+        stationary = np.zeros(len(self.error), bool)
+        stationary[near] = (np.maximum(dual, primal) < _TOLERANCE) | at_round_off
         return stationary
 
     def is_minimum(self) -> Array:
+        """Return a mask of the samples that pass the second-order test and have a finite cost."""
         return self._direction.definite & np.isfinite(self._cost)
 
     def has_strayed(self) -> Array:
@@ -154,46 +203,55 @@ class _Linearised:
         return (lagrangian > self._run.ceiling) | ~self._direction.definite
 
     def stepped(self) -> _Run:
-        run, direction, active = self._run, self._direction, self._active
+        """Return the run after one step, with a ceiling by which to judge that step."""
+        run = self._run
+        direction = self._direction
+        active = self._active
         gained = (self._residuals + direction.change) * self._weights
         length = self._length()
         # A constraint that the step would break gets a positive multiplier, and so becomes active.
         broken = np.maximum(self._residuals + length * direction.change, 0)
-        multipliers = np.where(active, self._kept + length * gained, broken)
+        multipliers = np.where(active, self._active_multipliers + length * gained, broken)
         lower, upper = self._stepper.constraints.variable_bounds
         unclipped = run.x + length * direction.step
         x = np.minimum(np.maximum(unclipped, lower), upper)
         slope = length * _dot(direction.gradient, direction.step)
         # dxᵀ(H + εI)dx, by the system that the step solves.
         curvature = -length * slope - length**2 * _dot(gained, direction.change)
-        model = self._cost + _dot(self._kept, self._residuals) + slope + curvature / 2
-        ceiling = model + _OFF_THE_MODEL * (abs(slope) + abs(curvature)) + _IMMATERIAL
+        model = self._cost + _dot(self._active_multipliers, self._residuals) + slope + curvature / 2
+        ceiling = model + _OFF_THE_MODEL * (abs(slope) + abs(curvature)) + _IMMATERIAL_RISE
         # The model says nothing of a step that a bound has bent. Only a short one can be.
         ceiling[squared_norms(x - unclipped) > _BENT**2] = np.inf
-        least = np.fmin(self.error, run.least_error)
         return _Run(
-            run.samples,
-            run.parameters,
-            x,
-            multipliers,
-            run.steps + 1,
-            least,
-            self.idle_steps,
-            self._kept,
-            ceiling,
+            samples=run.samples,
+            parameters=run.parameters,
+            x=x,
+            multipliers=multipliers,
+            steps=run.steps + 1,
+            least_error=np.fmin(self.error, run.least_error),
+            idle_steps=self.idle_steps,
+            last_multipliers=self._active_multipliers,
+            ceiling=ceiling,
         )
 
     def _length(self) -> Array:
-        """A long step, as along a flat direction, stops just past the first constraint."""
+        """Return the share of its step that each sample takes.
+
+        That is 1, except for a long step, as along a flat direction. There a ratio test stops it
+        just past the first constraint that it meets.
+        """
         length = np.ones(len(self.error))
-        reach = _FAR_IF_LINEAR if self._stepper.is_linear else _FAR
-        if len(far := np.flatnonzero(abs(self._direction.step).max(axis=0) > reach)):
-            slack, change = -self._residuals[:, far], self._direction.change[:, far]
+        reach = _LONG_STEP_IF_LINEAR if self._stepper.is_linear else _LONG_STEP
+        far = np.flatnonzero(abs(self._direction.step).max(axis=0) > reach)
+        if len(far):
+            slack = -self._residuals[:, far]
+            change = self._direction.change[:, far]
             meets = ~self._active[:, far] & (change > 0)
-            room = np.where(meets, (np.maximum(slack, 0) + _PAST) / change, 1.0)
-            length[far] = room.min(axis=0, initial=1.0)
+            ratios = np.where(meets, (np.maximum(slack, 0) + _PAST_THE_CONSTRAINT) / change, 1.0)
+            length[far] = ratios.min(axis=0, initial=1.0)
         return length
 
 
 def _dot(a: Array, b: Array) -> Array:
+    """Return the dot product of each column of `a` with the same column of `b`."""
     return np.einsum("ij,ij->j", a, b)

@@ -8,7 +8,7 @@ pattern serves every active set, degenerate ones included. The matrix is positiv
 when no direction along the active constraints has curvature below −ε, which is the second-order
 test. δ and ε slow the steps a little, but the residuals that decide acceptance are the true ones.
 
-Arrays have a column a sample, and are scaled.
+Arrays have one column per sample, and are scaled.
 """
 
 import functools
@@ -21,8 +21,11 @@ from scipy import sparse
 
 from uqdesign.support import Array
 
-# Their ratio is as large as double precision allows.
-DELTA, EPSILON = 1e-9, 1e-6
+# δ above. The smaller it is, the more exactly a step meets the active constraints.
+DELTA = 1e-9
+# ε above, which keeps the matrix definite along a flat direction. It is as small as double
+# precision allows beside the weights of 1/δ.
+EPSILON = 1e-6
 
 
 @dataclass
@@ -40,14 +43,18 @@ class BySample:
         return type(self)(*(array.copy() for array in vars(self).values()))
 
     def followed_by(self, other: Self) -> Self:
-        return type(self)(*(np.hstack([a, getattr(other, name)]) for name, a in vars(self).items()))
+        """Return these samples and then the other's."""
+        joined = [np.hstack([array, getattr(other, name)]) for name, array in vars(self).items()]
+        return type(self)(*joined)
 
 
 def columns(array: Array, samples: Array | slice) -> Array:
     """As `array[..., samples]`, but with each row in one piece, which tapes need to be fast."""
     if isinstance(samples, slice):
         return array[..., samples]
-    return array.take(np.flatnonzero(samples) if samples.dtype == bool else samples, axis=-1)
+    if samples.dtype == bool:
+        samples = np.flatnonzero(samples)
+    return array.take(samples, axis=-1)
 
 
 @dataclass
@@ -65,7 +72,7 @@ class KktInput(BySample):
     parameters: Array
     multipliers: Array
     weights: Array
-    """D."""
+    """The diagonal of D."""
     residuals: Array
     shift: Array
     """ε, as one row."""
@@ -73,29 +80,40 @@ class KktInput(BySample):
 
 @dataclass
 class Direction(BySample):
+    """The solution of the system, and what is found along with it."""
+
     gradient: Array
-    """∇L."""
+    """∇L, the gradient of the Lagrangian."""
     step: Array
+    """dx."""
     change: Array
-    """J·dx."""
+    """J·dx, the change in the residuals that the step predicts."""
     definite: Array
+    """Whether the matrix is positive definite."""
 
 
 class Constraints:
-    """The rows and the variables' bounds as r = 0 and then r ≤ 0, one for each finite side."""
+    """The rows and the variables' bounds, in the standard form r = 0 or r ≤ 0.
+
+    The equalities come first, then each finite upper side, and then each finite lower side. A
+    constraint's *source* is the row or variable that it bounds.
+    """
 
     def __init__(self, variable_bounds: Array, row_bounds: Array) -> None:
-        self.variable_bounds, self.rows = variable_bounds[:, :, None], row_bounds.shape[1]
+        self.variable_bounds = variable_bounds[:, :, None]
+        self.rows = row_bounds.shape[1]
         lower, upper = np.hstack([row_bounds, variable_bounds])
         equal = np.flatnonzero(lower == upper)
-        above, below = (np.flatnonzero(np.isfinite(b) & (lower < upper)) for b in (upper, lower))
-        self.equalities, self.sources = len(equal), np.r_[equal, above, below]
-        """For each, the index of its row or, past the rows, of its variable."""
+        above = np.flatnonzero(np.isfinite(upper) & (lower < upper))
+        below = np.flatnonzero(np.isfinite(lower) & (lower < upper))
+        self.equalities = len(equal)
+        self.sources = np.r_[equal, above, below]
+        """For each constraint, the index of its row or, past the rows, of its variable."""
         self.signs = np.repeat([1.0, -1.0], [len(equal) + len(above), len(below)])
         self.targets = np.r_[upper[equal], upper[above], lower[below]]
         places = self.sources, np.arange(len(self.sources))
         self.by_source = sparse.csr_array((self.signs, places), (len(lower), len(self.sources)))
-        """Adds up signed values by row, and then by variable."""
+        """Sums the constraints' values, with their signs, for each row and then each variable."""
 
     def residuals(self, bodies: Array, x: Array) -> Array:
         found = np.vstack([bodies, x])[self.sources]
@@ -105,14 +123,17 @@ class Constraints:
 
     @property
     def form(self) -> Hashable:
+        """A cache key, equal for constraints that differ only in the values of their bounds."""
         return self.sources.tobytes(), self.signs.tobytes()
 
 
 class System(Protocol):
+    """A way to evaluate the model and solve the linear system: taped, or factorised in numbers."""
+
     def values(self, constants: Array, x: Array, parameters: Array) -> tuple[Array, Array]:
         """The rows' bodies, and the cost."""
 
-    def direction(self, constants: Array, question: KktInput) -> Direction: ...
+    def direction(self, constants: Array, kkt: KktInput) -> Direction: ...
 
 
 class Stepper(Protocol):
@@ -124,7 +145,7 @@ class Stepper(Protocol):
 
     def residuals(self, x: Array, parameters: Array) -> tuple[Array, Array]: ...
 
-    def direction(self, question: KktInput) -> Direction: ...
+    def direction(self, kkt: KktInput) -> Direction: ...
 
 
 def squared_norms(*arrays: Array) -> Array:

@@ -11,23 +11,29 @@ from uqdesign.support import Array
 
 
 class Symbols:
-    """A point's functions written out, for a tape to be made from."""
+    """A point's rows and cost as scalar CasADi expressions, from which a tape can be made."""
 
     def __init__(self, point: PointFunctions) -> None:
+        # The last argument is the point's weight, which is 1 here.
         vectors = [ca.SX.sym(a.name(), a.numel()) for a in point.arguments[:-1]]
         self.x, self.parameters, self.constants = vectors
-        self.bodies, self.cost = point.rows(*vectors, 1), point.cost(*vectors, 1)
+        self.bodies = point.rows(self.x, self.parameters, self.constants, 1)
+        self.cost = point.cost(self.x, self.parameters, self.constants, 1)
         self.inputs = {"x": self.x, "parameters": self.parameters}
 
 
 class TapedSystem:
+    """Solves the system of `_system.py` by a tape of its symbolic LDLᵀ factorisation."""
+
     def __init__(self, model: PointModel, constraints: Constraints) -> None:
         point = PointFunctions.of(model)
         at = Symbols(point)
         self._values = Tape(at.inputs, at.constants, {"bodies": at.bodies, "cost": at.cost})
         count = len(constraints.sources)
-        more = {name: ca.SX.sym(name, count) for name in ("multipliers", "weights", "residuals")}
-        (multipliers, weights, residuals), shift = more.values(), ca.SX.sym("shift")
+        multipliers = ca.SX.sym("multipliers", count)
+        weights = ca.SX.sym("weights", count)
+        residuals = ca.SX.sym("residuals", count)
+        shift = ca.SX.sym("shift")
         sides = picked(ca.vertcat(at.bodies, at.x), constraints.sources) * constraints.signs
         jacobian = ca.jacobian(sides, at.x)
         hessian = ca.hessian(at.cost + ca.dot(multipliers, sides), at.x)[0]
@@ -39,12 +45,19 @@ class TapedSystem:
         # A minimum passes over a NaN, and a sum does not.
         definite = ca.logic_and(ca.mmin(pivots) > 0, ca.sum1(pivots) > 0)
         outputs = Direction(gradient, step, ca.mtimes(jacobian, step), definite)
-        self._direction = Tape(at.inputs | more | {"shift": shift}, at.constants, vars(outputs))
+        inputs = at.inputs | {
+            "multipliers": multipliers,
+            "weights": weights,
+            "residuals": residuals,
+            "shift": shift,
+        }
+        self._direction = Tape(inputs, at.constants, vars(outputs))
 
     def values(self, constants: Array, x: Array, parameters: Array) -> tuple[Array, Array]:
         found = self._values(constants, x=x, parameters=parameters)
         return found["bodies"], found["cost"][0]
 
-    def direction(self, constants: Array, question: KktInput) -> Direction:
-        found = self._direction(constants, **vars(question))
-        return Direction(**found | {"definite": found["definite"][0] == 1})
+    def direction(self, constants: Array, kkt: KktInput) -> Direction:
+        found = self._direction(constants, **vars(kkt))
+        definite = found["definite"][0] == 1
+        return Direction(found["gradient"], found["step"], found["change"], definite)
