@@ -21,6 +21,7 @@ from uqdesign.solvers.external._single_level import SingleLevel
 from uqdesign.solvers.linear import CLOSED, FINE_INTEGERS, HIGHS
 from uqdesign.support import Array, time_left, unlogged
 
+# By the termination condition of either of Pyomo's solver interfaces.
 _STATUSES = {
     "optimal": Status.OPTIMAL,
     "locallyOptimal": Status.OPTIMAL,
@@ -33,11 +34,22 @@ _STATUSES = {
     "infeasibleOrUnbounded": Status.UNBOUNDED,
     "maxTimeLimit": Status.CUT_SHORT,
 }
-# Any other limit among the solver's options. A feasible answer is kept, and else it has failed.
+# These mean that some other limit stopped the solver. A feasible answer is kept, and without one
+# the solve has failed.
 _OTHER_LIMITS = {
-    *("maxIterations", "iterationLimit", "maxEvaluations", "objectiveLimit", "minFunctionValue"),
-    *("feasible", "userInterrupt", "interrupted", "resourceInterrupt", "other", "unknown"),
+    "maxIterations",
+    "iterationLimit",
+    "maxEvaluations",
+    "objectiveLimit",
+    "minFunctionValue",
+    "feasible",
+    "userInterrupt",
+    "interrupted",
+    "resourceInterrupt",
+    "other",
+    "unknown",
 }
+# What each family of solvers calls its option for the relative gap.
 _GAP_OPTIONS = {
     "highs": "mip_rel_gap",
     "gurobi": "MIPGap",
@@ -47,6 +59,7 @@ _GAP_OPTIONS = {
     "scip": "limits/gap",
     "xpress": "miprelstop",
 }
+# Users may give the name of the package that they installed, for the name that Pyomo knows.
 _ALIASES = {"highspy": "highs", "pyomo-pounce": "pounce"}
 # HiGHS cycles on slight curvature, such as a tie-break's, unless the cost is scaled up.
 _CURVED_COST_FACTOR = 1e3
@@ -54,18 +67,28 @@ _CURVED_COST_FACTOR = 1e3
 _FRACTIONAL = 1e-4
 # Some solvers take a shorter time limit for none.
 _LEAST_SECONDS = 1.0
+# HiGHS can cycle for ever on a quadratic objective, so it is stopped after this many iterations.
+_QP_ITERATIONS = 10_000
+# A larger model needs more, so each variable adds this many to that limit.
+_QP_ITERATIONS_PER_VARIABLE = 10
+# A gap is judged relative to the scaled objective, but to no less than this, as that may be zero.
+_LEAST_OBJECTIVE_FOR_GAP = 10.0
 
 # Pyomo's solvers share their temporary files and redirect output globally.
 _LOCK = threading.RLock()
 
 
 class _Ending(NamedTuple):
+    """How a solve ended: Pyomo's condition, whether values were loaded, and the lower bound."""
+
     condition: str
     has_values: bool
     bound: float | None = None
 
 
 class PyomoSolver:
+    """A Pyomo solver, given as an object or by name, as a back end."""
+
     compiled = False
 
     def __init__(self, solver: Any) -> None:
@@ -102,29 +125,50 @@ class PyomoSolver:
 
     def run(self, model: Any, gap: float | None) -> _Ending:
         """Solve a Pyomo model, and load the values that it finds."""
-        classes = [c.__name__ for c in type(self.solver).__mro__]
-        options, timed = {}, math.isfinite(seconds := max(time_left(), _LEAST_SECONDS))
+        seconds = max(time_left(), _LEAST_SECONDS)
+        options = {}
         if self.name == "highs":
-            # HiGHS can cycle for ever on a quadratic objective.
-            options = {"qp_iteration_limit": 10_000 + 10 * model.nvariables()} | self.options
+            limit = _QP_ITERATIONS + _QP_ITERATIONS_PER_VARIABLE * model.nvariables()
+            options = {"qp_iteration_limit": limit} | self.options
         if gap is not None:
             options = (options or self.options) | {self._gap_option(): gap}
+        classes = [c.__name__ for c in type(self.solver).__mro__]
         if "SolverBase" in classes and not any("Legacy" in name for name in classes):
-            given: dict[str, Any] = {"time_limit": seconds} if timed else {}
-            given |= {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
-            results = self.solver.solve(model, solver_options=options or self.options, **given)
-            condition = results.termination_condition.name
-            if found := _has_values(condition, results.incumbent_objective is not None):
-                results.solution_loader.load_vars()
-            if _STATUSES.get(condition) is Status.OPTIMAL and hasattr(model, "dual"):
-                model.dual.update(results.solution_loader.get_duals())
-            return _Ending(condition, found, results.objective_bound)
-        given = ({"options": options} if options else {}) | (
-            {"timelimit": seconds} if timed else {}
+            return self._run_contrib(model, options, seconds)
+        return self._run_legacy(model, options, seconds)
+
+    def _run_contrib(self, model: Any, options: dict[str, Any], seconds: float) -> _Ending:
+        """Solve through the interface of `pyomo.contrib.solver`."""
+        keywords: dict[str, Any] = {}
+        if math.isfinite(seconds):
+            keywords["time_limit"] = seconds
+        results = self.solver.solve(
+            model,
+            solver_options=options or self.options,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            **keywords,
         )
-        results = self.solver.solve(model, load_solutions=False, **given)
+        condition = results.termination_condition.name
+        found = _has_values(condition, results.incumbent_objective is not None)
+        if found:
+            results.solution_loader.load_vars()
+        if _STATUSES.get(condition) is Status.OPTIMAL and hasattr(model, "dual"):
+            model.dual.update(results.solution_loader.get_duals())
+        return _Ending(condition, found, results.objective_bound)
+
+    def _run_legacy(self, model: Any, options: dict[str, Any], seconds: float) -> _Ending:
+        """Solve through the interface of `pyomo.opt`."""
+        keywords: dict[str, Any] = {}
+        if options:
+            keywords["options"] = options
+        if math.isfinite(seconds):
+            keywords["timelimit"] = seconds
+        results = self.solver.solve(model, load_solutions=False, **keywords)
         condition = str(results.solver.termination_condition)
-        if found := _has_values(condition, len(results.solution) > 0):
+        found = _has_values(condition, len(results.solution) > 0)
+        if found:
+            # Pyomo refuses to load the results of a solve that was cut short.
             results.solver.status = SolverStatus.ok
             model.solutions.load_from(results)
         return _Ending(condition, found, results.problem.lower_bound)
@@ -139,6 +183,7 @@ class PyomoSolver:
 
 
 def _has_values(condition: str, incumbent: bool) -> bool:
+    """Whether a solve left values to load: an optimum, or an incumbent when it met a limit."""
     status = _STATUSES.get(condition)
     limited = status is Status.CUT_SHORT or condition in _OTHER_LIMITS
     return status is Status.OPTIMAL or (limited and incumbent)
@@ -146,6 +191,8 @@ def _has_values(condition: str, incumbent: bool) -> bool:
 
 @dataclass(frozen=True)
 class _Blocks:
+    """The extensive form for given weights. Each solve builds it anew, as Pyomo blocks."""
+
     backend: PyomoSolver
     model: PointModel
     weights: Array
@@ -153,19 +200,21 @@ class _Blocks:
     search: Search
 
     def solve(self, parameters: Array, start: Values) -> Outcome:
-        model, name = self.model, self.backend.name
+        model = self.model
+        name = self.backend.name
         held = self.search.hold_integers
-        level = SingleLevel(model, parameters, self.weights, start, self.sizes, held)
-        if level.broken:
-            return Outcome(Status.INFEASIBLE, f"{level.broken[0]} cannot hold", name)
-        if not (searched := model.has_integers and not held):
-            level.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        extensive = SingleLevel(model, parameters, self.weights, start, self.sizes, held)
+        if extensive.broken:
+            return Outcome(Status.INFEASIBLE, f"{extensive.broken[0]} cannot hold", name)
+        searched = model.has_integers and not held
+        if not searched:
+            extensive.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         condition, found, bound = _Ending("optimal", True)
-        if level.has_variables:
+        if extensive.has_variables:
             try:
                 with _leaving_no_trace():
                     gap = self.search.gap if searched else None
-                    condition, found, bound = self.backend.run(level.model, gap)
+                    condition, found, bound = self.backend.run(extensive.model, gap)
             except InputError:
                 raise
             except Exception as error:
@@ -175,7 +224,7 @@ class _Blocks:
         status = _STATUSES.get(condition, Status.CUT_SHORT if found else Status.FAILED)
         if not found:
             return Outcome(status, condition, name)
-        values = level.values() | model.parameter_values(parameters)
+        values = extensive.values() | model.parameter_values(parameters)
         for variable in model.variables:
             value = values[variable.name]
             if variable.integer and np.abs(value - np.round(value)).max() > _FRACTIONAL:
@@ -185,32 +234,38 @@ class _Blocks:
                     f"The solver {name!r} left the integer variable {variable.name!r} fractional. "
                     "Use a mixed-integer solver, leave solver= out, or pin the variable with fix=."
                 )
-            value = np.round(value) + 0.0 if variable.integer else value
+            if variable.integer:
+                # Adding zero turns −0.0 into 0.0.
+                value = np.round(value) + 0.0
             values[variable.name] = np.clip(value, variable.lower, variable.upper)
-        outcome = Outcome(status, condition, name, values, self._multipliers(level))
+        outcome = Outcome(status, condition, name, values, self._multipliers(extensive))
         if searched and isinstance(bound, float | int) and math.isfinite(bound):
-            objective = pyo.value(level.model.objective)
-            left, unit = max(objective - bound, 0.0), self.sizes.cost / len(self.weights)
-            proven = left <= CLOSED * max(abs(objective), 10.0)
-            outcome = replace(outcome, gap=unit * left, proven=proven)
+            objective = pyo.value(extensive.model.objective)
+            scaled_gap = max(objective - bound, 0.0)
+            unit = self.sizes.cost / len(self.weights)
+            proven = scaled_gap <= CLOSED * max(abs(objective), _LEAST_OBJECTIVE_FOR_GAP)
+            outcome = replace(outcome, gap=unit * scaled_gap, proven=proven)
         outcome = verified(outcome, model, self.weights, self.sizes)
-        lost = condition in _OTHER_LIMITS and not outcome.feasible
-        return Outcome(Status.FAILED, condition, name) if lost else outcome
+        if condition in _OTHER_LIMITS and not outcome.feasible:
+            return Outcome(Status.FAILED, condition, name)
+        return outcome
 
-    def _multipliers(self, level: SingleLevel) -> dict[str, Array]:
-        duals, rows = getattr(level.model, "dual", None), self.model.rows
+    def _multipliers(self, extensive: SingleLevel) -> dict[str, Array]:
+        """Return the magnitudes of each row's multipliers in the user's units, if there are any."""
+        duals = getattr(extensive.model, "dual", None)
+        rows = self.model.rows
         if not duals:
             return {}
         units = self.sizes.cost / len(self.weights) / self.sizes.of_rows(rows)
         return {
-            row.name: unit * np.abs([duals.get(c, 0.0) for c in level.constraints[row.name]])
+            row.name: unit * np.abs([duals.get(c, 0.0) for c in extensive.constraints[row.name]])
             for row, unit in zip(rows, units, strict=True)
         }
 
 
 @contextlib.contextmanager
 def _leaving_no_trace() -> Iterator[None]:
-    """A Pyomo solve logs, and marks the variables of every other model as stale."""
+    """Keep a Pyomo solve from logging, and from marking other models' variables as stale."""
     with _LOCK, unlogged("pyomo"):
         flags = dict(vars(StaleFlagManager))
         try:
@@ -220,6 +275,7 @@ def _leaving_no_trace() -> Iterator[None]:
 
 
 def _name_of(solver: Any) -> str:
+    """Return the name under which `SolverFactory` would make a solver like this one."""
     appsi = "appsi_" if ".appsi." in str(type(solver).__mro__) else ""
     classes = [c.__name__ for c in type(solver).__mro__ if "Legacy" not in c.__name__]
     return appsi + str(getattr(solver, "name", None) or classes[0].lower())
