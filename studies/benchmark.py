@@ -29,7 +29,6 @@ from benchmark_models import site_periods, site_problem
 from benchmark_peers import timed
 
 import uqdesign as uq
-from uqdesign.design import basis_of
 from uqdesign.examples import reactor, separation, site
 from uqdesign.solvers.compiled.batches import BatchSolver, _system, _tape
 
@@ -217,7 +216,7 @@ def million_here() -> None:
 
 def tape_speed() -> None:
     """Why instructions are run through numpy and not by CasADi's own interpreter."""
-    operator = basis_of(uq.solve(R5(), uq.SC51())).policy.operator
+    operator = uq.solve(R5(), uq.SC51()).operating_policy.operator
     batch = BatchSolver(operator.model, operator.sizes, samples=100_000)
     x, parameters = np.ones((len(operator.model.operating), 4096)), reactor.inputs.sample(4096)
     ones = np.ones((len(batch.constraints.sources), 4096))

@@ -14,7 +14,6 @@ import pyomo_pounce  # noqa: F401  (registers the solver)
 from benchmark_models import column_margin
 
 import uqdesign as uq
-from uqdesign.design import basis_of
 from uqdesign.model import as_matrix
 from uqdesign.solvers.compiled import PointFunctions, constants, scaled_bounds
 
@@ -58,7 +57,7 @@ def pyomo_loop(solution: uq.Solution, solver_name: str, **options: float) -> Ope
     for constraint in model.component_data_objects(pyo.Constraint):
         if constraint.body.is_fixed():
             constraint.deactivate()
-    for term in basis_of(solution).policy.steering:
+    for term in solution.operating_policy.lagrangian_terms:
         deviation = model.find_component(term.output) - term.centre
         model.total_cost.expr += term.slope * deviation + term.curvature * deviation**2
     solver = pyo.SolverFactory(solver_name)
@@ -81,7 +80,7 @@ def pyomo_loop(solution: uq.Solution, solver_name: str, **options: float) -> Ope
 
 def mapped_fatrop(solution: uq.Solution, count: int) -> Operate:
     """Fatrop on the engine's own scaled operating problem, from the mean of the solved points."""
-    operator = basis_of(solution).policy.operator
+    operator = solution.operating_policy.operator
     model, point = operator.model, PointFunctions.of(operator.model)
     x, p = ca.SX.sym("x", point.width), ca.SX.sym("p", len(model.parameters))
     arguments = x, p, constants(model, operator.sizes), 1
@@ -89,7 +88,7 @@ def mapped_fatrop(solution: uq.Solution, count: int) -> Operate:
     options = {"fatrop": {"print_level": 0}, "print_time": False, "show_eval_warnings": False}
     solver = ca.nlpsol("peer", "fatrop", nlp, options)
     mapped, scale = solver.map(count), operator.sizes.of_variables(model.operating)
-    solved = model.completed(basis_of(solution).policy.solved)
+    solved = model.completed(solution.operating_policy.solved)
     start = as_matrix(model.operating, solved, len(solution.points)).mean(axis=0) / scale
     (lbx, ubx), (lbg, ubg) = scaled_bounds(model, operator.sizes)
 

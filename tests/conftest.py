@@ -8,7 +8,7 @@ import types
 import pytest
 from hypothesis import HealthCheck, settings
 
-from uqdesign.support import _deadline
+from uqdesign.support import _budget
 
 settings.register_profile(
     "seeded",
@@ -53,7 +53,7 @@ def r6():
 def time_ends(monkeypatch):
     """Makes the clock stand still, and jump past any limit after so many calls of a method."""
     now = [0.0]
-    monkeypatch.setattr(_deadline, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(_budget, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
 
     def after(kind, method, calls):
         real, made = getattr(kind, method), []

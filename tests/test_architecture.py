@@ -3,14 +3,14 @@ import re
 from pathlib import Path
 
 import uqdesign as uq
-from uqdesign.criteria import Limit
+from uqdesign.criteria import Measure
 
 PACKAGE = Path(uq.__file__).parent
 TESTS = Path(__file__).parent
 # From the bottom up.
 LAYERS = ["_version", "errors", "support", "statistics", "tables", "uncertainty", "rules"]
-LAYERS += ["responses", "model", "criteria", "solvers", "operation", "design", "surrogates"]
-LAYERS += ["postoptimal", "report", "examples", "cli", "__main__", "__init__"]
+LAYERS += ["responses", "model", "criteria", "solvers", "operation", "surrogates", "estimators"]
+LAYERS += ["problem", "methods", "postoptimal", "report", "examples", "cli", "__main__", "__init__"]
 SOURCES = {
     path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_text("utf-8"))
     for path in PACKAGE.rglob("*.py")
@@ -86,14 +86,39 @@ def test_private_attributes_stay_in_their_package():
                 assert inherited or local, f"{source} reads {ast.unparse(node)}"
 
 
-def test_only_its_own_class_knows_a_kind_of_limit():
-    kinds = {kind.__name__ for kind in descendants(Limit) if kind.__module__.startswith("uqdesign")}
-    assert {"MinQuantile", "MaxCVaR", "MaxStd"} < kinds
-    # Like Limit, it is an interface.
-    kinds.remove("Probable")
+def test_no_code_outside_criteria_names_a_kind_of_criterion_or_measure():
+    found = [*descendants(uq.Criterion), *descendants(Measure)]
+    kinds = {kind.__name__ for kind in found if kind.__module__.startswith("uqdesign")}
+    assert {"MinQuantile", "Chance", "Flexible", "RiskAverse", "CVaR", "_ProbabilityLimit"} < kinds
+    kinds -= {"Limit", "Loss"}
     for source, tree in SOURCES.items():
         named = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
         assert source[0] == "criteria" or not named & kinds, source
+
+
+def test_validation_and_the_estimators_see_a_policy_and_never_a_model():
+    for source, module, name in imports():
+        if source[0] == "estimators" or source[:2] == ("postoptimal", "validation"):
+            assert module[0] not in ("model", "methods"), (source, module)
+            assert name not in ("ModelPolicy", "Operator", "Relaxed"), (source, name)
+
+
+def test_studies_and_calibration_solve_through_the_pipeline_alone():
+    for source, module, name in imports():
+        if source[0] == "postoptimal":
+            assert module[0] != "solvers" or name == "Status", (source, name)
+            assert module[0] != "methods" or module == ("methods",), (source, module)
+
+
+def test_one_function_decides_optimality():
+    """It builds `Unproven`, as does the code that reads it back from a file."""
+    builders = {
+        source
+        for source, tree in SOURCES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "Unproven"
+    }
+    assert builders == {("methods", "_finishing"), ("problem", "_record")}
 
 
 def descendants(kind):

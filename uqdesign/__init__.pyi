@@ -17,15 +17,6 @@ from .criteria import (
     RiskAverse as RiskAverse,
     SmallerIsBetter as SmallerIsBetter,
 )
-from .design import (
-    Measured as Measured,
-    Problem as Problem,
-    Solution as Solution,
-    evaluate as evaluate,
-    formulate as formulate,
-    load as load,
-    solve as solve,
-)
 from .errors import (
     EvaluationError as EvaluationError,
     InfeasibleError as InfeasibleError,
@@ -35,6 +26,7 @@ from .errors import (
     UqDesignError as UqDesignError,
     UqDesignWarning as UqDesignWarning,
 )
+from .methods import evaluate as evaluate, formulate as formulate, solve as solve
 from .postoptimal.calibration import Calibration as Calibration, calibrate as calibrate
 from .postoptimal.studies import (
     FailureProbability as FailureProbability,
@@ -51,6 +43,7 @@ from .postoptimal.studies import (
     value_of_information as value_of_information,
 )
 from .postoptimal.validation import Validation as Validation, validate as validate
+from .problem import Measured as Measured, Problem as Problem, Solution as Solution, load as load
 from .report import plot as plot, write_report as write_report
 from .responses import Propagation as Propagation, Response as Response, propagate as propagate
 from .rules import (

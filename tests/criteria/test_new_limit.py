@@ -1,4 +1,4 @@
-"""A new limit is one class: nothing outside this file knows of the one defined here."""
+"""A new limit is a measure and a bound on it: nothing outside this file knows of this one."""
 
 from dataclasses import dataclass
 
@@ -8,22 +8,38 @@ from cases import tracking
 from scipy import optimize
 
 import uqdesign as uq
-from uqdesign.criteria import LagrangianTerm, Limit
+from uqdesign.criteria import LagrangianTerm, Limit, Measure
 from uqdesign.statistics import mean_interval
 
 
 @dataclass(frozen=True)
-class MaxExcess(Limit):
-    """The mean of max(output − level, 0) is at most `limit`."""
+class MeanExcess(Measure):
+    """The mean of max(output − level, 0)."""
 
+    level: float
+
+    name = "mean excess"
+
+    def of(self, values, weights=None):
+        return float(np.average(np.maximum(values - self.level, 0), weights=weights))
+
+    def lagrangian_term(self, output, bound, optimum):
+        return LagrangianTerm(output, self.level, above=optimum.price)
+
+    def estimate(self, values):
+        return mean_interval(np.maximum(values - self.level, 0))
+
+
+@dataclass(frozen=True)
+class MaxExcess(Limit):
     level: float
     limit: float
 
     side = 1
-    statistic = "mean excess"
 
-    def measure(self, outputs, weights=None):
-        return float(np.average(np.maximum(outputs - self.level, 0), weights=weights))
+    @property
+    def measure(self):
+        return MeanExcess(self.level)
 
     def add_to(self, model, key, scale):
         excess = model.add_excess(f"{key}: excess", model.outputs[self.output] - self.level)
@@ -32,12 +48,6 @@ class MaxExcess(Limit):
 
     def when_certain(self):
         return self.level + self.limit
-
-    def steering(self, solved):
-        return LagrangianTerm(self.output, self.level, above=solved.price)
-
-    def estimate(self, outputs):
-        return mean_interval(np.maximum(outputs - self.level, 0))
 
 
 @pytest.fixture(scope="module")

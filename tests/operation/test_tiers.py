@@ -8,7 +8,6 @@ from hypothesis import given, settings, strategies as st
 from scipy import optimize
 
 import uqdesign as uq
-from uqdesign.design import basis_of
 from uqdesign.examples import reactor
 from uqdesign.operation import Operator, Tier, _inoperable
 from uqdesign.solvers.compiled.batches import _newton
@@ -63,8 +62,8 @@ def planned(request):
 
 
 def both_tiers(model, planned):
-    policy = basis_of(uq.solve(uq.Problem(model, INPUTS), uq.Nominal())).policy
-    library = LibraryOnly(policy.operator.model, policy.backend, policy.solved)
+    policy = uq.solve(uq.Problem(model, INPUTS), uq.Nominal()).operating_policy
+    library = LibraryOnly(policy.operator.model, policy.solver, policy.solved)
     return policy, policy.operator.operate(SAMPLES, of=planned), library.operate(SAMPLES)
 
 
@@ -129,8 +128,8 @@ def test_a_linear_model_against_scipy(planned):
 
 
 def test_the_reactor_against_the_library(r5, planned):
-    policy, samples = basis_of(r5).policy, reactor.inputs.sample(150).to_numpy()
-    library = LibraryOnly(policy.operator.model, policy.backend, policy.solved)
+    policy, samples = r5.operating_policy, reactor.inputs.sample(150).to_numpy()
+    library = LibraryOnly(policy.operator.model, policy.solver, policy.solved)
     assert policy.operator.operate(samples, of=planned).values == pytest.approx(
         library.operate(samples).values, rel=2e-5
     )
@@ -212,5 +211,5 @@ def test_a_step_stays_in_its_valley(planned, scale):
     m.cost = pyo.Objective(expr=1 - pyo.cos(miss) + 0.01 * miss**2)
     solution = uq.solve(uq.Problem(m, uq.Uncertainty({"t": uq.Normal(0, 1.5)})), uq.SC51())
     t = np.linspace(-5, 5, 161)[:, None]
-    found = basis_of(solution).policy.operator.operate(t, of=planned)
+    found = solution.operating_policy.operator.operate(t, of=planned)
     assert found.values[0] / scale == pytest.approx(t[:, 0], abs=1e-6)

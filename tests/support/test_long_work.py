@@ -15,8 +15,9 @@ import pytest
 from cases import capacity, cascade, market_split, model_with, newsvendor, shifted, tracking
 
 import uqdesign as uq
-from uqdesign.design import Task
-from uqdesign.operation import Policy
+from uqdesign.estimators import ConstraintEstimator
+from uqdesign.methods.extensive import ExtensiveForm
+from uqdesign.operation import ModelPolicy
 from uqdesign.solvers import Optimiser, Status
 from uqdesign.support import _progress
 
@@ -85,7 +86,7 @@ def test_no_design_is_offered_that_misses_a_limit(time_ends):
 
 
 def test_refinement_keeps_its_last_design(time_ends):
-    time_ends(Task, "solve", 2)
+    time_ends(ExtensiveForm, "solve", 2)
     with pytest.warns(uq.UqDesignWarning):
         solution = uq.solve(capacity(), time_limit=9)
     assert solution.optimality == "unproven" and "time limit passed" in " ".join(
@@ -97,7 +98,7 @@ def test_refinement_keeps_its_last_design(time_ends):
 def test_a_validation_cut_short_has_the_first_samples(time_ends, workers):
     solution = uq.solve(tracking([]), uq.SC51())
     whole = uq.validate(solution, samples=200_000)
-    time_ends(Policy, "run_chunk", 2)
+    time_ends(ModelPolicy, "run_chunk", 2)
     with ThreadPoolExecutor(2) as pool:
         cut = uq.validate(
             solution, samples=200_000, time_limit=9, executor=pool if workers else None
@@ -122,15 +123,17 @@ def test_scenarios_cut_short_decide_nothing(time_ends):
     m.cost = pyo.Objective(expr=m.n)
     cases = uq.Scenarios(pd.DataFrame({"p": np.arange(100) + 0.5}))
     solution = uq.solve(uq.Problem(m, cases, criteria=[uq.MaxMean("n", 60)]))
-    time_ends(Policy, "run_chunk", 1)
+    time_ends(ModelPolicy, "run_chunk", 1)
     cut = uq.validate(solution, time_limit=9)
     assert len(cut.samples) == 32 and (cut.criteria["verdict"] == "undecided").all()
     assert (cut.feasibility.low, cut.feasibility.high) == pytest.approx((0.32, 1))
 
 
-@pytest.mark.parametrize("solves", [2, 3])
-def test_a_calibration_cut_short_says_so(time_ends, solves):
-    time_ends(Task, "solve", solves)
+@pytest.mark.parametrize(
+    ("kind", "method", "calls"), [(ExtensiveForm, "solve", 2), (ConstraintEstimator, "estimate", 1)]
+)
+def test_a_calibration_cut_short_says_so(time_ends, kind, method, calls):
+    time_ends(kind, method, calls)
     problem = shifted([uq.MinQuantile("y", 0.05, 0, z=1)])
     with pytest.warns(uq.UqDesignWarning):
         calibration = uq.calibrate(problem, uq.SC51(), time_limit=9)

@@ -96,7 +96,7 @@ pool.shutdown()
     "work",
     [
         "uq.validate(solution, samples=5_000_000, executor=pool)",
-        "type(solution._basis.policy.operator).in_batches = False\n    "
+        "type(solution.operating_policy.operator).in_batches = False\n    "
         "uq.validate(solution, samples=1_000_000)",
         "[uq.solve(reactor.problem, uq.Sobol(180)) for _ in range(10_000)]",
     ],

@@ -24,6 +24,7 @@ def as_json(validation: Validation, drivers: dict[str, Any], history: pd.DataFra
                 "integration_error": solution.integration_error,
                 "rule": repr(solution.rule),
                 "points": len(solution.points),
+                "notes": list(solution.notes),
             },
             "validation": {
                 "passed": validation.passed,

@@ -14,11 +14,12 @@ from typing import Any
 import pandas as pd
 
 from uqdesign.cli._json import as_json
-from uqdesign.design import Solution, solve
 from uqdesign.errors import InputError, SolveError, UqDesignError
+from uqdesign.methods import solve
 from uqdesign.postoptimal.calibration import calibrate
 from uqdesign.postoptimal.studies import drivers
 from uqdesign.postoptimal.validation import Validation, validate
+from uqdesign.problem import Solution
 from uqdesign.support import figure
 
 _EXAMPLES = ("reactor", "separation", "site")
@@ -30,7 +31,11 @@ def run(options: argparse.Namespace) -> bool:
     # Whatever the study prints must stay out of the JSON.
     with contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout):
         study = _Study(_load(options.study), options)
-    validation, history = study.calibrated() if options.calibrate else (study.solved(), None)
+    history = None
+    if options.calibrate:
+        validation, history = study.calibrated()
+    else:
+        validation = study.solved()
     # Scripts read the Sobol indices from the plain output, and from the JSON.
     driving = drivers(validation, grouped=options.json or not options.calibrate)
     if options.json:
@@ -52,8 +57,10 @@ class _Study:
     """What a study's file defines, overruled by the command's options."""
 
     def __init__(self, defined: dict[str, Any], options: argparse.Namespace) -> None:
-        self._options, self._held_out = options, defined.get("held_out")
-        self._problem, self._rule = defined["problem"], defined.get("rule")
+        self._options = options
+        self._problem = defined["problem"]
+        self._rule = defined.get("rule")
+        self._held_out = defined.get("held_out")
         seed = defined.get("seed", 0) if options.seed is None else options.seed
         self._common = {"seed": seed, "time_limit": options.time_limit}
         self._sampling = self._common | {

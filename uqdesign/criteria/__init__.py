@@ -1,43 +1,58 @@
-"""Losses and limits: one class each, which says all that is particular to it."""
+"""Measures, and the losses and limits on them. No other package asks what kind a limit is."""
 
 from uqdesign.criteria._chances import (
+    LEAST_PROBABILITY,
+    SUM_ROUND_OFF,
     Chance,
-    Flexible,
     Operable,
-    Probable,
     add_worst_margins,
+    aimed_probability,
     held_always,
-    operability,
+    operability_limit,
+    probabilities_among,
+    scaled_margins,
     stated_operability,
-    under,
+    statistics_among,
 )
 from uqdesign.criteria._criterion import COST, Criterion
-from uqdesign.criteria._imposing import limit_key, output_scales, scales_of, with_limits
+from uqdesign.criteria._flexible import Box, Flexible, Ranges, box_of
 from uqdesign.criteria._lagrangian import LagrangianTerm, with_lagrangian_terms
 from uqdesign.criteria._limit import (
     AIM,
-    NO_SPREAD,
-    ON_THE_LIMIT,
+    CLOSE_ENOUGH,
     Aim,
     Claim,
-    Failure,
     Limit,
-    Marks,
-    Scale,
-    Solved,
-    Weighted,
+    Miss,
+    limit_key,
+    with_limits,
 )
 from uqdesign.criteria._losses import LargerIsBetter, Loss, NominalIsBest, SmallerIsBetter
-from uqdesign.criteria._moments import MaxMean, MaxStd, MaxVariance, MinMean, without_uncertainty
-from uqdesign.criteria._risk import RiskAverse, risk_neutral, risk_steering
-from uqdesign.criteria._tails import MaxCVaR, MaxQuantile, MinCVaR, MinQuantile
+from uqdesign.criteria._measure import AtOptimum, Failure, Marks, Measure, Scale, Weighted
+from uqdesign.criteria._moment_limits import (
+    MaxMean,
+    MaxStd,
+    MaxVariance,
+    MinMean,
+    without_uncertainty,
+)
+from uqdesign.criteria._risk import RiskAverse, risk_neutral, risk_terms
+from uqdesign.criteria._round_off import NO_SPREAD, ON_THE_LIMIT, judging_size
+from uqdesign.criteria._scales import output_scales, resolution_of, scales_of
+from uqdesign.criteria._specification import Specification
+from uqdesign.criteria._tail_limits import MaxCVaR, MaxQuantile, MinCVaR, MinQuantile
 
 __all__ = [
     "AIM",
+    "CLOSE_ENOUGH",
     "COST",
+    "LEAST_PROBABILITY",
     "NO_SPREAD",
     "ON_THE_LIMIT",
+    "SUM_ROUND_OFF",
     "Aim",
+    "AtOptimum",
+    "Box",
     "Chance",
     "Claim",
     "Criterion",
@@ -53,27 +68,35 @@ __all__ = [
     "MaxQuantile",
     "MaxStd",
     "MaxVariance",
+    "Measure",
     "MinCVaR",
     "MinMean",
     "MinQuantile",
+    "Miss",
     "NominalIsBest",
     "Operable",
-    "Probable",
+    "Ranges",
     "RiskAverse",
     "Scale",
     "SmallerIsBetter",
-    "Solved",
+    "Specification",
     "Weighted",
     "add_worst_margins",
+    "aimed_probability",
+    "box_of",
     "held_always",
+    "judging_size",
     "limit_key",
-    "operability",
+    "operability_limit",
     "output_scales",
+    "probabilities_among",
+    "resolution_of",
     "risk_neutral",
-    "risk_steering",
+    "risk_terms",
+    "scaled_margins",
     "scales_of",
     "stated_operability",
-    "under",
+    "statistics_among",
     "with_lagrangian_terms",
     "with_limits",
     "without_uncertainty",

@@ -7,39 +7,40 @@ from typing import Any, Self
 
 import numpy as np
 
-from uqdesign.criteria._criterion import COST, Criterion
-from uqdesign.criteria._limit import (
-    NO_SPREAD,
-    ON_THE_LIMIT,
-    Aim,
-    Claim,
-    Failure,
-    Limit,
-    Marks,
-    Sampled,
-    Scale,
-    Weighted,
-)
+from uqdesign.criteria._limit import CLOSE_ENOUGH, Aim, Claim, Imposed, Limit, Miss, Sampled
+from uqdesign.criteria._measure import Failure, Scale, Weighted
+from uqdesign.criteria._measures import Probability
+from uqdesign.criteria._round_off import NO_SPREAD, ON_THE_LIMIT
 from uqdesign.errors import InputError
 from uqdesign.model import PointModel, Row, Variable
 from uqdesign.model.expressions import Term, interval_of, least_of
-from uqdesign.statistics import Estimate, complement
-from uqdesign.support import Array, number, percentage
+from uqdesign.statistics import complement
+from uqdesign.support import number
 
+# The round-off in a sum of probabilities.
+SUM_ROUND_OFF = 1e-9
+# The least probability of failing whose logarithm or normal score is taken.
+LEAST_PROBABILITY = 1e-15
 # Where a margin has no bound, its big M is this many times its size.
 _SIZES_IN_A_BIG_M = 1e3
-# One correction changes a probability of failing by at most this factor.
+# One round of back-off changes a probability of failing by at most this factor.
 _MOST_CORRECTION = 3.0
+# Relative: back-off need come no nearer to a probability of failing that it counts.
+_CLOSE_BY_COUNTING = 3e-3
+# The same for one that it finds by importance sampling.
+_CLOSE_BY_SAMPLING = 8e-3
+# Importance sampling is noisy from one design to the next, so this many errors are near enough.
+_SAMPLING_ERRORS = 1.5
 
 
 @dataclass(frozen=True)
-class Probable(Limit):
+class _ProbabilityLimit(Limit):
     """Its output is a margin, which must not be negative with at least `probability`.
 
-    A sample that cannot be operated counts as failing. `design/chances` designs for these.
+    A sample that cannot be operated counts as failing.
     """
 
-    side, statistic, rests_on_means = -1, "probability", False
+    side = -1
 
     def __post_init__(self) -> None:
         if not 0 < number(self.bound, f"The probability of {type(self).__name__}") <= 1:
@@ -47,6 +48,10 @@ class Probable(Limit):
                 f"The probability of {type(self).__name__} must lie above 0 and at most 1, but is "
                 f"{self.bound}. For 95 %, write 0.95."
             )
+
+    @property
+    def measure(self) -> Probability:
+        return Probability(self.failure(0.0))
 
     @property
     def bound(self) -> float:
@@ -57,75 +62,85 @@ class Probable(Limit):
         return 1 - self.bound
 
     def failure(self, size: float) -> Failure:
-        return Failure() if self.on_operability else Failure(self.output, -ON_THE_LIMIT)
-
-    def margins(self, model: PointModel) -> dict[str, Term]:
-        """By name: what must not be negative, in the user's units."""
-        return {}
-
-    def scaled_margins(self, model: PointModel, sizes: Mapping[str, float]) -> list[Term]:
-        return [term / sizes.get(name, 1.0) for name, term in self.margins(model).items()]
-
-    def holds(self, outputs: Array) -> Array:
-        return outputs >= -ON_THE_LIMIT
-
-    def measure(self, outputs: Array, weights: Array | None = None) -> float:
-        return float(np.average(self.holds(outputs), weights=weights))
-
-    def moved_to(self, bound: float, z: float | None = None) -> Self:
-        changes: dict[str, Any] = {"probability": float(bound)}
-        return replace(self, **changes)
+        raise NotImplementedError
 
     def add_to(self, model: PointModel, key: str, scale: Scale) -> None:
-        """The exact form: a binary at each point that excuses it."""
-        graph, excused, margins = model.graph, None, self.margins(model)
+        """The exact form: a binary at each point that excuses it, through a big M."""
+        graph = model.graph
+        margins = self.margins(model)
+        excused = None
         if self.bound < 1 and margins:
-            model.operating.append(
-                Variable(f"{key}: excused", 0, 1, integer=True, size=1.0, internal=True)
-            )
-            excused = graph.symbol(f"{key}: excused")
-            model.require(f"{key}: share", excused - (1 - self.bound + 1e-9), averaged=True)
+            name = f"{key}: excused"
+            model.operating.append(Variable(name, 0, 1, integer=True, size=1.0, internal=True))
+            excused = graph.symbol(name)
+            model.require(f"{key}: share", excused - (self.allowed + SUM_ROUND_OFF), averaged=True)
         box = {v.name: (v.lower, v.upper) for v in model.variables}
         for name, margin in margins.items():
             if excused is not None:
                 deepest = -interval_of(graph, margin, box)[0]
                 guess = _SIZES_IN_A_BIG_M * (scale.size + abs(scale.typical))
-                margin += excused * graph.apply(
-                    "if", graph.apply("<", deepest, math.inf), deepest, guess
-                )
+                is_bounded = graph.apply("<", deepest, math.inf)
+                margin += excused * graph.apply("if", is_bounded, deepest, guess)
             model.rows.append(Row(f"{key}: {name}", -margin, internal=True))
 
     def when_certain(self) -> None:
         return None
 
-    def claim(self, found: Sampled, predicted: Weighted, size: float) -> Claim:
+    def is_missed_at(self, points: Weighted, scale: Scale) -> bool:
+        return Probability(self.failure(scale.size)).at(points) < self.bound - 2 * SUM_ROUND_OFF
+
+    def out_of_reach(self, nearest: float) -> str:
+        leading_nines = int(-math.log10(max(1 - nearest, SUM_ROUND_OFF)))
+        return f"The highest probability that can be had is {nearest:.{4 + leading_nines}g}."
+
+    def claim(self, found: Sampled, predicted: Weighted, size: float, counted: bool) -> Claim:
         fails = found.probability_below(self.output, -ON_THE_LIMIT, failures_below=True)
-        holds = complement(fails)
-        return Claim(self.bound, -1, self.measure(*predicted), holds, failure=self.failure(size))
+        return Claim(
+            required=self.bound,
+            side=-1,
+            predicted=self.measure.at(predicted),
+            found=complement(fails),
+            failure=self.failure(size),
+            quantity="its probability",
+        )
 
-    def in_words(self, value: str) -> str:
-        return f"its probability is {value}"
+    def moved_to(self, bound: float, z: float | None = None) -> Self:
+        changes: dict[str, Any] = {"probability": float(bound)}
+        return replace(self, **changes)
 
-    def has_room(self, found: Estimate, spread: float, size: float) -> bool:
-        return False
+    def aimed_at(self, aim: Aim) -> Self:
+        # Where plain samples would need more margin than this, importance sampling takes over.
+        least = self.allowed / 2
+        return self.moved_to(1 - max(aimed_probability(self.allowed, aim), least))
 
-    def marks(self, found: Weighted, value: float) -> Marks:
-        label = f"fails: {percentage(1 - value)}"
-        return Marks(0.0, "-", tail=(-math.inf, 0.0), tail_is_a_miss=True, label=label)
-
-    def past_aim(self, tuning: Weighted, aim: Aim, size: float) -> tuple[float, float]:
+    def miss(
+        self, found: Weighted, aim: Aim | None, scale: Scale, sampling_error: float | None = None
+    ) -> Miss:
         """In logarithms of the probability of failing."""
-        allowed = max(self.allowed, 1e-15)
-        aimed, fails = under(allowed, aim), float(tuning.weights @ ~self.holds(tuning.outputs))
-        error = math.sqrt((1 - allowed) / allowed / aim.samples)
-        return math.log(max(fails, aimed / 100) / aimed), error
+        allowed = max(self.allowed, LEAST_PROBABILITY)
+        fails = float(found.weights @ self.failure(scale.size).occurs(found.outputs))
+        if aim is None:
+            aimed = allowed
+            error = sampling_error or 0.0
+        else:
+            aimed = aimed_probability(allowed, aim)
+            error = math.sqrt((1 - allowed) / allowed / aim.samples)
+        excess = math.log(max(fails, aimed / 100) / aimed)
+        if sampling_error is None:
+            return Miss(excess, max(CLOSE_ENOUGH * error, _CLOSE_BY_COUNTING))
+        return Miss(excess, max(_SAMPLING_ERRORS * error, _CLOSE_BY_SAMPLING))
 
-    def corrected(self, predicted: float, excess: float) -> Self:
-        factor = np.clip(math.exp(-excess), 1 / _MOST_CORRECTION, _MOST_CORRECTION)
-        return self.moved_to(1 - min(max(1 - predicted, 1e-15) * factor, 1 - 1e-6))
+    def tightened(self, reached: float, step: float, spread: float, size: float) -> Self:
+        factor = np.clip(math.exp(-step), 1 / _MOST_CORRECTION, _MOST_CORRECTION)
+        fails = max(1 - reached, LEAST_PROBABILITY) * factor
+        return self.moved_to(1 - min(fails, 1 - 1e-6))
+
+    def as_stated(self, imposed: Limit, price: float, at: Weighted, size: float) -> Imposed:
+        """What back-off imposed is a smoothed probability, which would mean nothing to a user."""
+        return Imposed(self.bound, None, price)
 
 
-def under(allowed: float, aim: Aim) -> float:
+def aimed_probability(allowed: float, aim: Aim) -> float:
     """The probability that lies the aim's standard errors under the allowed one (Wilson's)."""
     ratio = aim.errors**2 / aim.samples
     root = math.sqrt(ratio * allowed * (1 - allowed) + ratio**2 / 4)
@@ -133,7 +148,7 @@ def under(allowed: float, aim: Aim) -> float:
 
 
 @dataclass(frozen=True)
-class Chance(Probable):
+class Chance(_ProbabilityLimit):
     """The conditions hold together with at least this probability.
 
     A condition is one of the model's constraints, by name or itself, which then no longer has to
@@ -143,6 +158,8 @@ class Chance(Probable):
     output: str = field(init=False, repr=False)
     conditions: Any
     probability: float
+
+    names_an_output = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -162,13 +179,17 @@ class Chance(Probable):
     def label(self) -> str:
         return f"P({' and '.join(self.conditions)}) >= {self.bound:.12g}"
 
+    def failure(self, size: float) -> Failure:
+        """Its output is already in units of the margins' sizes."""
+        return Failure(self.output, low=-ON_THE_LIMIT)
+
     def margins(self, model: PointModel) -> dict[str, Term]:
         names = [name for text in self.conditions for name in model.conditions[text]]
         return {name: model.outputs[name] for name in names}
 
 
 @dataclass(frozen=True)
-class Operable(Probable):
+class Operable(_ProbabilityLimit):
     """The model's own constraints can be met with at least this probability.
 
     The plant runs whenever it can, and the objective is conditional on that.
@@ -177,81 +198,76 @@ class Operable(Probable):
     output: str = field(default="operable", init=False, repr=False)
     probability: float
 
-    on_operability = True
+    names_an_output = False
 
     @property
     def label(self) -> str:
         return f"P(operable) >= {self.bound:.12g}"
 
+    def failure(self, size: float) -> Failure:
+        return Failure()
+
 
 @dataclass(frozen=True)
-class Likely(Probable):
+class QuantileChance(_ProbabilityLimit):
     """A quantile limit, taken as the probability that it states."""
 
     edge: float
     upper: bool
     probability: float
-    allowance: float = 0.0
 
     @property
     def label(self) -> str:
-        return (
-            f"P({self.output} {'<=' if self.upper else '>='} {self.edge:.12g}) >= {self.bound:.12g}"
-        )
-
-    def margins(self, model: PointModel) -> dict[str, Term]:
-        return {self.output: self._margin(model.outputs[self.output])}
-
-    def allowing(self, size: float) -> Self:
-        return replace(self, allowance=NO_SPREAD * size)
+        relation = "<=" if self.upper else ">="
+        return f"P({self.output} {relation} {self.edge:.12g}) >= {self.bound:.12g}"
 
     def failure(self, size: float) -> Failure:
         if self.upper:
-            return Failure(self.output, high=self.edge + self.allowance)
-        return Failure(self.output, low=self.edge - self.allowance)
+            return Failure(self.output, high=self.edge + NO_SPREAD * size)
+        return Failure(self.output, low=self.edge - NO_SPREAD * size)
 
-    def holds(self, outputs: Array) -> Array:
-        return self._margin(outputs) >= -self.allowance
-
-    def _margin(self, y: Any) -> Any:
-        return self.edge - y if self.upper else y - self.edge
+    def margins(self, model: PointModel) -> dict[str, Term]:
+        output = model.outputs[self.output]
+        return {self.output: self.edge - output if self.upper else output - self.edge}
 
 
-@dataclass(frozen=True)
-class Flexible(Criterion):
-    """The plant is operable throughout a box of parameter values.
-
-    `ranges` maps a name to `(low, high)` or `(low, nominal, high)`, or an indexed parameter to a
-    dict of those. The rest stay at their means.
-    """
-
-    output: str = field(default=COST, init=False, repr=False)
-    ranges: Mapping[str, Sequence[float]]
-
-    def __post_init__(self) -> None:
-        """The problem checks the ranges, since it knows the parameters."""
-
-
-def operability(probability: float) -> Probable:
+def operability_limit(probability: float) -> Limit:
     """For a requirement that the user did not state as a criterion."""
     return Operable(probability)
 
 
+def probabilities_among(limits: Sequence[Limit]) -> dict[int, Limit]:
+    """By position, the limits that are met by complying at enough points, and not by a price."""
+    return {k: limit for k, limit in enumerate(limits) if isinstance(limit, _ProbabilityLimit)}
+
+
+def statistics_among(limits: Sequence[Limit]) -> dict[int, Limit]:
+    """By position, the limits that operation meets through a Lagrangian term."""
+    probabilities = probabilities_among(limits)
+    return {k: limit for k, limit in enumerate(limits) if k not in probabilities}
+
+
 def stated_operability(limits: Sequence[Limit]) -> float | None:
-    return max((limit.bound for limit in limits if limit.on_operability), default=None)
+    return max((limit.bound for limit in limits if isinstance(limit, Operable)), default=None)
+
+
+def held_always(limits: Sequence[Limit]) -> list[Limit]:
+    """With every probability raised to one."""
+    probabilities = probabilities_among(limits)
+    return [limit.moved_to(1.0) if k in probabilities else limit for k, limit in enumerate(limits)]
+
+
+def scaled_margins(limit: Limit, model: PointModel, sizes: Mapping[str, float]) -> list[Term]:
+    """A limit's margins, each in units of its size."""
+    return [term / sizes.get(name, 1.0) for name, term in limit.margins(model).items()]
 
 
 def add_worst_margins(
     model: PointModel, limits: Sequence[Limit], sizes: Mapping[str, float]
 ) -> None:
-    """The outputs that these limits judge. Each margin counts in units of its size."""
+    """Add the outputs that `Chance` and `Operable` judge: the least of their scaled margins."""
     model.outputs = dict(model.outputs)
     for limit in limits:
-        if isinstance(limit, Chance | Operable):
-            scaled = limit.scaled_margins(model, sizes)
+        if not limit.names_an_output:
+            scaled = scaled_margins(limit, model, sizes)
             model.outputs[limit.output] = least_of(model.graph, scaled) if scaled else 1.0
-
-
-def held_always(limits: Sequence[Limit]) -> list[Limit]:
-    """With every probability raised to one."""
-    return [limit.moved_to(1.0) if isinstance(limit, Probable) else limit for limit in limits]

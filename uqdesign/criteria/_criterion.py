@@ -1,7 +1,7 @@
 """What losses and limits have in common."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from uqdesign.errors import InputError
 
@@ -14,6 +14,9 @@ class Criterion:
     """A statement about the quality of one output, named by string or given as a component."""
 
     output: str
+
+    names_an_output: ClassVar[bool] = True
+    """Whether `output` is one of the model's own, and not the cost or one that it adds."""
 
     def __post_init__(self) -> None:
         output: Any = self.output

@@ -1,4 +1,4 @@
-"""The terms through which a limit shapes the operation at a single point."""
+"""The Lagrangian terms through which a limit shapes the operation at a single point."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,8 @@ from uqdesign.model.expressions import Term
 class LagrangianTerm:
     """With e = output − centre, the cost slope·e + curvature·e² + above·e₊ + below·e₋.
 
-    Every λ·φ of a limit takes this form, as do holding an output and breaking a tie.
+    A limit's price times a sample's influence on its measure always takes this form. So do the
+    terms that hold an output still, or break a tie.
     """
 
     output: str
@@ -24,10 +25,11 @@ class LagrangianTerm:
 
     @property
     def decides_output(self) -> bool:
-        """Whether this term leaves no room for a tie in the output."""
+        """Whether this term leaves no tie in the output."""
         return self.curvature > 0 or min(self.above, self.below) > 0
 
     def scaled(self, factor: float, shift: float) -> "LagrangianTerm":
+        """With its prices multiplied by `factor`, and its centre moved by `shift`."""
         prices = (factor * price for price in (self.slope, self.curvature, self.above, self.below))
         return LagrangianTerm(self.output, self.centre + shift, *prices)
 
@@ -48,7 +50,8 @@ class LagrangianTerm:
 
 
 def with_lagrangian_terms(model: PointModel, terms: Sequence[LagrangianTerm]) -> PointModel:
-    model, outputs = model.copy(), model.outputs | {COST: model.cost}
+    outputs = model.outputs | {COST: model.cost}
+    model = model.copy()
     for number, term in enumerate(terms, 1):
-        term.add_to(model, f"steering {number}", outputs[term.output])
+        term.add_to(model, f"Lagrangian term {number}", outputs[term.output])
     return model

@@ -1,15 +1,12 @@
-"""What a limit must say about itself, so that no other code needs to know its kind.
+"""A limit: a measure of an output, a sense and a bound.
 
-A new limit is one subclass. It needs `side`, `statistic`, a field `limit`, and `formulate`,
-`measure`, `estimate` and `steering`. The other methods suit any statistic in the output's units.
-
-Each limit is written so that it is convex in the output, with one row that carries its price. By
-the optimality conditions that price fixes every multiplier λ, and so the terms λ·φ that steer the
-operation: they are the price times the derivative of the limited statistic.
+It says how it enters the design problem, what validation is to judge, and how it is backed off, so
+that no other package needs to know its kind. The methods here suit any statistic in the output's
+own units, so a new limit needs only `side`, `measure` and a field `limit`.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -17,86 +14,38 @@ import numpy as np
 
 from uqdesign.criteria._criterion import Criterion
 from uqdesign.criteria._lagrangian import LagrangianTerm
-from uqdesign.model import PointModel, Values
+from uqdesign.criteria._measure import AtOptimum, Failure, Measure, Scale, Weighted
+from uqdesign.criteria._round_off import ON_THE_LIMIT
+from uqdesign.model import PointModel
 from uqdesign.model.expressions import Term
 from uqdesign.statistics import Estimate
-from uqdesign.support import Array, number
-
-# Of the yardstick: how far past its limit a solver's round-off may leave a statistic.
-ON_THE_LIMIT = 1e-6
-# Of the output's size: a smaller spread is a solver's noise.
-NO_SPREAD = 1e-7
-# Of a real spread: the allowance for round-off stays under this, so that it cannot matter.
-_IMMATERIAL = 1e-4
-# Of the yardstick: calibration takes this for a standard error of zero.
-_LEAST_ERROR = 2 * ON_THE_LIMIT
-_STANDARD_ERRORS_IN_AN_INTERVAL = 3.92
-# Of the yardstick, by the spread: a limit met by more is worth relaxing.
-_MUCH_ROOM = 0.2
+from uqdesign.support import number
 
 # In standard errors of the final validation: two to be shown met, and three for its own luck.
 AIM = 5.0
-
-MeanOf = Callable[[Callable[[Array], Array]], Estimate]
-"""Estimates the mean of a function of the output."""
-
-
-class Scale(NamedTuple):
-    """An output's nominal value, its magnitude and a guess at its standard deviation."""
-
-    typical: float
-    size: float
-    spread: float
-
-
-class Weighted(NamedTuple):
-    """An output at some points, whose weights sum to one."""
-
-    outputs: Array
-    weights: Array
-
-
-class Solved(NamedTuple):
-    """A limit at the optimum: what the steering terms are made from."""
-
-    key: str
-    scale: Scale
-    price: float
-    """The cost of tightening the limit by one unit."""
-    at_points: Weighted
-    values: Values
-    cost_size: float
+# In the same units: back-off stops this near its aim.
+CLOSE_ENOUGH = 0.25
+# Of a limit's unit: how near back-off comes to the limit itself, where it has no aim.
+_CLOSE_TO_THE_LIMIT = 1e-4
+# Of a limit's unit: a solver's tolerances cannot account for a larger miss.
+_PLAINLY_MISSED = 1e-3
+# Of the yardstick: back-off takes this for a standard error of zero.
+_LEAST_ERROR = 2 * ON_THE_LIMIT
+_STANDARD_ERRORS_IN_AN_INTERVAL = 3.92
+# Of the yardstick, by the spread: a limit that is met by more is worth relaxing.
+_MUCH_SLACK = 0.2
+# Of its size: the spread that is assumed there for an output that has none.
+_LEAST_SPREAD = 1e-4
 
 
 class Sampled(Protocol):
-    """What a validation has found."""
+    """What a limit needs from a validation's estimator."""
 
     def spread(self, output: str) -> float: ...
 
-    def statistic(self, limit: "Limit") -> Estimate: ...
+    def statistic(self, measure: Measure, output: str) -> Estimate: ...
 
     def probability_below(self, output: str, x: float, failures_below: bool) -> Estimate: ...
-
-
-class Failure(NamedTuple):
-    """The plant cannot be operated, or an output lies outside `low` to `high`."""
-
-    output: str | None = None
-    low: float = -math.inf
-    high: float = math.inf
-
-    def margins(self, outputs: Array) -> Array:
-        return np.minimum(outputs - self.low, self.high - outputs)
-
-    def occurs(self, outputs: Array) -> Array:
-        """An output of NaN, as where the plant was not operated, fails too."""
-        return ~(self.margins(outputs) >= 0)
-
-    def outputs(self, margins: Array) -> Array:
-        """Back from the margins, where there is one bound at most."""
-        if math.isfinite(self.high):
-            return self.high - margins
-        return margins + (self.low if self.output else 0.0)
 
 
 class Claim(NamedTuple):
@@ -109,6 +58,13 @@ class Claim(NamedTuple):
     allowance: float = 0.0
     failure: Failure | None = None
     """If the quantity is a probability: of this (`side` 1), or of its absence (−1)."""
+    has_much_slack: bool = False
+    quantity: str = "it"
+    """What a sentence calls it."""
+    requirement: str = ""
+    """What is required of it, where the limit's label does not say."""
+    prediction: str = "the rule predicted"
+    """What to call the predicted value."""
 
 
 class Aim(NamedTuple):
@@ -118,33 +74,25 @@ class Aim(NamedTuple):
     samples: float
 
 
-class Marks(NamedTuple):
-    """How a limit shows on a plot of its output's distribution."""
+class Miss(NamedTuple):
+    """How far a limit lies past its aim, where negative is safe, and how near is near enough."""
 
-    line: float | None = None
-    line_style: str = "-."
-    half_width: float | None = None
-    """Of a band about the mean."""
-    tail: tuple[float, float] | None = None
-    """The range of values to shade."""
-    tail_is_a_miss: bool = False
-    label: str = ""
-    """Of the band or the tail."""
+    excess: float
+    tolerance: float
+
+
+class Imposed(NamedTuple):
+    """How a limit was imposed, in the terms in which the user stated it."""
+
+    bound: float
+    z: float | None
+    price: float
 
 
 @dataclass(frozen=True)
 class Limit(Criterion):
     side: ClassVar[int]
     """+1 for an upper limit, −1 for a lower one."""
-    caveat: ClassVar[str] = ""
-    """For a user who is told that no design meets it."""
-
-    prediction: ClassVar[str] = "the rule predicted"
-    """What to call the value that its claim predicts."""
-    on_operability: ClassVar[bool] = False
-    """Whether it limits that, and has no output of its own."""
-    rests_on_means: ClassVar[bool] = True
-    """Whether validation judges it by means, which a rare value can move."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -153,7 +101,7 @@ class Limit(Criterion):
     # What it says.
 
     @property
-    def statistic(self) -> str:
+    def measure(self) -> Measure:
         raise NotImplementedError
 
     @property
@@ -163,15 +111,24 @@ class Limit(Criterion):
     @property
     def label(self) -> str:
         relation = "<=" if self.side > 0 else ">="
-        return f"{self.statistic} of {self.output} {relation} {self.bound:.12g}"
+        return f"{self.measure.name} of {self.output} {relation} {self.bound:.12g}"
+
+    @property
+    def allowed(self) -> float:
+        """The probability of failing that it allows, if it has a `failure`."""
+        return 1.0
+
+    def failure(self, size: float) -> Failure | None:
+        """What it limits the probability of, if anything. `size` is the output's."""
+        return None
+
+    def margins(self, model: PointModel) -> dict[str, Term]:
+        """By name, what must not be negative at a point for it to comply, in the user's units."""
+        return {}
 
     def yardstick(self, of_output: float) -> float:
         """What to measure a change in the statistic by, given one for a change in the output."""
         return of_output
-
-    def measure(self, outputs: Array, weights: Array | None = None) -> float:
-        """The statistic, as the design problem takes it."""
-        raise NotImplementedError
 
     # In the design problem.
 
@@ -180,14 +137,8 @@ class Limit(Criterion):
         factor = self.side / scale.size
         bound = model.add_setting(f"{key}: bound", factor * (self.bound - scale.typical))
         y = self._standardised(model, key, scale.typical, factor)
-        model.require(key, self.formulate(model, key, y, scale.spread / scale.size) - bound)
-
-    def formulate(self, model: PointModel, key: str, y: Term, spread: float) -> Term:
-        """An upper bound on the statistic of y: the output, standardised, with less safer.
-
-        `spread` is a guess at the standard deviation of y, for a start.
-        """
-        raise NotImplementedError
+        statistic = self.measure.formulate(model, key, y, scale.spread / scale.size)
+        model.require(key, statistic - bound)
 
     def unit(self, scale: Scale) -> float:
         """The change in the statistic that moves the limit's row by one."""
@@ -197,8 +148,17 @@ class Limit(Criterion):
         """The bound that it puts on the output when nothing is uncertain, if any."""
         return self.bound
 
-    def steering(self, solved: Solved) -> LagrangianTerm:
-        raise NotImplementedError
+    def lagrangian_term(self, optimum: AtOptimum) -> LagrangianTerm:
+        return self.measure.lagrangian_term(self.output, self.bound, optimum)
+
+    def is_missed_at(self, points: Weighted, scale: Scale) -> bool:
+        """Whether an output at the rule's points misses it by more than a solver's tolerance."""
+        excess = self.side * (self.measure.at(points) - self.bound)
+        return not excess <= _PLAINLY_MISSED * self.unit(scale)
+
+    def out_of_reach(self, nearest: float) -> str:
+        """A sentence for a user who is told that no design meets it."""
+        return f"The nearest one can get is {nearest:.6g}."
 
     def _standardised(self, model: PointModel, key: str, typical: float, factor: float) -> Term:
         deviation = model.outputs[self.output] - model.add_setting(f"{key}: typical", typical)
@@ -206,102 +166,97 @@ class Limit(Criterion):
 
     # In validation.
 
-    @property
-    def fewest_samples(self) -> float:
-        """How many samples it takes to give an interval at all."""
-        return 4
+    def claim(self, found: Sampled, predicted: Weighted, size: float, counted: bool) -> Claim:
+        """What validation is to judge.
 
-    def estimate(self, outputs: Array) -> Estimate:
-        """The statistic, from independent samples."""
-        raise NotImplementedError
-
-    def sharpened(self, mean_of: MeanOf, guesses: Sequence[Array]) -> Estimate | None:
-        """The statistic from means that a surrogate has narrowed, if it can be had from means.
-
-        `guesses` are samples of the output, true and predicted, to take constants from.
+        `size` is the output's `judging_size`. If `counted`, the design was made by counting
+        failures at its points, so that count is its prediction of a probability.
         """
-        return None
-
-    def claim(self, found: Sampled, predicted: Weighted, size: float) -> Claim:
-        """What validation is to judge. `size` is the output's."""
-        allowance = self._allowance(found.spread(self.output), size)
+        estimate = found.statistic(self.measure, self.output)
+        slack = min(self.side * (self.bound - end) for end in (estimate.low, estimate.high))
+        spread = max(found.spread(self.output), _LEAST_SPREAD * size)
         return Claim(
-            self.bound, self.side, self.measure(*predicted), found.statistic(self), allowance
+            required=self.bound,
+            side=self.side,
+            predicted=self.measure.at(predicted),
+            found=estimate,
+            allowance=ON_THE_LIMIT * self.yardstick(size),
+            has_much_slack=slack > _MUCH_SLACK * self.yardstick(spread),
         )
 
-    def has_room(self, found: Estimate, spread: float, size: float) -> bool:
-        """Whether what was found for its claim lies far inside the limit."""
-        room = min(self.side * (self.bound - end) for end in (found.low, found.high))
-        return room > _MUCH_ROOM * self.yardstick(max(spread, _IMMATERIAL * size))
-
-    def in_words(self, value: str) -> str:
-        """The value of its claim, as a clause."""
-        return f"it is {value}"
-
-    def marks(self, found: Weighted, value: float) -> Marks:
-        """`value` is that of its claim."""
-        return Marks(line=self.bound)
-
-    def _allowance(self, spread: float, size: float) -> float:
-        allowance = ON_THE_LIMIT * size
-        return min(allowance, _IMMATERIAL * spread) if spread > NO_SPREAD * size else allowance
-
-    # In calibration.
+    # In back-off.
 
     @property
     def imposed_z(self) -> float | None:
-        """A multiple of σ that calibration may move in place of the bound."""
+        """A multiple of σ that back-off may move in place of the bound."""
         return None
 
     def moved_to(self, bound: float, z: float | None = None) -> Self:
-        changes: dict[str, Any] = {"limit": bound} | ({} if z is None else {"z": z})
+        changes: dict[str, Any] = {"limit": bound}
+        if z is not None:
+            changes["z"] = z
         return replace(self, **changes)
 
     def as_probability(self) -> "Limit":
-        """The limit on a probability that it stands for, if any."""
+        """The limit on a probability that it stands for, or else itself."""
         return self
 
-    def counted(self, outputs: Array, weights: Array) -> float:
-        """Its measure where the design was made for `as_probability`."""
-        return self.measure(outputs, weights)
-
-    @property
-    def allowed(self) -> float:
-        """The probability of failing that it allows, if that is what it limits."""
-        return 1.0
-
-    def failure(self, size: float) -> Failure | None:
-        """What it limits the probability of, if anything. `size` is the output's."""
-        return None
-
-    def allowing(self, size: float) -> Self:
-        """With an allowance for round-off in an output of this size, if it counts samples."""
+    def aimed_at(self, aim: Aim) -> Self:
+        """Moved to the aim, where that is known without a solve."""
         return self
 
-    def corrected(self, predicted: float, excess: float) -> Self:
-        """Tightened by `excess` from where the design problem had its statistic."""
-        return self.tightened_to(predicted - self.side * excess, 0.0, 1.0)
+    def miss(
+        self, found: Weighted, aim: Aim | None, scale: Scale, sampling_error: float | None = None
+    ) -> Miss:
+        """How far an output at independent points lies past the aim or, with none, the limit.
 
-    def tightened_to(self, bound: float, spread: float, size: float) -> Self:
-        """A limit that asks as much as that bound would, for an output of this spread and size."""
-        return self.moved_to(bound)
-
-    def past_aim(self, tuning: Weighted, aim: Aim, size: float) -> tuple[float, float]:
-        """How far the statistic lies past its aim, and the final validation's standard error.
-
-        An output is NaN where the plant could not be operated.
+        `sampling_error` is the relative error of importance sampling, where that gave the points.
         """
-        least, operated = self._least_error(size), np.isfinite(tuning.outputs)
-        if not operated.any():
-            return math.inf, least
-        outputs, weights, error = tuning.outputs[operated], tuning.weights[operated], 0.0
+        operated = found.given_operation()
+        if aim is None:
+            reached = self.measure.of(*operated) if len(operated.outputs) else self.bound
+            return Miss(self.side * (reached - self.bound), _CLOSE_TO_THE_LIMIT * self.unit(scale))
+        error = self._least_error(scale.size)
+        if not len(operated.outputs):
+            return Miss(math.inf, CLOSE_ENOUGH * error)
         if math.isfinite(aim.samples):
-            estimate = self.estimate(outputs)
-            error = (estimate.high - estimate.low) / _STANDARD_ERRORS_IN_AN_INTERVAL
-            error *= math.sqrt(len(operated) / aim.samples)
-        error = max(error, least) if math.isfinite(error) else least
-        statistic = self.measure(outputs, weights / weights.sum())
-        return self.side * (statistic - self.bound) + aim.errors * error, error
+            estimate = self.measure.estimate(operated.outputs)
+            own_error = (estimate.high - estimate.low) / _STANDARD_ERRORS_IN_AN_INTERVAL
+            if np.isfinite(own_error):
+                error = max(error, own_error * math.sqrt(len(found.outputs) / aim.samples))
+        excess = self.side * (self.measure.of(*operated) - self.bound) + aim.errors * error
+        return Miss(excess, CLOSE_ENOUGH * error)
+
+    def tightened(self, reached: float, step: float, spread: float, size: float) -> Self:
+        """The limit that would move the statistic from where it is by `step` to the safe side.
+
+        The step is in the units of `miss`. `spread` and `size` are the output's.
+        """
+        return self.moved_to(reached - self.side * step)
+
+    def as_stated(self, imposed: "Limit", price: float, at: Weighted, size: float) -> Imposed:
+        """What was `imposed` in its place, with that limit's price, in this limit's own terms."""
+        return Imposed(imposed.bound, imposed.imposed_z, price)
+
+    def counted_at(self, points: Weighted) -> float:
+        """Its statistic where the design was made by counting failures at these points."""
+        return self.measure.at(points)
 
     def _least_error(self, size: float) -> float:
         return _LEAST_ERROR * self.yardstick(size)
+
+
+def limit_key(index: int) -> str:
+    """What the names of a limit's rows, variables and settings begin with."""
+    return f"limit {index + 1}"
+
+
+def with_limits(
+    model: PointModel, limits: Sequence[Limit | None], scales: Sequence[Scale]
+) -> PointModel:
+    """The model with these limits added. A None is left out, and the others keep their keys."""
+    model = model.copy()
+    for index, (limit, scale) in enumerate(zip(limits, scales, strict=True)):
+        if limit is not None:
+            limit.add_to(model, limit_key(index), scale)
+    return model

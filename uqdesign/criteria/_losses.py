@@ -21,7 +21,8 @@ class Loss(Criterion):
         super().__post_init__()
         number(self.target, self._argument("target"))
         for name in ("k", "k_below", "k_above"):
-            if (coefficient := getattr(self, name, None)) is not None:
+            coefficient = getattr(self, name, None)
+            if coefficient is not None:
                 not_negative(coefficient, self._argument(name))
         if None in self._coefficients:
             raise InputError(f"{self._argument('k')} is missing.")
@@ -58,7 +59,9 @@ class NominalIsBest(Loss):
 
     def __post_init__(self) -> None:
         sides = [side is not None for side in (self.k_below, self.k_above)]
-        if any(sides) if self.k is not None else not all(sides):
+        is_symmetric = self.k is not None and not any(sides)
+        is_asymmetric = self.k is None and all(sides)
+        if not (is_symmetric or is_asymmetric):
             raise InputError("NominalIsBest takes either k, or both k_below and k_above.")
         super().__post_init__()
 

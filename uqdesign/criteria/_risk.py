@@ -27,6 +27,8 @@ class RiskAverse(Criterion):
     tail: float
     weight: float
 
+    names_an_output = False
+
     def __post_init__(self) -> None:
         if not 0 < number(self.tail, "tail of RiskAverse") <= 1:
             raise InputError(
@@ -46,8 +48,9 @@ def risk_neutral(model: PointModel, start: Values) -> PointModel:
     """A model whose plain mean is this one's objective (Rockafellar and Uryasev)."""
     if not model.aversion.weight:
         return model
-    tail, weight = model.aversion.tail, min(model.aversion.weight, 1 - _LEAST_WEIGHT)
-    neutral, level = model.copy(aversion=Aversion()), _mean_cost(model, {})
+    tail, weight = _as_solved(model.aversion)
+    neutral = model.copy(aversion=Aversion())
+    level = _mean_cost(model, {})
     first = _mean_cost(model, start) - level
     neutral.first_stage.append(Variable(_THRESHOLD, start=first, internal=True))
     threshold = neutral.add_setting("risk: level", level) + model.graph.symbol(_THRESHOLD)
@@ -56,13 +59,17 @@ def risk_neutral(model: PointModel, start: Values) -> PointModel:
     return neutral
 
 
-def risk_steering(model: PointModel, solved: Values) -> list[LagrangianTerm]:
+def risk_terms(model: PointModel, solved: Values) -> list[LagrangianTerm]:
     """Against the price of a limit, a cost in the tail weighs more than any other."""
     if not model.aversion.weight:
         return []
-    tail, weight = model.aversion.tail, min(model.aversion.weight, 1 - _LEAST_WEIGHT)
+    tail, weight = _as_solved(model.aversion)
     threshold = _mean_cost(model, {}) + float(solved[_THRESHOLD])
     return [LagrangianTerm(COST, threshold, -weight, above=weight / tail)]
+
+
+def _as_solved(aversion: Aversion) -> Aversion:
+    return Aversion(aversion.tail, min(aversion.weight, 1 - _LEAST_WEIGHT))
 
 
 def _mean_cost(model: PointModel, values: Values) -> float:

@@ -255,6 +255,16 @@ class PointModel:
             size = max(abs(float(term)) for term in terms if not isinstance(term, Expression))
         return replace(row, body=body, size=size or None)
 
+    def with_hindsight(self) -> "PointModel":
+        """This model with every variable decided after the parameters are known."""
+        return self.copy(first_stage=[], operating=self.variables)
+
+    def with_first_stage(self, names: Collection[str]) -> "PointModel":
+        """This model with these operating variables decided before the parameters are known."""
+        moved = [variable for variable in self.operating if variable.name in names]
+        rest = [variable for variable in self.operating if variable.name not in names]
+        return self.copy(first_stage=self.first_stage + moved, operating=rest)
+
     def relaxed(self) -> "PointModel":
         """This model with its integers continuous."""
         first_stage = [replace(v, integer=False) if v.integer else v for v in self.first_stage]

@@ -15,11 +15,11 @@ from uqdesign.model import PointModel, Values, Variable, as_values
 from uqdesign.model.expressions import Term, least_of
 from uqdesign.operation._record import Operation
 from uqdesign.operation._tiers import Operator
-from uqdesign.support import Array, untimed
+from uqdesign.support import Array, overtime
 
 # With more chances than this, only the modes of one, all but one, and all are tried.
 _MOST_FOR_ALL_MODES = 3
-# Of the price: failing narrowly counts as this much dearer than failing widely, to break ties.
+# Of the price: failing narrowly counts as this much more than failing widely, to break ties.
 _NARROWLY = 1e-3
 
 
@@ -37,7 +37,8 @@ def modes_of(count: int) -> list[tuple[int, ...]]:
 
 def complying(model: PointModel, margins: Sequence[Term], penalty: float) -> PointModel:
     """With these margins kept, or else missed by as little as can be."""
-    model, graph = model.copy(), model.graph
+    model = model.copy()
+    graph = model.graph
     formula = graph.apply("max", -least_of(graph, margins), 0.0)
     model.operating.append(Variable("worst miss", 0.0, size=1.0, internal=True, formula=formula))
     for number, margin in enumerate(margins):
@@ -72,7 +73,8 @@ class Chooser:
         penalty: float,
         make: Callable[[PointModel], Operator],
     ) -> None:
-        self._free, self._margins = free, [each.margin for each in requirements]
+        self._free = free
+        self._margins = [each.margin for each in requirements]
         self._prices = np.array([each.price for each in requirements])
         self._modes = {
             mode: make(complying(free.model, [m for k in mode for m in self._margins[k]], penalty))
@@ -82,27 +84,28 @@ class Chooser:
     def improve(self, parameters: Array, operation: Operation, of: int) -> None:
         """Change the free operation wherever another mode is better."""
         cost, misses = self._judged(parameters, operation.values)
-        least, missed = cost + self._prices @ fines(misses), (misses > 0) & operation.operated
-        failing, possible = missed.copy(), np.zeros_like(missed)
+        least_total = cost + self._prices @ fines(misses)
+        missed = (misses > 0) & operation.operated
+        failing = missed.copy()
+        possible = np.zeros_like(missed)
         for mode, operator in self._modes.items():
-            if not len(samples := np.flatnonzero(missed[list(mode)].any(axis=0))):
+            samples = np.flatnonzero(missed[list(mode)].any(axis=0))
+            if not len(samples):
                 continue
-            with untimed():
-                values = operator.operate(
-                    parameters[samples], of=of * len(samples) // len(parameters)
-                ).values
+            planned = of * len(samples) // len(parameters)
+            with overtime():
+                values = operator.operate(parameters[samples], of=planned).values
             cost, misses = self._judged(parameters[samples], values)
-            kept = ~misses[list(mode)].any(axis=0) & np.isfinite(cost)
-            better = kept & ((total := cost + self._prices @ fines(misses)) < least[samples])
-            possible[:, samples[kept]] |= misses[:, kept] == 0
-            least[samples[better]], failing[:, samples[better]] = (
-                total[better],
-                misses[:, better] > 0,
-            )
+            total = cost + self._prices @ fines(misses)
+            complies = ~misses[list(mode)].any(axis=0) & np.isfinite(cost)
+            better = complies & (total < least_total[samples])
+            possible[:, samples[complies]] |= misses[:, complies] == 0
+            least_total[samples[better]] = total[better]
+            failing[:, samples[better]] = misses[:, better] > 0
             operation.values[:, samples[better]] = values[:, better]
         operation.skipped[:] = (failing & possible).any(axis=0)
 
-    def _judged(self, parameters: Array, own: Array) -> tuple[Array, Array]:
+    def _judged(self, parameters: Array, recourse: Array) -> tuple[Array, Array]:
         model = self._free.model
-        values = as_values(model.recourse, own.T) | model.parameter_values(parameters)
+        values = as_values(model.recourse, recourse.T) | model.parameter_values(parameters)
         return cost_and_misses(model, self._margins, values, len(parameters))

@@ -23,43 +23,53 @@ class Explicit:
     def of(cls, model: PointModel) -> "Explicit | None":
         """None where some variable has no formula."""
         bare = model.without_additions()
-        graph, own = bare.graph, bare.operating
+        graph = bare.graph
+        recourse = bare.operating
         equations = np.flatnonzero([row.is_equality for row in bare.rows])
-        if len(equations) < len(own) or bare.has_integers:
+        if len(equations) < len(recourse) or bare.has_integers:
             return None
-        uses, known = bare.incidence(own)[equations], np.zeros(len(own), bool)
+        uses = bare.incidence(recourse)[equations]
+        known = np.zeros(len(recourse), bool)
         formulas: dict[str, Term] = {}
 
         def settles(equation: int, unknown: int) -> bool:
-            row, name = bare.rows[equations[equation]], own[unknown].name
-            if (formula := solved_for(graph, name, row.body, row.upper)) is not None:
+            row = bare.rows[equations[equation]]
+            name = recourse[unknown].name
+            formula = solved_for(graph, name, row.body, row.upper)
+            if formula is not None:
                 formulas[name] = graph.substituted([formula], formulas)[0]
             return formula is not None
 
         # The structure alone rules most models out, at no cost.
-        if any(len(substitution_order(uses, known, test)) < len(own) for test in (None, settles)):
+        if any(
+            len(substitution_order(uses, known, test)) < len(recourse) for test in (None, settles)
+        ):
             return None
-        square = len(equations) == len(own)
+        square = len(equations) == len(recourse)
         checked = bare.copy(rows=[row for row in bare.rows if not (square and row.is_equality)])
         bodies = graph.substituted(checked.bodies, formulas)
-        return cls(checked, [formulas[variable.name] for variable in own] + bodies)
+        return cls(checked, [formulas[variable.name] for variable in recourse] + bodies)
 
     def operate(self, parameters: Array, sizes: Sizes, result: Operation) -> Array:
         """Fill in the result, and return the samples that are left for a solver."""
-        model, own = self.model, self.model.operating
+        model = self.model
+        recourse = model.operating
         found = model.evaluate(self.terms, model.parameter_values(parameters), len(parameters))
-        result.values[:], bodies = np.vsplit(found, [len(own)])
+        result.values[:], bodies = np.vsplit(found, [len(recourse)])
         broken = violation(model.rows, bodies) > HOLDS * sizes.of_rows(model.rows)[:, None]
         result.blame(names_of(model.rows), broken)
-        blocked, margins = broken.any(axis=0), HOLDS * sizes.of_variables(own)[:, None]
-        for side, sign, bounds in zip(("lower", "upper"), (-1, 1), bounds_of(own), strict=True):
+        blocked = broken.any(axis=0)
+        margins = HOLDS * sizes.of_variables(recourse)[:, None]
+        for side, sign, bounds in zip(
+            ("lower", "upper"), (-1, 1), bounds_of(recourse), strict=True
+        ):
             has = np.flatnonzero(np.isfinite(bounds))
             broken = sign * (found[has] - bounds[has, None]) > margins[has]
-            result.blame([f"{side} bound of {own[j].name}" for j in has], broken)
+            result.blame([f"{side} bound of {recourse[j].name}" for j in has], broken)
             blocked |= broken.any(axis=0)
         undefined = ~np.isfinite(found).all(axis=0)
         result.settle(slice(None), Status.OPTIMAL, Tier.EXPLICIT)
         result.status[undefined] = Status.FAILED
         result.status[blocked] = Status.INFEASIBLE
         # A coefficient of zero leaves its variable free, which takes a solver.
-        return np.flatnonzero(undefined & ~blocked & bool(own))
+        return np.flatnonzero(undefined & ~blocked & bool(recourse))

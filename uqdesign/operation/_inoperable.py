@@ -27,7 +27,7 @@ _PULL = 1e-6
 # A batch calls a sample inoperable only at a violation well clear of the library's threshold.
 _PLAINLY_VIOLATED = 10 * VIOLATED
 # Other starts put each variable that has two bounds at these shares of the way between them.
-_ELSEWHERE = (0.1, 0.9)
+_OTHER_STARTS = (0.1, 0.9)
 
 
 class LeastViolation(NamedTuple):
@@ -39,16 +39,15 @@ class LeastViolation(NamedTuple):
 class Inoperability:
     """Minimises the violation of the user's constraints. Bounds stay in force."""
 
-    def __init__(self, model: PointModel, sizes: Sizes, backend: Solver) -> None:
-        self._bare, self._backend = model.without_additions(), backend
+    def __init__(self, model: PointModel, sizes: Sizes, solver: Solver) -> None:
+        self._bare = model.without_additions()
+        self._solver = solver
         self._sizes = Sizes(sizes.variables, sizes.rows, 1.0)
         self._model = elastic(self._bare, self._bare.rows, sizes, at_each_point=True)
         self._conflicts = Conflicts(self._bare, sizes)
         self._resolver: Resolver | None = None
-        self.names, self._effort = (
-            self._conflicts.names,
-            Effort.CLOSE if model.is_large else Effort.FAR,
-        )
+        self._effort = Effort.CLOSE if model.is_large else Effort.FAR
+        self.names = self._conflicts.names
 
     @cached_property
     def other_starts(self) -> list[Values]:
@@ -56,87 +55,88 @@ class Inoperability:
         if self._bare.is_linear:
             return []
         boxed = [v for v in self._bare.operating if np.isfinite(v.upper - v.lower)]
-        shares = _ELSEWHERE if boxed else (0.0,)
+        shares = _OTHER_STARTS if boxed else (0.0,)
         return [{v.name: v.lower + share * (v.upper - v.lower) for v in boxed} for share in shares]
 
     def by_library(self, point: Array, start: Values) -> LeastViolation | None:
         start = self._model.completed(start | self._model.parameter_values(point))
         start = nudged(self._model, start, self._sizes, self._effort)
-        outcome = self._solver.solve(point, start)
-        if not outcome.optimal and self._backend.compiled:
+        outcome = self._prepared.solve(point, start)
+        if not outcome.optimal and self._solver.compiled:
             outcome = self._last_resort.solve(point, start)
         if not outcome.optimal:
             return None
         multipliers = self._conflicts.multipliers(outcome, 1)
-        violation, involved = self._findings(outcome.values, multipliers)
+        violation, involved = self._violation(outcome.values, multipliers)
         return LeastViolation(outcome.values, bool(violation[0] > VIOLATED), involved)
 
     def in_batch(self, parameters: Array, start: Values, planned: float) -> tuple[Array, Array]:
         """Each sample's least violation (zero unless plainly positive), and the names in it."""
         batch = BatchSolver(self._model, self._sizes, planned)
         violation, involved = self._from(batch, parameters, start)
-        if len(lost := np.flatnonzero(np.isnan(violation))):
+        lost = np.flatnonzero(np.isnan(violation))
+        if len(lost):
             pulled = BatchSolver(self._pulled, self._sizes, planned)
             again = self._from(pulled, parameters[lost], _at(start, lost))
             violation[lost], involved[:, lost] = again
-        for elsewhere in filter(None, self.other_starts):
-            if len(suspects := np.flatnonzero(violation > 0)):
-                again = self._from(batch, parameters[suspects], _at(start, suspects) | elsewhere)
+        for other_start in filter(None, self.other_starts):
+            suspects = np.flatnonzero(violation > 0)
+            if len(suspects):
+                again = self._from(batch, parameters[suspects], _at(start, suspects) | other_start)
                 violation[suspects[again[0] <= _PLAINLY_VIOLATED]] = 0
         return np.where(violation > _PLAINLY_VIOLATED, violation, 0.0), involved
 
     def by_simplex(self, parameters: Array, central: Array) -> tuple[Array, Array]:
         """The same for a linear model, starting from the basis at the `central` parameters."""
-        model, count = self._model, len(parameters)
+        model = self._model
+        count = len(parameters)
         self._resolver = self._resolver or Resolver(model, self._sizes, central)
-        matrix, multipliers = (
-            np.zeros((count, len(model.operating))),
-            np.zeros((count, len(model.rows))),
-        )
+        matrix = np.zeros((count, len(model.operating)))
+        multipliers = np.zeros((count, len(model.rows)))
         solved = np.zeros(count, bool)
         for k, answer in enumerate(self._resolver.solve(parameters, multipliers=True)):
             if answer.status is Status.OPTIMAL and len(answer.row_multipliers):
-                solved[k], matrix[k], multipliers[k] = (
-                    True,
-                    answer.variables,
-                    answer.row_multipliers,
-                )
+                solved[k] = True
+                matrix[k] = answer.variables
+                multipliers[k] = answer.row_multipliers
         values = as_values(model.operating, matrix) | model.parameter_values(parameters)
-        violation, involved = self._findings(
+        violation, involved = self._violation(
             values, (multipliers * self._sizes.of_rows(model.rows)).T
         )
         return np.where(solved & (violation > _PLAINLY_VIOLATED), violation, 0.0), involved
 
     def _from(self, batch: BatchSolver, parameters: Array, start: Values) -> tuple[Array, Array]:
         """The violation is NaN where the search failed."""
-        model, given = self._model, self._model.parameter_values(parameters)
+        model = self._model
+        given = model.parameter_values(parameters)
         scale = self._sizes.of_variables(model.operating)
         first = as_matrix(model.operating, model.completed(start | given), len(parameters)) / scale
         found, accepted, _ = batch.interior(parameters.T.copy(), first.T)
         multipliers = np.abs(batch.signed_multipliers(found))
         values = as_values(model.operating, found.x.T * scale) | given
-        violation, involved = self._findings(values, multipliers[: len(model.rows)])
+        violation, involved = self._violation(values, multipliers[: len(model.rows)])
         return np.where(accepted, violation, np.nan), involved
 
-    def _findings(self, values: Values, multipliers: Array) -> tuple[Array, Array]:
+    def _violation(self, values: Values, multipliers: Array) -> tuple[Array, Array]:
         violations, involved = self._conflicts.find(values, multipliers)
         return violations.max(axis=0, initial=0.0), involved
 
     @cached_property
-    def _solver(self) -> Prepared:
-        return self._backend.prepare(self._model, np.ones(1), self._sizes, self._effort, Search())
+    def _prepared(self) -> Prepared:
+        return self._solver.prepare(self._model, np.ones(1), self._sizes, self._effort, Search())
 
     @cached_property
     def _last_resort(self) -> Prepared:
-        return self._backend.prepare(self._pulled, np.ones(1), self._sizes, Effort.FAR, Search())
+        return self._solver.prepare(self._pulled, np.ones(1), self._sizes, Effort.FAR, Search())
 
     @cached_property
     def _pulled(self) -> PointModel:
         """The least violation may lie at infinity. A slight pull keeps it near."""
-        model, own = self._model.copy(), self._bare.operating
+        model = self._model.copy()
+        recourse = self._bare.operating
         model.cost += _PULL * model.graph.total(
             (model.graph.symbol(v.name) / model.add_setting(f"size of {v.name}", size)) ** 2
-            for v, size in zip(own, self._sizes.of_variables(own).tolist(), strict=True)
+            for v, size in zip(recourse, self._sizes.of_variables(recourse).tolist(), strict=True)
         )
         return model
 

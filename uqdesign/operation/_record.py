@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
@@ -44,6 +44,9 @@ class Operation:
             np.zeros(samples, bool),
         )
 
+    def __len__(self) -> int:
+        return len(self.status)
+
     @property
     def operated(self) -> Array:
         return self.status == Status.OPTIMAL
@@ -53,11 +56,16 @@ class Operation:
             self.values[:, samples], self.status[samples], self.tier[samples], self.skipped[samples]
         )
 
+    def before(self, sample: int) -> "Operation":
+        """The samples before this one, for work that was cut short there. It keeps the blockers."""
+        return replace(self.part(slice(sample)), blockers=self.blockers)
+
     def put(self, first: int, part: "Operation") -> int:
         """Fill in the samples from the first. Returns the one after them."""
-        samples = slice(first, first + len(part.status))
+        samples = slice(first, first + len(part))
         self.values[:, samples] = part.values
-        self.status[samples], self.tier[samples] = part.status, part.tier
+        self.status[samples] = part.status
+        self.tier[samples] = part.tier
         self.skipped[samples] = part.skipped
         self.blockers += part.blockers
         return samples.stop
@@ -72,7 +80,8 @@ class Operation:
         )
 
     def settle(self, samples: Array | int | slice, status: Status, tier: Tier) -> None:
-        self.status[samples], self.tier[samples] = status, tier
+        self.status[samples] = status
+        self.tier[samples] = tier
 
     def blame(self, names: list[str], involved: Array) -> None:
         """Count blockers, from a row for each name and a column for each inoperable sample."""

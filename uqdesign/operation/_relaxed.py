@@ -27,37 +27,43 @@ _NONE = 1e-7
 _LOST = 10.0
 # A search makes many small calls, which repay compiling as this many samples would.
 _PLANNED = 5000
-# In standard deviations, which are taken to be at least the second share of a size: out of reach.
-_FAR, _LEAST_SPREAD = 1e3, 1e-6
+# In standard deviations: the slack of a point that no constraint is near.
+_FAR = 1e3
+# Of its size: the least standard deviation that a constraint is taken to have.
+_LEAST_SPREAD = 1e-6
 
 
 class Relaxed:
     """`sizes` measure the violations."""
 
-    def __init__(self, model: PointModel, sizes: Sizes, backend: Solver) -> None:
-        self.model, self._sizes, self._backend = model, sizes, backend
-        self.explicit = Explicit.of(model) if backend.compiled or not model.recourse else None
+    def __init__(self, model: PointModel, sizes: Sizes, solver: Solver) -> None:
+        self.model = model
+        self._sizes = sizes
+        self._solver = solver
+        self.explicit = Explicit.of(model) if solver.compiled or not model.recourse else None
         self._rows = model.copy(rows=[row for row in model.rows if not row.internal])
         self._start: Values = {}
         self._solved: Values = {}
 
     @classmethod
-    def about(cls, model: PointModel, solved: Values, backend: Solver) -> "Relaxed":
+    def about(cls, model: PointModel, solved: Values, solver: Solver) -> "Relaxed":
         """With its sizes and its start from some solved points."""
-        sizes = measured_sizes(model, solved := model.completed(solved))
+        solved = model.completed(solved)
+        sizes = measured_sizes(model, solved)
         # With little freedom the cost's size is small, and breaking an equation would pay.
         costs = np.nan_to_num(
             model.evaluate([model.cost], solved, np.size(solved[model.parameters[0].name]))
         )
         cost = max(sizes.cost, float(np.ptp(costs)), _OF_THE_COST * float(np.abs(costs).max()))
-        relaxed = cls(model, Sizes(sizes.variables, sizes.rows, cost), backend)
+        relaxed = cls(model, Sizes(sizes.variables, sizes.rows, cost), solver)
         relaxed._solved = solved
         relaxed._start = {v.name: np.median(solved[v.name]) for v in model.recourse}
         return relaxed
 
     def violations(self, parameters: Array) -> Array:
         found = self.rough_violations(parameters)
-        if (lost := np.isnan(found)).any():
+        lost = np.isnan(found)
+        if lost.any():
             found[lost] = self.operate(parameters[lost], self._start)[1]
         return found
 
@@ -65,26 +71,28 @@ class Relaxed:
         """From one batched try at each sample. NaN where that fails."""
         if self.explicit is not None or not self._hasty.in_batches:
             return self.operate(parameters, self._start)[1]
-        if (values := self.simulated(parameters, self._start)) is not None:
-            own = as_matrix(self.model.recourse, values, len(parameters)).T
+        values = self.simulated(parameters, self._start)
+        if values is not None:
+            recourse = as_matrix(self.model.recourse, values, len(parameters)).T
         else:
             starts = as_matrix(self.model.recourse, self._start, len(parameters))
-            own = self._hasty.from_afar(parameters, starts, _PLANNED).T
-        return np.where(np.isnan(own[0]), np.nan, self.measured(parameters, own)[1])
+            recourse = self._hasty.from_afar(parameters, starts, _PLANNED).T
+        return np.where(np.isnan(recourse[0]), np.nan, self.measured(parameters, recourse)[1])
 
     def operate(
         self, parameters: Array, start: Values, enforced: Sequence[Term] = ()
     ) -> tuple[Values, Array]:
         """The values, and the violation at each sample. `start` has a value for each, or one."""
-        model, count = self.model, len(parameters)
+        model = self.model
+        count = len(parameters)
         given = model.parameter_values(parameters)
         if self.explicit is not None:
-            own = model.evaluate(self.explicit.terms[: len(model.recourse)], given, count)
+            recourse = model.evaluate(self.explicit.terms[: len(model.recourse)], given, count)
         else:
             first = as_values(model.recourse, as_matrix(model.recourse, start, count)) | given
-            operator = Operator(self._elastic(enforced), self._backend, first)
-            own = operator.operate(parameters, first).values
-        return self.measured(parameters, own)
+            operator = Operator(self._elastic(enforced), self._solver, first)
+            recourse = operator.operate(parameters, first).values
+        return self.measured(parameters, recourse)
 
     @cached_property
     def is_determined(self) -> bool:
@@ -93,71 +101,81 @@ class Relaxed:
 
     def simulated(self, parameters: Array, start: Values) -> Values | None:
         """The solution of the equations alone, NaN where it is lost. None unless determined."""
-        model, count = self.model, len(parameters)
+        model = self.model
+        count = len(parameters)
         if self.explicit is not None:
             return self.operate(parameters, start)[0]
         if self._equations is None:
             return None
         first = as_values(model.recourse, as_matrix(model.recourse, start, count))
         first |= model.parameter_values(parameters)
-        own = Operator(self._equations, self._backend, first).by_newton(parameters, first)
-        return model.completed(first | as_values(model.recourse, own))
+        recourse = Operator(self._equations, self._solver, first).by_newton(parameters, first)
+        return model.completed(first | as_values(model.recourse, recourse))
 
-    def room(self, values: Values, weights: Array, margins: Sequence[Term] = ()) -> Array:
+    def slack(self, values: Values, weights: Array, margins: Sequence[Term] = ()) -> Array:
         """At each point: how many deviations inside its nearest constraint, or margin, it lies."""
-        rows, own = [row for row in self._rows.rows if not row.is_equality], self.model.recourse
-        found = self.model.evaluate([*margins, *(row.body for row in rows)], values, len(weights))
-        found = np.vstack([found, as_matrix(own, values, len(weights)).T])
+        count = len(weights)
+        rows = [row for row in self._rows.rows if not row.is_equality]
+        recourse = self.model.recourse
+        bodies = self.model.evaluate([*margins, *(row.body for row in rows)], values, count)
+        found = np.vstack([bodies, as_matrix(recourse, values, count).T])
         lost = ~np.isfinite(found).all(axis=0)
-        found, shares = found[:, ~lost], weights[~lost] / (weights[~lost].sum() or 1.0)
+        if lost.all():
+            return np.full(count, -_FAR)
+        found = found[:, ~lost]
+        shares = weights[~lost] / (weights[~lost].sum() or 1.0)
         sizes = np.r_[
-            [1.0] * len(margins), self._sizes.of_rows(rows), self._sizes.of_variables(own)
+            np.ones(len(margins)), self._sizes.of_rows(rows), self._sizes.of_variables(recourse)
         ]
-        positive = np.tile([[0.0], [np.inf]], len(margins))
-        lower, upper = np.c_[positive, bounds_of(rows), bounds_of(own)][:, :, None]
+        not_negative = np.tile([[0.0], [np.inf]], len(margins))
+        lower, upper = np.c_[not_negative, bounds_of(rows), bounds_of(recourse)][:, :, None]
+        spreads = np.abs(found - (found @ shares)[:, None]) @ shares + _LEAST_SPREAD * sizes
         slacks = np.minimum(found - lower, upper - found)
         # What rests on its bound holds, and says nothing of how to stay inside.
         slacks[np.abs(slacks) <= _NONE * sizes[:, None]] = np.inf
-        spreads = np.abs(found - (found @ shares)[:, None]) @ shares + _LEAST_SPREAD * sizes
-        room = np.full(len(weights), -_FAR)
-        room[~lost] = (slacks / spreads[:, None]).min(axis=0, initial=_FAR)
+        slack = np.empty(count)
+        slack[~lost] = (slacks / spreads[:, None]).min(axis=0, initial=_FAR)
         # A point that is lost is taken to be as bad as the worst of the others.
-        room[lost] = min(room[~lost].min(), -1.0) if not lost.all() else -_FAR
-        return room
+        slack[lost] = min(slack[~lost].min(), -1.0)
+        return slack
 
     @cached_property
     def _equations(self) -> PointModel | None:
         model = self._rows
         rows = [row for row in model.rows if row.is_equality]
-        own = [
+        recourse = [
             v if v.lower == v.upper else replace(v, lower=-np.inf, upper=np.inf)
             for v in model.recourse
         ]
-        square = len(rows) == sum(v.lower < v.upper for v in own)
-        if not (square and self._backend.compiled) or model.has_integers or adapting(model):
+        square = len(rows) == sum(v.lower < v.upper for v in recourse)
+        if not (square and self._solver.compiled) or model.has_integers or adapting(model):
             return None
-        return model.copy(operating=own, rows=rows, cost=0.0, cost_size=1.0)
+        return model.copy(operating=recourse, rows=rows, cost=0.0, cost_size=1.0)
 
-    def measured(self, parameters: Array, own: Array) -> tuple[Values, Array]:
-        model, count = self.model, len(parameters)
+    def measured(self, parameters: Array, recourse: Array) -> tuple[Values, Array]:
+        model = self.model
+        count = len(parameters)
         values = model.completed(
-            as_values(model.recourse, own.T) | model.parameter_values(parameters)
+            as_values(model.recourse, recourse.T) | model.parameter_values(parameters)
         )
         rows = (
             self._rows.violations(values, np.ones(count))
             / self._sizes.of_rows(self._rows.rows)[:, None]
         )
-        bounds = violation(model.recourse, own) / self._sizes.of_variables(model.recourse)[:, None]
+        bounds = (
+            violation(model.recourse, recourse) / self._sizes.of_variables(model.recourse)[:, None]
+        )
         total = np.vstack([rows, bounds])
         total = np.where(total <= _NONE, 0.0, total).sum(axis=0)
         return values, np.where(np.isfinite(total), total, _LOST)
 
     @cached_property
     def _hasty(self) -> Operator:
-        return Operator(self._elastic(()), self._backend, self._solved)
+        return Operator(self._elastic(()), self._solver, self._solved)
 
     def _elastic(self, enforced: Sequence[Term]) -> PointModel:
-        model, size = self.model, self._sizes.cost
+        model = self.model
+        size = self._sizes.cost
         relaxed = elastic(model, self._rows.rows, self._sizes, at_each_point=True)
         relaxed.cost = model.cost + relaxed.add_setting("penalty", _PENALTY * size) * relaxed.cost
         relaxed.cost_size = size

@@ -1,17 +1,22 @@
-"""How many samples a given time buys. Counts of work decide, so that a seed fixes the result."""
-
-from collections.abc import Sequence
+"""What a sample costs in each tier, in microseconds, estimated from counts of work."""
 
 from uqdesign.model import PointModel
 from uqdesign.model.expressions import Program
 from uqdesign.operation._formulas import Explicit
 from uqdesign.solvers.compiled.batches import Cost, factored_cost, taped_cost
 
-# In microseconds, as in `solvers/compiled/batches/_cost.py`: a formula's node for one sample; a
-# call of a library solver, and each of its variables.
-_A_NODE, _A_CALL, _A_VARIABLE = 2e-3, 5000.0, 50.0
-# HiGHS from a basis: a start, each variable, and each integer that it has to search over.
-_A_RESTART, _A_COLUMN, _AN_INTEGER = 300.0, 1.8, 1000.0
+# One node of a formula, for one sample.
+_A_NODE = 2e-3
+# One call of a library solver.
+_A_CALL = 5000.0
+# Each variable in that call.
+_A_VARIABLE = 50.0
+# One restart of HiGHS from a basis.
+_A_RESTART = 300.0
+# Each variable in that restart.
+_A_COLUMN = 1.8
+# Each integer that HiGHS has to search over.
+_AN_INTEGER = 1000.0
 # A sample that the batches leave costs this many calls: the walk, the least violation and retries.
 _CALLS_FOR_A_HARD_SAMPLE = 8
 
@@ -31,10 +36,6 @@ def cost_of_simplex(model: PointModel) -> Cost:
 
 
 def costs_of_batches(model: PointModel, hard_share: float) -> list[Cost]:
-    """For each way to factorise."""
+    """For each way to factorise, where this share of the samples is left to the library solver."""
     hard = hard_share * _CALLS_FOR_A_HARD_SAMPLE * cost_of_calls(model).a_sample
     return [Cost(c.set_up, c.a_sample + hard) for c in (taped_cost(model), factored_cost(model))]
-
-
-def samples_within(seconds: float, costs: Sequence[Cost]) -> int:
-    return int(max(max(1e6 * seconds - c.set_up, 0.0) / c.a_sample for c in costs))

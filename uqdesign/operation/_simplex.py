@@ -16,11 +16,15 @@ from uqdesign.support import Array, time_left
 class Simplex:
     """`solved` has the parameters and variables at points like those to come."""
 
-    def __init__(self, model: PointModel, solved: Values, backend: Solver) -> None:
-        self._model, self._solved, self._backend = model, solved, backend
+    def __init__(self, model: PointModel, solved: Values, solver: Solver) -> None:
+        self._model = model
+        self._solved = solved
+        self._solver = solver
         count = len(solved[model.parameters[0].name])
         self._central = as_matrix(model.parameters, solved, count).mean(axis=0)
-        self._is_own = np.array([variable.formula is None for variable in model.operating], bool)
+        self._is_recourse = np.array(
+            [variable.formula is None for variable in model.operating], bool
+        )
 
     def operate(
         self, parameters: Array, known: list[Array | None], result: Operation, tick: Tick
@@ -30,15 +34,19 @@ class Simplex:
         answers = self._resolver.solve(fresh) if len(fresh) else iter(())
         for sample, values in enumerate(known):
             status = Status.OPTIMAL
-            if values is None and (status := (answer := next(answers)).status) is Status.OPTIMAL:
-                values = answer.variables[self._is_own]
+            if values is None:
+                answer = next(answers)
+                status = answer.status
+                if status is Status.OPTIMAL:
+                    values = answer.variables[self._is_recourse]
             result.values[:, sample] = np.nan if values is None else values
             result.settle(sample, min(status, Status.FAILED), Tier.LIBRARY)
             tick(1)
             if not time_left():
                 result = result.part(slice(sample + 1))
                 break
-        if len(suspects := np.flatnonzero(result.status == Status.INFEASIBLE)):
+        suspects = np.flatnonzero(result.status == Status.INFEASIBLE)
+        if len(suspects):
             violation, involved = self._inoperability.by_simplex(
                 parameters[suspects], self._central
             )
@@ -56,4 +64,4 @@ class Simplex:
 
     @cached_property
     def _inoperability(self) -> Inoperability:
-        return Inoperability(self._model, self._sizes, self._backend)
+        return Inoperability(self._model, self._sizes, self._solver)

@@ -20,30 +20,46 @@ from uqdesign.solvers import (
     nudged,
     solved_off_zero,
 )
-from uqdesign.support import Array
+from uqdesign.support import Array, check_time, overtime, uninterrupted
 
 
 class SingleSampleSolver:
-    def __init__(self, model: PointModel, sizes: Sizes, backend: Solver) -> None:
-        self._model, self._sizes, self._backend = model, sizes, backend
-        self._solvers: dict[Effort, Prepared] = {}
+    def __init__(self, model: PointModel, sizes: Sizes, solver: Solver) -> None:
+        self._model = model
+        self._sizes = sizes
+        self._solver = solver
+        self._prepared: dict[Effort, Prepared] = {}
 
     @cached_property
     def inoperability(self) -> Inoperability:
-        return Inoperability(self._model, self._sizes, self._backend)
+        return Inoperability(self._model, self._sizes, self._solver)
 
     def solve(self, point: Array, start: Values) -> tuple[Outcome, Array | None]:
-        """The outcome and, for an inoperable sample, which of `inoperability.names` block it."""
+        """The outcome and, for an inoperable sample, which of `inoperability.names` block it.
+
+        Raises OutOfTimeError where a search over integers outlasts even the overtime.
+        """
+        with overtime() if self._model.has_integers else uninterrupted():
+            outcome, involved = self._solve(point, start)
+            if not outcome.optimal:
+                check_time()
+        return outcome, involved
+
+    def _solve(self, point: Array, start: Values) -> tuple[Outcome, Array | None]:
         outcome = self.attempt(from_an_optimum(self._model), point, start)
         if outcome.status in (Status.OPTIMAL, Status.UNBOUNDED):
             return outcome, None
-        if self._model.is_large and (again := self.attempt(Effort.SHIFTING, point, start)).optimal:
-            return again, None
+        check_time()
+        if self._model.is_large:
+            again = self.attempt(Effort.SHIFTING, point, start)
+            if again.optimal:
+                return again, None
         least = self.inoperability.by_library(point, start)
         for again in self._retries(point, start, least):
             if again.optimal:
                 return again, None
-            outcome = outcome if again.status is Status.FAILED else again
+            if again.status is not Status.FAILED:
+                outcome = again
         if least is not None and least.violated:
             return replace(outcome, status=Status.INFEASIBLE), least.involved
         return outcome, None
@@ -52,25 +68,26 @@ class SingleSampleSolver:
         self, point: Array, start: Values, least: LeastViolation | None
     ) -> Iterator[Outcome]:
         if least is not None and least.violated:
-            for elsewhere in self.inoperability.other_starts:
-                yield self.attempt(Effort.NEAR, point, least.values | elsewhere)
+            for other_start in self.inoperability.other_starts:
+                yield self.attempt(Effort.NEAR, point, least.values | other_start)
             return
         yield self.attempt(Effort.LAST_RESORT, point, least.values if least else start)
 
         def once_more(lifted: PointModel) -> Outcome:
-            return SingleSampleSolver(lifted, self._sizes, self._backend).attempt(
+            return SingleSampleSolver(lifted, self._sizes, self._solver).attempt(
                 Effort.FAR, point, start
             )
 
-        if off_zero := solved_off_zero(self._model, self._sizes, once_more):
+        off_zero = solved_off_zero(self._model, self._sizes, once_more)
+        if off_zero is not None:
             yield off_zero
 
     def attempt(self, effort: Effort, point: Array, start: Values) -> Outcome:
         """One call of the solver."""
         model = self._model
-        if effort not in self._solvers:
-            self._solvers[effort] = self._backend.prepare(
+        if effort not in self._prepared:
+            self._prepared[effort] = self._solver.prepare(
                 model, np.ones(1), self._sizes, effort, Search()
             )
         start = model.completed(start | model.parameter_values(point))
-        return self._solvers[effort].solve(point, nudged(model, start, self._sizes, effort))
+        return self._prepared[effort].solve(point, nudged(model, start, self._sizes, effort))

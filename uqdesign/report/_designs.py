@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from uqdesign.criteria import AIM
-from uqdesign.design import Solution, column_of
 from uqdesign.postoptimal.calibration import Calibration
 from uqdesign.postoptimal.studies import Sweep, ValueOfInformation
+from uqdesign.problem import Solution
 from uqdesign.report._laws import law_panels
 from uqdesign.report._style import (
     BLUE,
@@ -34,7 +34,7 @@ def solution_panels(solution: Solution, names: list[str]) -> list[Panel]:
     if not names and (laws := law_panels(solution)):
         return laws
     policy, parameters = solution.policy, list(solution.problem.all_inputs.names)
-    names = [column_of(solution, name) for name in names]
+    names = [solution.operating_policy.column(name) for name in names]
     against = [name for name in names if name in parameters] or parameters
     others = policy.columns[len(parameters) :].tolist()
     varying = (name for name in others if not is_constant(policy[name].to_numpy(), 1e-5))

@@ -1,16 +1,15 @@
 """Plots of distributions: a validation's outputs, a propagation, and the inputs."""
 
 from functools import partial
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import ndtr
 
-from uqdesign.criteria import NO_SPREAD, Marks, Weighted
-from uqdesign.design import basis_of, limits_of, predicted
-from uqdesign.postoptimal.validation import Validation, evidence_of, kept_column
+from uqdesign.criteria import NO_SPREAD, Claim, Failure, Marks, Weighted
+from uqdesign.postoptimal.validation import Validation, kept_column
 from uqdesign.report._style import (
     BLUE,
     GREY,
@@ -25,20 +24,32 @@ from uqdesign.report._style import (
 from uqdesign.responses import Propagation
 from uqdesign.rules import Points
 from uqdesign.statistics import GramCharlier, is_constant, moments, quantile
-from uqdesign.support import Array, among, figure
-from uqdesign.uncertainty import Inputs, Scenarios, Uncertainty, data_of, samples_that_fit
+from uqdesign.support import Array, among, figure, percentage
+from uqdesign.uncertainty import Inputs, Scenarios, Uncertainty, samples_that_fit
 
+# The most bars in a histogram.
 _BINS = 60
+# However many outputs are limited, or parameters vary, no more get a panel.
+_MOST_OF_A_KIND = 12
+
+
+class _Drawn(NamedTuple):
+    """A limit as it shows on its output's distribution."""
+
+    marks: Marks
+    is_on_a_probability: bool
+    tail_label: str
 
 
 def validation_panels(validation: Validation, names: list[str]) -> list[Panel]:
     """By default the outputs under a limit come first, and the objective last."""
     problem = validation.solution.problem
-    limited = [limit.output for limit in limits_of(problem) if not limit.on_operability]
+    limits = validation.solution.task.limits
+    # A limit on operability alone has no distribution to show.
+    limited = [limit.output for limit in limits if limit.failure(0.0) != Failure()]
     ordered = list(dict.fromkeys([*limited, *problem.outputs])) or list(problem.all_inputs.names)
-    chosen = [kept_column(validation, name) for name in names] or ordered[
-        : np.clip(len(set(limited)), MOST_PANELS, 12)
-    ]
+    most = np.clip(len(set(limited)), MOST_PANELS, _MOST_OF_A_KIND)
+    chosen = [kept_column(validation, name) for name in names] or ordered[:most]
     return [partial(_validated_output, validation, name) for name in chosen]
 
 
@@ -66,16 +77,19 @@ def input_panels(inputs: Inputs, names: list[str]) -> list[Panel]:
     def panel(name: str, axes: Axes) -> None:
         values = samples[name].to_numpy()
         axes.set(xlabel=name, ylabel="probability density")
-        if (data := data_of(inputs)) is None or not np.ptp(values):
+        data = inputs.fitted_to if isinstance(inputs, Uncertainty) else None
+        if data is None or not np.ptp(values):
             axes.hist(values, _edges(values, None, []).tolist(), density=True, color=SKY)
         else:
             _fit_over_data(cast(Uncertainty, inputs), data[name], axes)
 
-    return [partial(panel, name) for name in names or varying[:: max(len(varying) // 12, 1)][:12]]
+    evenly_spaced = varying[:: max(len(varying) // _MOST_OF_A_KIND, 1)][:_MOST_OF_A_KIND]
+    return [partial(panel, name) for name in names or evenly_spaced]
 
 
 def _fit_over_data(inputs: Uncertainty, data: pd.Series, axes: Axes) -> None:
-    marginal = inputs.marginals[name := str(data.name)]
+    name = str(data.name)
+    marginal = inputs.marginals[name]
     edges = _edges(data.to_numpy(), None, [])
     axes.hist(data, edges.tolist(), density=True, color=SKY, label=f"data, {len(data):,} rows")
     # A curve for a smooth fit, and the data's own bins for one that may have atoms.
@@ -101,37 +115,43 @@ def point_panels(points: Points, names: list[str]) -> list[Panel]:
         axes.scatter(
             points.values[first], heights, areas, np.where(points.weights < 0, VERMILION, BLUE)
         )
-        axes.set(
-            xlabel=first,
-            ylabel=second or "weight",
-            title=f"{len(points):,} points, sized by weight"
-            + " (negative in red)" * bool(points.weights.min() < 0),
-        )
+        title = f"{len(points):,} points, sized by weight"
+        if points.weights.min() < 0:
+            title += " (negative in red)"
+        axes.set(xlabel=first, ylabel=second or "weight", title=title)
 
     return [panel]
 
 
 def _validated_output(validation: Validation, name: str, axes: Axes) -> None:
-    solution, evidence = validation.solution, evidence_of(validation)
+    solution = validation.solution
+    estimator = validation.examination.estimator
     axes.set(xlabel=name, ylabel="probability density")
-    values = evidence.values(name)
+    values = estimator.values(name)
     finite = np.isfinite(values)
     if not finite.any():
         say(axes, f"No sample has a value of {name}.")
         return
-    weights = np.ones(len(values)) if evidence.weights is None else evidence.weights
+    weights = np.ones(len(values)) if estimator.weights is None else estimator.weights
     values, weights = values[finite], weights[finite] / weights[finite].sum()
-    rows = zip(basis_of(solution).limits, validation.criteria.itertuples(), strict=False)
-    judged = [(limit, row) for limit, row in rows if limit.output == name]
-    axes.set_title(
-        "; ".join(f"{row.Index}: {row.verdict}" for _, row in judged) or f"Distribution of {name}"
-    )
-    marks = [limit.marks(Weighted(values, weights), row.value) for limit, row in judged]
+    verdicts = []
+    drawn = []
+    claims = validation.examination.verdicts.claims
+    for limit, claim, row in zip(
+        solution.task.limits, claims, validation.criteria.itertuples(), strict=False
+    ):
+        if limit.output == name:
+            verdicts.append(f"{row.Index}: {row.verdict}")
+            marks = limit.measure.marks(limit.bound, Weighted(values, weights))
+            drawn.append(_Drawn(marks, claim.failure is not None, _tail_label(claim, row.value)))
+    axes.set_title("; ".join(verdicts) or f"Distribution of {name}")
     if is_constant(values, NO_SPREAD):
         axes.axvline(values[0], color=BLUE, linewidth=3, label=f"constant at {figure(values[0])}")
         axes.set_xlim(np.array([-0.1, 0.1]) * (abs(values[0]) or 1) + values[0])
     else:
-        edges = _edges(values, weights, [mark.line for mark in marks if mark.line is not None])
+        edges = _edges(
+            values, weights, [each.marks.line for each in drawn if each.marks.line is not None]
+        )
         density = np.histogram(values, edges, weights=weights)[0] / np.diff(edges)
         axes.stairs(
             density,
@@ -140,24 +160,32 @@ def _validated_output(validation: Validation, name: str, axes: Axes) -> None:
             color=SKY,
             label="scenarios" if isinstance(validation.inputs, Scenarios) else "Monte Carlo",
         )
-        for mark in sorted(marks, key=lambda mark: mark.tail_is_a_miss):
-            _shade_tail(axes, mark, edges, density)
+        # A tail that misses a limit goes on top.
+        for each in sorted(drawn, key=lambda each: each.is_on_a_probability):
+            _shade_tail(axes, each, edges, density)
         _curves(
             axes,
-            GramCharlier(*moments(*predicted(solution, name))),
+            GramCharlier(*moments(*solution.at_points(name).given_operation())),
             np.linspace(edges[0], edges[-1], 400),
         )
         low, high = axes.get_ylim()
         axes.set_ylim(max(low, -0.2 * density.max()), min(high, 2.5 * density.max()) * 1.15)
         axes.locator_params(axis="x", nbins=6)
-    for mark in marks:
-        _mark_limit(axes, mark, float(weights @ values))
+    for each in drawn:
+        _mark_limit(axes, each, float(weights @ values))
+
+
+def _tail_label(claim: Claim, value: float) -> str:
+    if claim.failure is None:
+        return f"tail, with mean {figure(value, 4)}"
+    return f"past the limit: {percentage(value if claim.side > 0 else 1 - value)}"
 
 
 def _edges(values: Array, weights: Array | None, marks: list[float]) -> Array:
     """Bins over all but the furthest thousandth. A limit within them falls on an edge."""
     low, high = (quantile(values, q, weights) for q in (0.0005, 0.9995))
-    low, high = (low, high) if low < high else (values.min(), values.max())
+    if not low < high:
+        low, high = values.min(), values.max()
     width = (high - low) / np.clip(len(values) ** 0.5, 12, _BINS) or 1.0
     origin = next((mark for mark in marks if low < mark < high), low - width / 2)
     return origin + width * np.arange(
@@ -165,28 +193,32 @@ def _edges(values: Array, weights: Array | None, marks: list[float]) -> Array:
     )
 
 
-def _shade_tail(axes: Axes, mark: Marks, edges: Array, density: Array) -> None:
-    if mark.tail is not None:
-        middles, (low, high) = (edges[1:] + edges[:-1]) / 2, mark.tail
-        colour = VERMILION if mark.tail_is_a_miss else PURPLE
-        shaded = density * (low < middles) * (middles < high)
-        axes.stairs(shaded, edges, fill=True, color=colour, label=mark.label)
+def _shade_tail(axes: Axes, drawn: _Drawn, edges: Array, density: Array) -> None:
+    if drawn.marks.tail is not None:
+        low, high = drawn.marks.tail
+        middles = (edges[1:] + edges[:-1]) / 2
+        colour = VERMILION if drawn.is_on_a_probability else PURPLE
+        shaded = np.where((low < middles) & (middles < high), density, 0.0)
+        axes.stairs(shaded, edges, fill=True, color=colour, label=drawn.tail_label)
 
 
-def _mark_limit(axes: Axes, mark: Marks, mean: float) -> None:
-    if mark.half_width is not None:
-        ends = mean - mark.half_width, mean + mark.half_width
-        axes.axvspan(*ends, color=ORANGE, alpha=0.25, zorder=0, label=mark.label)
-    if mark.line is not None:
-        low, high = axes.get_xlim()
-        # A distant limit would squeeze the distribution into a line.
-        near = 2 * low - high < mark.line < 2 * high - low
-        label = f"limit {mark.line:.12g}" + ", off the scale" * (not near)
-        axes.axvline(
-            mark.line, color="black", linestyle=mark.line_style, linewidth=1.2, label=label
-        )
-        if not near:
-            axes.set_xlim(low, high)
+def _mark_limit(axes: Axes, drawn: _Drawn, mean: float) -> None:
+    line, half_width, tail = drawn.marks
+    if half_width is not None:
+        ends = mean - half_width, mean + half_width
+        axes.axvspan(*ends, color=ORANGE, alpha=0.25, zorder=0, label="mean ± allowed std")
+    if line is None:
+        return
+    style = "-." if tail is None else ":"
+    if drawn.is_on_a_probability:
+        style = "-"
+    low, high = axes.get_xlim()
+    # A distant limit would squeeze the distribution into a line.
+    near = 2 * low - high < line < 2 * high - low
+    label = f"limit {line:.12g}" if near else f"limit {line:.12g}, off the scale"
+    axes.axvline(line, color="black", linestyle=style, linewidth=1.2, label=label)
+    if not near:
+        axes.set_xlim(low, high)
 
 
 def _curves(axes: Axes, series: GramCharlier, x: Array) -> None:

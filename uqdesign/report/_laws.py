@@ -6,16 +6,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from uqdesign.design import Solution, basis_of
 from uqdesign.model import Law, error_in
+from uqdesign.problem import Solution
 from uqdesign.report._style import BLUE, GREY, SKY, Panel
 
-_MOST_LINES, _MOST_DOTS, _MOST_TICKS = 9, 1000, 16
+# With more gains than this, one map of them takes the place of a panel each.
+_MOST_LINES = 9
+# More of the rule's points would hide the law.
+_MOST_DOTS = 1000
+# The names that fit along a side of that map.
+_MOST_TICKS = 16
 
 
 def law_panels(solution: Solution) -> list[Panel]:
     """Each control against each of its signals or, where those are many, a map of the gains."""
-    pairs = [(law, signal) for law in basis_of(solution).model.laws for signal in law.signals]
+    pairs = [(law, signal) for law in solution.task.model.laws for signal in law.signals]
     if len(pairs) > _MOST_LINES:
         return [partial(_gains, solution)]
     return [partial(_line, solution, *pair) for pair in pairs]
@@ -23,28 +28,31 @@ def law_panels(solution: Solution) -> list[Panel]:
 
 def _readings(solution: Solution) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
     """Of every signal at the points that are operated, then their means and their spreads."""
-    basis, signals = basis_of(solution), solution.control_laws.columns[1:]
-    policy, weights = solution.policy[basis.operated], basis.conditional(solution.points.weights)
+    signals = solution.control_laws.columns[1:]
+    policy = solution.policy[solution.operated]
+    weights = solution.points.weights[solution.operated]
+    weights = weights / (weights.sum() or 1.0)
     readings = pd.DataFrame({s: policy[s] + policy.get(error_in(s), 0.0) for s in signals})
     means = readings.T @ weights
     return readings, means, ((readings - means) ** 2).T.dot(weights) ** 0.5
 
 
 def _line(solution: Solution, law: Law, signal: str, axes: Axes) -> None:
-    name, (readings, means, _) = law.control.name, _readings(solution)
+    name = law.control.name
+    readings, means, _ = _readings(solution)
     coefficients = solution.control_laws.loc[name]
     intercept, gains = coefficients.iloc[0], coefficients.iloc[1:]
     x = np.linspace(readings[signal].min(), readings[signal].max(), 400)
     wanted = intercept + gains @ means + gains[signal] * (x - means[signal])
-    controls = solution.policy[name][basis_of(solution).operated]
+    controls = solution.policy[name][solution.operated]
     dots = readings[signal][:_MOST_DOTS], controls[:_MOST_DOTS]
     axes.scatter(*dots, 12, SKY, linewidths=0, label="the rule's points")
-    label = "law" + ", other signals at their means" * (len(law.signals) > 1)
+    label = "law, other signals at their means" if len(law.signals) > 1 else "law"
     axes.plot(x, np.clip(wanted, law.control.lower, law.control.upper), color=BLUE, label=label)
     for bound in (law.control.lower, law.control.upper):
         if wanted.min() < bound < wanted.max():
             axes.axhline(bound, color=GREY, linestyle=":", linewidth=1)
-    measured = ", as measured" * (error_in(signal) in solution.policy)
+    measured = ", as measured" if error_in(signal) in solution.policy else ""
     title = f"{name} on {signal}: gain {gains[signal]:.4g}"
     axes.set(xlabel=signal + measured, ylabel=name, title=title)
 

@@ -8,28 +8,30 @@ import math
 import os
 import platform
 from collections.abc import Iterator
-from typing import Any
 
 from uqdesign._version import __version__
-from uqdesign.criteria import Flexible, Probable
-from uqdesign.design import Solution, basis_of, check_solution, design_summary
+from uqdesign.criteria import probabilities_among
 from uqdesign.errors import InputError
 from uqdesign.postoptimal.studies import drivers, flexibility
 from uqdesign.postoptimal.validation import (
     Validation,
     criteria_shown,
-    evidence_of,
     findings,
     headline,
 )
+from uqdesign.problem import Solution, check_solution, design_summary
 from uqdesign.report._laws import law_panels
 from uqdesign.report._plot import panels_of
 from uqdesign.report._style import PANEL_INCHES, NotebookFigure, Panel, draw
 from uqdesign.report._svg import as_svg
-from uqdesign.support import Block, figure, html_blocks, instance, summary_of, write_atomically
+from uqdesign.support import Block, figure, html_blocks, instance, write_atomically
 from uqdesign.uncertainty import Scenarios
 
+# Of criteria, or of parameters in a map. More would bury the rest of the page.
 _MOST_LISTED = 20
+# Operability is not worth a map if the plant is operable at least this often.
+_ALWAYS_OPERABLE = 0.9999
+# Those whose versions can change a result.
 _LIBRARIES = ("pyomo", "casadi", "highspy", "numpy", "scipy", "pandas")
 
 
@@ -46,7 +48,11 @@ def write_report(
     if not validation.solution.policy.equals(solution.policy):
         raise InputError("That validation is of another solution. Pass validation.solution.")
     model = solution.problem.model.local_name
-    title = html.escape(title or "Design under uncertainty" + f": {model}" * (model != "unknown"))
+    if not title:
+        title = "Design under uncertainty"
+        if model != "unknown":
+            title += f": {model}"
+    title = html.escape(title)
     style = importlib.resources.files(__package__).joinpath("page.css").read_text("utf-8")
     sections = {
         "The design": _design(solution, validation),
@@ -85,27 +91,26 @@ def _verdict(validation: Validation) -> str:
 def _design(solution: Solution, validation: Validation) -> str:
     objective, *rest = design_summary(solution)
     text = html_blocks([f"{objective}. By validation it is {validation.objective}.", *rest])
-    return text + _images(laws) if (laws := law_panels(solution)) else text
+    laws = law_panels(solution)
+    return text + _images(laws) if laws else text
 
 
 def _prices(solution: Solution) -> Iterator[Block]:
     if solution.limits.empty:
         yield "The problem has no limits."
         return
-    for limit, row in zip(basis_of(solution).limits, solution.limits.itertuples(), strict=True):
-        if isinstance(limit, Probable):
-            if not row.shadow_price:
-                yield f"{row.Index} does not bind, so it costs nothing."
-            continue
-        step = 0.01 * limit.yardstick(10 * solution.moments.at[limit.output, "std"])
-        step = float(
-            f"{step if step > 1e-6 * abs(row.imposed) else 0.01 * abs(row.imposed) or 1:.1g}"
-        )
-        if row.shadow_price == 0 and len(solution.limits) > _MOST_LISTED:
+    limits = solution.task.limits
+    # The summary of the design has said what these cost.
+    probabilities = probabilities_among(limits)
+    for k, (limit, row) in enumerate(zip(limits, solution.limits.itertuples(), strict=True)):
+        if row.shadow_price == 0 and len(limits) > _MOST_LISTED:
             continue
         if row.shadow_price == 0:
             yield f"{row.Index} does not bind, so it costs nothing."
-        else:
+        elif k not in probabilities:
+            step = _small_step(
+                limit.yardstick(10 * solution.moments.at[limit.output, "std"]), row.imposed
+            )
             cost = figure(abs(row.shadow_price) * step, 3)
             yield f"{row.Index} binds: tightening it by {step:g} would cost about {cost}."
         if row.imposed != limit.bound:
@@ -116,6 +121,14 @@ def _prices(solution: Solution) -> Iterator[Block]:
     yield "The shadow price is the change in the expected objective for a unit rise in the limit."
 
 
+def _small_step(yardstick: float, bound: float) -> float:
+    """A round hundredth of the yardstick or, where that is as good as zero, of the bound."""
+    step = 0.01 * yardstick
+    if not step > 1e-6 * abs(bound):
+        step = 0.01 * abs(bound) or 1
+    return float(f"{step:.1g}")
+
+
 def _distributions(validation: Validation) -> str:
     tables: list[Block] = [validation.moments] if len(validation.moments) else []
     return _images(panels_of(validation, [])) + html_blocks(tables)
@@ -123,21 +136,18 @@ def _distributions(validation: Validation) -> str:
 
 def _region(solution: Solution, validation: Validation) -> str:
     """Where operability is at stake, and cheap to map."""
-    problem, basis = solution.problem, basis_of(solution)
-    ranges = next((c.ranges for c in problem.criteria if isinstance(c, Flexible)), None)
+    inputs = solution.problem.all_inputs
+    specification = solution.task.specification
+    ranges = next(iter(specification.boxes), None)
     at_stake = (
-        ranges
-        or validation.feasibility.value < 0.9999
-        or any(limit.on_operability for limit in basis.limits)
+        ranges or specification.operability or validation.feasibility.value < _ALWAYS_OPERABLE
     )
-    mappable = ranges or not isinstance(problem.all_inputs, Scenarios)
-    if (
-        not (at_stake and mappable and basis.policy.operator.is_fast)
-        or len(problem.all_inputs.names) > _MOST_LISTED
-    ):
+    mappable = ranges or not isinstance(inputs, Scenarios)
+    is_cheap = solution.operating_policy.cost.is_fast and len(inputs.names) <= _MOST_LISTED
+    if not (at_stake and mappable and is_cheap):
         return ""
     found = flexibility(solution, ranges)
-    return html_blocks(summary_of(found)) + _images(panels_of(found, []))
+    return html_blocks(found.summary_blocks()) + _images(panels_of(found, []))
 
 
 def _drivers(validation: Validation) -> str:
@@ -147,28 +157,29 @@ def _drivers(validation: Validation) -> str:
         if isinstance(found, str):
             texts.append(found)
             continue
-        title, *rest = [block for block in summary_of(found) if isinstance(block, str)]
+        title, *rest = [block for block in found.summary_blocks() if isinstance(block, str)]
         texts.append(" ".join([title.rstrip(".") + ".", *rest]))
-        panels += [] if found.constant else panels_of(found, [])
+        if not found.constant:
+            panels += panels_of(found, [])
     return html_blocks(texts or ["The problem has no outputs."]) + _images(panels)
 
 
 def _provenance(solution: Solution, validation: Validation) -> str:
     libraries = [f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES]
-    criteria = solution.problem.criteria
-    facts: dict[str, Any] = {
+    criteria = [repr(criterion) for criterion in solution.problem.criteria]
+    if len(criteria) > _MOST_LISTED:
+        criteria[_MOST_LISTED:] = ["…"]
+    facts = {
         "Rule": f"{solution.rule!r}, {len(solution.points):,} points",
-        "Solver": basis_of(solution).optimum.solver,
-        "Criteria": "; ".join(map(repr, criteria[:_MOST_LISTED]))
-        + "; …" * bool(criteria[_MOST_LISTED:])
-        or "none",
-        "Validation": evidence_of(validation).method,
+        "Solver": solution.record.solver,
+        "Criteria": "; ".join(criteria) or "none",
+        "Validation": validation.examination.estimator.method,
         "Versions": ", ".join(
             [f"uqdesign {__version__}", f"Python {platform.python_version()}", *libraries]
         ),
     }
     items = "".join(f"<dt>{name}</dt><dd>{html.escape(text)}</dd>" for name, text in facts.items())
-    return f"<dl>{items}</dl>{html_blocks(summary_of(validation.inputs)[1:])}"
+    return f"<dl>{items}</dl>{html_blocks(validation.inputs.summary_blocks()[1:])}"
 
 
 def _images(panels: list[Panel]) -> str:
@@ -176,7 +187,8 @@ def _images(panels: list[Panel]) -> str:
     images = []
     for panel in panels:
         picture = NotebookFigure(figsize=PANEL_INCHES, layout="constrained")
-        draw(panel, axes := picture.add_subplot())
+        axes = picture.add_subplot()
+        draw(panel, axes)
         source = "data:image/svg+xml;base64," + base64.b64encode(as_svg(picture)).decode()
         images.append(
             f'<img alt="{html.escape(axes.get_title() or axes.get_xlabel())}" src="{source}">'

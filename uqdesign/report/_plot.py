@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uqdesign.design import Solution
 from uqdesign.errors import InputError
 from uqdesign.postoptimal.calibration import Calibration
 from uqdesign.postoptimal.studies import (
@@ -19,6 +18,7 @@ from uqdesign.postoptimal.studies import (
     ValueOfInformation,
 )
 from uqdesign.postoptimal.validation import Validation
+from uqdesign.problem import Solution
 from uqdesign.report._accuracy import (
     comparison_panels,
     estimate_panels,

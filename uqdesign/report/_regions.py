@@ -5,8 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from uqdesign.design import basis_of
-from uqdesign.postoptimal.studies import FailureProbability, Flexibility, failures_seen, nominal_of
+from uqdesign.postoptimal.studies import FailureProbability, Flexibility
 from uqdesign.report._style import (
     BLUE,
     GREY,
@@ -19,22 +18,32 @@ from uqdesign.report._style import (
 )
 from uqdesign.support import among, figure
 
-_GRID, _SLOW_GRID, _SAMPLES = 70, 14, 500
-_MOST_REGIONS, _MOST_PARAMETERS = 5, 8
+# The points along each side of a map of operability, where samples are fast.
+_GRID = 70
+# The same where they are not.
+_SLOW_GRID = 14
+# The ordinary samples that are drawn for comparison.
+_SAMPLES = 500
+# With more regions, their bars would be too thin to tell apart.
+_MOST_REGIONS = 5
+# The parameters that fit on that chart.
+_MOST_PARAMETERS = 8
 
 
 def flexibility_panels(found: Flexibility, names: list[str]) -> list[Panel]:
-    inputs, nominal = found.solution.problem.all_inputs, nominal_of(found)
+    inputs = found.solution.problem.all_inputs
+    nominal = found.nominal
     among(names, inputs.names, "There is no uncertain parameter")
-    critical, samples = found.critical.fillna(nominal), inputs.sample(_SAMPLES)
+    critical = found.critical.fillna(nominal)
+    samples = inputs.sample(_SAMPLES)
     distance = ((critical - nominal).abs() / samples.std().replace(0, np.inf)).sort_values(
         ascending=False, kind="stable"
     )
     shown = list(dict.fromkeys([*names, *distance.index]))[:2]
-    policy = basis_of(found.solution).policy
+    policy = found.solution.operating_policy
 
     def panel(axes: Axes) -> None:
-        size = _GRID if policy.operator.is_fast else _SLOW_GRID
+        size = _GRID if policy.cost.is_fast else _SLOW_GRID
         seen = pd.concat([samples, critical.to_frame().T, nominal.to_frame().T])[shown]
         lines = [
             np.linspace(low - (high - low or 1) / 8, high + (high - low or 1) / 8, size)
@@ -44,7 +53,7 @@ def flexibility_panels(found: Flexibility, names: list[str]) -> list[Panel]:
             dict(zip(shown, (each.ravel() for each in np.meshgrid(*lines)), strict=True))
         )
         rows = grid.assign(**critical.drop(shown))[list(inputs.names)].to_numpy()
-        operable = policy.run(rows, keep=[]).operated.reshape(-1, size)
+        operable = policy.run(rows, []).operated.reshape(-1, size)
         heights = lines[1] if shown[1:] else np.array([0.0, 1.0])
         shading = operable if shown[1:] else np.tile(operable, (2, 1))
         axes.contourf(
@@ -58,31 +67,33 @@ def flexibility_panels(found: Flexibility, names: list[str]) -> list[Panel]:
         ):
             y = at[shown[1]] if shown[1:] else 0.5 + 0 * at[shown[0]]
             axes.scatter(at[shown[0]], y, area, colour, marker=marker, linewidths=0, label=label)
-        rest = ", with the other parameters at the critical point" * (len(inputs.names) > 2)
+        index = figure(found.index, 3) if np.isfinite(found.index) else f"over {found.reach:g}"
+        rest = ", with the other parameters at the critical point" if len(inputs.names) > 2 else ""
         axes.set(
             xlabel=shown[0],
             ylabel=shown[1] if shown[1:] else "operability",
-            title=f"Flexibility index {figure(found.index, 3)}{rest}",
+            title=f"Flexibility index {index}{rest}",
         )
 
     return [panel]
 
 
 def failure_panels(found: FailureProbability, names: list[str]) -> list[Panel]:
-    event, inputs, failures = failures_seen(found)
+    inputs = found.inputs
     among(names, inputs.names, "There is no uncertain parameter")
-    samples, regions = inputs.sample(_SAMPLES), found.regions.head(_MOST_REGIONS)
+    samples = inputs.sample(_SAMPLES)
+    regions = found.regions.head(_MOST_REGIONS)
     points = regions.iloc[:, 2:].set_axis(inputs.names, axis=1)
     offsets = (points - samples.median()) / samples.std().replace(0, np.inf)
     ranked = offsets.abs().mul(regions["share"], axis=0).sum().sort_values(ascending=False)
     order = list(dict.fromkeys([*names, *ranked.index]))
 
     def where(axes: Axes) -> None:
-        title = f"P({event}) = {figure(found.value, 2)}"
+        title = f"P({found.event}) = {figure(found.value, 2)}"
         axes.set(xlabel=order[0], ylabel=order[1] if order[1:] else "samples", title=title)
         for at, marker, colour, area, label in (
             (samples, ".", SKY, 10, "ordinary samples"),
-            (failures, ".", ORANGE, 10, "failures"),
+            (found.failures, ".", ORANGE, 10, "failures"),
             (points, "X", VERMILION, 70, "likeliest failures"),
         ):
             y = at[order[1]] if order[1:] else np.linspace(0, 1, len(at) + 2)[1:-1]
@@ -92,7 +103,8 @@ def failure_panels(found: FailureProbability, names: list[str]) -> list[Panel]:
                 )
 
     def how(axes: Axes) -> None:
-        shown, height = order[:_MOST_PARAMETERS], 0.8 / len(regions)
+        shown = order[:_MOST_PARAMETERS]
+        height = 0.8 / len(regions)
         for k, (region, style) in enumerate(zip(regions.index, series_styles(), strict=False)):
             rows = np.arange(len(shown)) - 0.4 + (k + 0.5) * height
             label = f"region {region}: {regions.at[region, 'share']:.0%}"

@@ -24,7 +24,7 @@ class Propagation(Result):
     points: Points
     values: Array
 
-    def _summary(self) -> list[Block]:
+    def summary_blocks(self) -> list[Block]:
         row = {"mean": self.mean, "std": self.std, "skewness": self.skewness}
         return [
             f"Moments on the {len(self.points):,} points of {self.rule!r}",

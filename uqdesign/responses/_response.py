@@ -150,8 +150,11 @@ class Response(Result):
             )
         return values.ravel()
 
-    def _summary(self) -> list[Block]:
-        return [f"{self.name}, a function of the uncertain parameters", *self.inputs._summary()[1:]]
+    def summary_blocks(self) -> list[Block]:
+        return [
+            f"{self.name}, a function of the uncertain parameters",
+            *self.inputs.summary_blocks()[1:],
+        ]
 
 
 def check_response(response: object) -> None:

@@ -2,8 +2,8 @@
 
 from uqdesign.rules._choice import FIRST_SAMPLES, first_rule, sound_cubature
 from uqdesign.rules._gauss import ProductGauss, SparseGauss
-from uqdesign.rules._listed import AllScenarios, Nominal
-from uqdesign.rules._rule import Cubature, Points, Rule, check_rule, points_of, unseen
+from uqdesign.rules._listed import AllScenarios, GivenPoints, Nominal
+from uqdesign.rules._rule import MOST_POINTS, Cubature, Points, Rule, check_rule, points_of, unseen
 from uqdesign.rules._sampling import (
     Hammersley,
     LatinHypercube,
@@ -20,9 +20,11 @@ from uqdesign.rules._symmetric import SC51, Stroud7, ThinnedSC51
 
 __all__ = [
     "FIRST_SAMPLES",
+    "MOST_POINTS",
     "SC51",
     "AllScenarios",
     "Cubature",
+    "GivenPoints",
     "Hammersley",
     "LatinHypercube",
     "MonteCarlo",

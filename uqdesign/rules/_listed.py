@@ -28,3 +28,17 @@ class AllScenarios(Rule):
                 "rule such as SC51() or Sobol(1024)."
             )
         return Points(inputs.table, inputs.probabilities)
+
+
+@dataclass(frozen=True, repr=False)
+class GivenPoints(Rule):
+    """Points that were made earlier, with a description of the rule that made them."""
+
+    description: str
+    given: Points
+
+    def _points(self, inputs: Inputs) -> Points:
+        return self.given
+
+    def __repr__(self) -> str:
+        return self.description

@@ -33,17 +33,23 @@ class Points(Result):
 
     values: pd.DataFrame
     weights: Array
+    _required: int = 0
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    @property
+    def is_required(self) -> Array:
+        """For each point, whether it was added as one at which the plant must be operable."""
+        return np.arange(len(self)) >= len(self) - self._required
 
     def with_weightless(self, rows: Array) -> "Points":
         """Return these points and more of weight zero, at which only the constraints matter."""
         labels = [f"worst {len(self) + k}" for k in range(len(rows))]
         values = pd.concat([self.values, pd.DataFrame(rows, labels, self.values.columns)])
-        return Points(values, np.r_[self.weights, np.zeros(len(rows))])
+        return Points(values, np.r_[self.weights, np.zeros(len(rows))], self._required + len(rows))
 
-    def _summary(self) -> list[Block]:
+    def summary_blocks(self) -> list[Block]:
         weights = pd.Series(self.weights, index=self.values.index, name="weight")
         table = pd.concat([self.values, weights], axis=1)
         return [f"{len(self):,} points", table.head(_MOST_SHOWN)]

@@ -6,6 +6,7 @@ from uqdesign.solvers._conflicts import VIOLATED, Conflicts
 from uqdesign.solvers._elastic import elastic
 from uqdesign.solvers._roots import solved_off_zero
 from uqdesign.solvers._solver import (
+    BROKEN,
     Effort,
     Outcome,
     Prepared,
@@ -17,6 +18,7 @@ from uqdesign.solvers._solver import (
 )
 
 __all__ = [
+    "BROKEN",
     "VIOLATED",
     "BuiltInSolver",
     "Conflicts",

@@ -10,7 +10,7 @@ from uqdesign.model import HOLDS, PointModel, Values
 from uqdesign.model.scaling import Sizes, measured_sizes, rounded_sizes, stated_sizes
 from uqdesign.solvers._roots import solved_off_zero
 from uqdesign.solvers._solver import Effort, Outcome, Search, Solver, Status, broken_row, nudged
-from uqdesign.support import Array, OutOfTimeError, show_progress, time_left, untimed
+from uqdesign.support import Array, OutOfTimeError, overtime, show_progress, time_left
 
 # Sizes that the answer shows to be off by this factor have made the tolerances wrong by as much.
 _RESCALE_RATIO, _LINEAR_RESCALE_RATIO = 300.0, 1e7
@@ -38,14 +38,17 @@ class Optimiser:
 
     def __init__(
         self,
-        backend: Solver,
+        solver: Solver,
         parameters: Array,
         weights: Array,
         patient: bool = True,
         search: Search | None = None,
     ) -> None:
-        self.patient, self.search = patient, search or Search()
-        self.backend, self.parameters, self.weights = backend, parameters, weights
+        self.solver = solver
+        self.parameters = parameters
+        self.weights = weights
+        self.patient = patient
+        self.search = search or Search()
 
     def solve(
         self, model: PointModel, start: Values, effort: Effort | None = None, retry: bool = True
@@ -96,7 +99,7 @@ class Optimiser:
         self, model: PointModel, sizes: Sizes, effort: Effort
     ) -> Iterator[tuple[Sizes, Effort]]:
         yield sizes, effort
-        if self.backend.compiled and not model.is_linear:
+        if self.solver.compiled and not model.is_linear:
             others = [Effort.CLOSE, Effort.SHIFTING] if effort < Effort.NEAR else []
             yield from ((sizes, other) for other in [*others, Effort.FAR] if other is not effort)
         if self.patient:
@@ -108,7 +111,7 @@ class Optimiser:
         show_progress("setting the solver up")
         weights = np.maximum(self.weights, _LEAST_WEIGHT / len(self.weights))
         search = self.search._replace(hold_integers=hold)
-        return self.backend.prepare(model, weights, sizes, effort, search).solve(
+        return self.solver.prepare(model, weights, sizes, effort, search).solve(
             self.parameters, start
         )
 
@@ -139,7 +142,7 @@ class Optimiser:
                 return Outcome(Status.UNBOUNDED, f"{runaway} grows without limit", outcome.solver)
         if model.has_integers and not outcome.multipliers:
             # Only a continuous problem has multipliers.
-            with untimed():
+            with overtime():
                 held = self._run(model, outcome.values, sizes, Effort.NEAR, hold=True)
             if not held.optimal:
                 return replace(outcome, multipliers={})

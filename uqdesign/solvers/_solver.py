@@ -1,10 +1,10 @@
-"""What a back end offers: it replicates a model of one point, and solves the result."""
+"""The `Solver` interface: it replicates a model of one point, and solves the result."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from uqdesign.support import Array
 
 # Of its size: a claimed optimum that misses a row by more is refused. Rounding its integers and
 # clipping it to its bounds account for less.
-_BROKEN = 1e-4
+BROKEN = 1e-4
 # No solver vouches for an answer that was cut short, so it may miss a row by only this much.
 _LAST_ITERATE = 1e-7
 # Of a variable's size: far enough from a saddle for a solver to notice the slope, and the least
@@ -73,11 +73,10 @@ class Answer(NamedTuple):
 
 
 class Search(NamedTuple):
-    """How a design solve is to go about its integers, and where it may send work."""
+    """How a solve is to go about its integers."""
 
     gap: float | None = None
     """The user's `mip_gap`."""
-    executor: Any = None
     hold_integers: bool = False
     """Whether they stay at their start."""
 
@@ -105,18 +104,22 @@ class Effort(IntEnum):
 class Solver(Protocol):
     @property
     def compiled(self) -> bool:
-        """Whether the batched operating tiers may stand in for this back end's solver."""
+        """Whether the batched operating tiers may stand in for this solver."""
+
+    def refusal(self, model: PointModel) -> str | None:
+        """Why it cannot take this model, as far as it can tell without trying."""
 
     def prepare(
         self, model: PointModel, weights: Array, sizes: Sizes, effort: Effort, search: Search
-    ) -> Prepared: ...
+    ) -> Prepared:
+        """The model replicated for these weights and scaled by these sizes, ready to be solved."""
 
 
 def verified(outcome: Outcome, model: PointModel, weights: Array, sizes: Sizes) -> Outcome:
     """A solver's outcome, judged by whether its values hold in the model itself."""
     if not outcome.values:
         return outcome
-    allowed = _BROKEN if outcome.optimal else _LAST_ITERATE
+    allowed = BROKEN if outcome.optimal else _LAST_ITERATE
     if (fault := _fault_in(model, outcome.values, weights, sizes, allowed)) is None:
         return outcome
     if outcome.optimal:

@@ -1,24 +1,30 @@
 """What every layer needs: checks of arguments, random streams, display, progress and executors."""
 
 from uqdesign.support._arrays import Array, Stream, generator, power_of_two_within, settle_seed
+from uqdesign.support._budget import (
+    OutOfTimeError,
+    budgeted,
+    check_time,
+    current_executor,
+    locally,
+    overtime,
+    time_left,
+    uninterrupted,
+    within_share,
+)
 from uqdesign.support._checks import (
     abridged,
     among,
     assignments,
+    bounded_list,
     count,
     instance,
     listing,
     not_negative,
     number,
+    plural,
     positive,
     suggestion,
-)
-from uqdesign.support._deadline import (
-    OutOfTimeError,
-    time_left,
-    time_limited,
-    untimed,
-    within_share,
 )
 from uqdesign.support._display import (
     Block,
@@ -27,10 +33,9 @@ from uqdesign.support._display import (
     html_blocks,
     html_table,
     percentage,
-    summary_of,
 )
 from uqdesign.support._interrupts import interruptible
-from uqdesign.support._parallel import as_executor, map_chunks, results_of
+from uqdesign.support._parallel import map_chunks, results_of
 from uqdesign.support._progress import progress_bar, show_progress, stage
 from uqdesign.support._recent import Recent
 from uqdesign.support._silence import unlogged, unprinted
@@ -46,9 +51,12 @@ __all__ = [
     "Stream",
     "abridged",
     "among",
-    "as_executor",
     "assignments",
+    "bounded_list",
+    "budgeted",
+    "check_time",
     "count",
+    "current_executor",
     "figure",
     "generator",
     "held_warnings",
@@ -57,10 +65,13 @@ __all__ = [
     "instance",
     "interruptible",
     "listing",
+    "locally",
     "map_chunks",
     "not_negative",
     "number",
+    "overtime",
     "percentage",
+    "plural",
     "positive",
     "power_of_two_within",
     "progress_bar",
@@ -69,12 +80,10 @@ __all__ = [
     "show_progress",
     "stage",
     "suggestion",
-    "summary_of",
     "time_left",
-    "time_limited",
+    "uninterrupted",
     "unlogged",
     "unprinted",
-    "untimed",
     "warn",
     "within_share",
     "write_atomically",

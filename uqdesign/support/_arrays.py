@@ -1,5 +1,6 @@
 """Array types, and the seeded random streams."""
 
+import math
 from enum import IntEnum
 from typing import Any
 
@@ -34,7 +35,7 @@ def settle_seed(seed: int | None) -> int:
     """The seed to use and to report: a fresh one in place of None."""
     if seed is None:
         return int(np.random.default_rng().integers(2**32))
-    return count(seed, "seed", least=0)
+    return count(seed, "seed", least=0, most=math.inf)
 
 
 def generator(seed: int, stream: Stream, *key: int) -> np.random.Generator:

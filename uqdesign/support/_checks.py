@@ -9,6 +9,9 @@ from typing import Any
 
 from uqdesign.errors import InputError
 
+# No count can be larger and fit in memory. Most have a lower limit, which depends on the problem.
+_MOST_OF_ANYTHING = 10**15
+
 
 def number(value: Any, what: str) -> float:
     """`value` as a finite float."""
@@ -29,16 +32,27 @@ def not_negative(value: Any, what: str) -> float:
     return float(value)
 
 
-def count(value: Any, what: str, least: int = 1) -> int:
-    """`value` as an int. A whole float, such as 1e5, is accepted."""
+def count(value: Any, what: str, least: int = 1, most: float = _MOST_OF_ANYTHING) -> int:
+    """`value` as an int from `least` to `most`. A whole float, such as 1e5, is accepted."""
     if not number(value, what).is_integer() or value < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    if value > most:
+        raise InputError(f"{what} is {int(value):,}, which is past the limit of {most:,}.")
     return int(value)
 
 
 def instance(value: Any, kind: type | tuple[type, ...], what: str, expected: str) -> None:
     if not isinstance(value, kind):
         raise InputError(f"{what} must be {expected}, not {type(value).__name__}.")
+
+
+def bounded_list(values: Any, what: str, expected: str, most: int) -> list[Any]:
+    """A user's iterable as a list, refused before an endless one could fill the memory."""
+    instance(values, Iterable, what, expected)
+    items = list(itertools.islice(values, most + 1))
+    if len(items) > most:
+        raise InputError(f"{what} has more entries than the limit of {most:,}.")
+    return items
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
@@ -57,6 +71,11 @@ def among(names: Iterable[str], known: Iterable[str], what: str) -> None:
     for name in names:
         if name not in known:
             raise InputError(f"{what} {name!r}. {suggestion(name, known)}")
+
+
+def plural(amount: int, noun: str) -> str:
+    """As in "1 point" or "1,024 points"."""
+    return f"1 {noun}" if amount == 1 else f"{amount:,} {noun}s"
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:

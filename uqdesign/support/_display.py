@@ -22,18 +22,18 @@ class Result(ABC):
     """A result prints as an engineer's summary, and shows as tables in a notebook."""
 
     @abstractmethod
-    def _summary(self) -> list[Block]:
+    def summary_blocks(self) -> list[Block]:
         """A headline, then paragraphs and tables."""
 
     def __repr__(self) -> str:
         blocks = [
             _filled(block) if isinstance(block, str) else _text_table(block)
-            for block in self._summary()
+            for block in self.summary_blocks()
         ]
         return "\n\n".join(blocks) + "\n"
 
     def _repr_html_(self) -> str:
-        headline, *blocks = self._summary()
+        headline, *blocks = self.summary_blocks()
         title = f"<p><strong>{html.escape(str(headline))}</strong></p>"
         return f'<div class="uqdesign">{title}{html_blocks(blocks)}</div>'
 
@@ -43,10 +43,6 @@ def _filled(paragraph: str) -> str:
     text, *lines = paragraph.split(_LINE)
     filled = [textwrap.fill(line, 98, subsequent_indent=" " * 6) for line in lines]
     return _LINE.join([textwrap.fill(text, 100), *filled])
-
-
-def summary_of(result: Result) -> list[Block]:
-    return result._summary()
 
 
 def figure(value: object, digits: int = 6) -> str:

@@ -9,6 +9,7 @@ from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
     CancelledError,
+    Executor,
     Future,
     ThreadPoolExecutor,
     wait,
@@ -18,22 +19,31 @@ from typing import Any, TypeVar
 
 from uqdesign.errors import InputError
 from uqdesign.support._arrays import Array
-from uqdesign.support._deadline import untimed
+from uqdesign.support._budget import (
+    as_executor,
+    check_time,
+    current_executor,
+    on_a_worker,
+    time_left,
+)
 from uqdesign.support._progress import progress_bar
 from uqdesign.support._warnings import warn
 
 T = TypeVar("T")
+# More chunks than this at once would only fill the executor's queue with copies of the rows.
 _MOST_IN_FLIGHT = 256
+# Waiting in short spells lets Ctrl-C and the time limit through on every platform.
+_WAIT_SECONDS = 0.2
 _on_this_thread = threading.local()
 
 
 def map_chunks(
-    worker: Any, method: str, rows: Array, size: int, executor: Any, *arguments: Any
+    worker: object, method: str, rows: Array, size: int, executor: Executor | None, *arguments: Any
 ) -> Generator[tuple[slice, Any], None, None]:
     """Yield each chunk's slice with `worker.method(chunk, tick, *arguments)`, in any order.
 
     The method may call `tick(n)` to report n rows done. A chunk that the executor loses is
-    worked here instead.
+    worked here instead. Raises OutOfTimeError if time runs out while it waits for the executor.
     """
     chunks = [slice(start, min(start + size, len(rows))) for start in range(0, len(rows), size)]
     with progress_bar(len(rows), "Evaluating", "samples") as bar:
@@ -47,7 +57,8 @@ def map_chunks(
                 del left[chunk.start]
                 bar.update(chunk.stop - chunk.start)
                 yield chunk, result
-            if chunks := list(left.values()):
+            chunks = list(left.values())
+            if chunks:
                 lost = sum(chunk.stop - chunk.start for chunk in chunks)
                 warn(f"The executor lost its workers, so {lost:,} samples are being run locally.")
         for chunk in chunks:
@@ -57,12 +68,16 @@ def map_chunks(
             yield chunk, result
 
 
-def results_of(calls: Sequence[Callable[[], T]], executor: Any) -> list[T]:
-    """In their order. Each call must hold all that it needs, and little more."""
+def results_of(calls: Sequence[Callable[[], T]]) -> list[T]:
+    """The result of each call, in their order, from the budget's executor if it has one.
+
+    Each call must hold all that it needs, and little more.
+    """
     found: dict[int, T] = {}
+    executor = current_executor()
     if executor is not None:
         each = [slice(k, k + 1) for k in range(len(calls))]
-        done = _on_executor(as_executor(executor), _call_first, calls, each)
+        done = _on_executor(executor, _call_first, calls, each)
         found = {chunk.start: result for chunk, result in done}
         if len(found) < len(calls):
             warn("The executor lost its workers, so its work is being done locally.")
@@ -70,14 +85,16 @@ def results_of(calls: Sequence[Callable[[], T]], executor: Any) -> list[T]:
 
 
 def _call_first(calls: Sequence[Callable[[], T]]) -> T:
-    with untimed():
-        return calls[0]()
+    return calls[0]()
 
 
-def _call(worker: Any, method: str, arguments: tuple[Any, ...], rows: Array) -> Any:
-    # A forked worker would otherwise keep, for good, the time limit of the work that started it.
-    with untimed():
-        return getattr(worker, method)(rows, int, *arguments)
+def _call(worker: object, method: str, arguments: tuple[Any, ...], rows: Array) -> Any:
+    return getattr(worker, method)(rows, int, *arguments)
+
+
+def _within(seconds: float, call: Callable[[Any], T], rows: Any) -> T:
+    with on_a_worker(seconds):
+        return call(rows)
 
 
 class _Pickled:
@@ -98,19 +115,8 @@ class _Pickled:
         return _on_this_thread.call(rows)
 
 
-def as_executor(executor: Any) -> Any:
-    if hasattr(executor, "get_executor"):  # A Dask client.
-        return executor.get_executor(pure=False)
-    if isinstance(executor, type) or not hasattr(executor, "submit"):
-        raise InputError(
-            "executor must be a concurrent.futures executor, such as ProcessPoolExecutor(4), or a "
-            f"Dask client, not {executor!r}."
-        )
-    return executor
-
-
 def _on_executor(
-    executor: Any, call: Any, rows: Any, chunks: list[slice]
+    executor: Executor, call: Callable[[Any], Any], rows: Any, chunks: list[slice]
 ) -> Iterator[tuple[slice, Any]]:
     waiting = iter(chunks)
     running: dict[Future[Any], slice] = {}
@@ -118,15 +124,17 @@ def _on_executor(
         while True:
             for chunk in itertools.islice(waiting, _MOST_IN_FLIGHT - len(running)):
                 try:
-                    running[executor.submit(call, rows[chunk])] = chunk
+                    running[executor.submit(_within, time_left(), call, rows[chunk])] = chunk
                 except BrokenExecutor:
                     break
                 except RuntimeError as error:
                     raise InputError(f"The executor takes no work: {error}.") from error
             if not running:
                 return
-            # The timeout lets Ctrl-C through on every platform.
-            for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
+            done = wait(running, timeout=_WAIT_SECONDS, return_when=FIRST_COMPLETED).done
+            if not done:
+                check_time()
+            for future in done:
                 chunk = running.pop(future)
                 if not _was_lost(future):
                     yield chunk, future.result()

@@ -45,7 +45,7 @@ class ShapleyEffects(Result):
     constant: bool
     _method: str
 
-    def _summary(self) -> list[Block]:
+    def summary_blocks(self) -> list[Block]:
         if self.constant:
             return [headline(self.output, None)]
         table = self.table.sort_values("effect", ascending=False, kind="stable")

@@ -66,7 +66,7 @@ class SobolIndices(Result):
         table = self.table.drop_duplicates("group").set_index("group").rename_axis("parameter")
         return table.sort_values("total", ascending=False, kind="stable")
 
-    def _summary(self) -> list[Block]:
+    def summary_blocks(self) -> list[Block]:
         if self.constant:
             return [headline(self.output, None)]
         notes = [f"{group}: correlated, and so treated as one group." for group in self._correlated]

@@ -190,7 +190,7 @@ class Surrogate(Response):
     def _facts(self) -> dict[str, float]:
         return {"runs": len(self.runs), "error": self.error}
 
-    def _summary(self) -> list[Block]:
+    def summary_blocks(self) -> list[Block]:
         note = "The error is cross-validated, and relative to the output's standard deviation."
         if self.error > POOR_FIT:
             note += " That is a poor fit."

@@ -8,7 +8,7 @@ from uqdesign.uncertainty._inputs import (
     check_sample_count,
     samples_that_fit,
 )
-from uqdesign.uncertainty._joint import Uncertainty, as_first_fitted, data_of
+from uqdesign.uncertainty._joint import Uncertainty, as_first_fitted
 from uqdesign.uncertainty._marginals import LogNormal, Marginal, Normal, Triangular, Uniform
 from uqdesign.uncertainty._noise import with_noise
 from uqdesign.uncertainty._polynomials import gauss_nodes, recurrence
@@ -27,7 +27,6 @@ __all__ = [
     "by_member",
     "check_inputs",
     "check_sample_count",
-    "data_of",
     "gauss_nodes",
     "recurrence",
     "samples_that_fit",

@@ -36,7 +36,7 @@ class Uncertainty(Inputs):
         self.names = tuple(marginals)
         self.fit: pd.DataFrame | None = None
         self._notes: list[str] = []
-        self._data: pd.DataFrame | None = None
+        self.fitted_to: pd.DataFrame | None = None
         self._marginals = [as_marginal(name, given) for name, given in marginals.items()]
         self.dependent, self._correlation = correlation_matrix(correlation, self.names)
         self.correlation_root = symmetric_root(self._correlation)
@@ -68,7 +68,7 @@ class Uncertainty(Inputs):
         fitted = cls(marginals, correlation)
         fitted.fit = summary
         fitted._notes = notes + table.notes
-        fitted._data = table.values
+        fitted.fitted_to = table.values
         return fitted
 
     @property
@@ -132,7 +132,7 @@ class Uncertainty(Inputs):
         ends = [marginal.from_scores(furthest) for marginal in self._marginals]
         return [(float(low), float(high)) for low, high in ends]
 
-    def _summary(self) -> list[Block]:
+    def summary_blocks(self) -> list[Block]:
         descriptions = [re.sub(r"\d+\.\d{7,}", _rounded, repr(m)) for m in self._marginals]
         table = pd.DataFrame({"distribution": descriptions, "mean": self.mean, "std": self.std})
         blocks: list[Block] = ["Uncertain parameters", table.rename_axis("parameter")]
@@ -143,11 +143,6 @@ class Uncertainty(Inputs):
         return [*blocks, *self._notes]
 
 
-def data_of(inputs: Inputs) -> pd.DataFrame | None:
-    """Return the data that these inputs were fitted to, or None if they were not fitted."""
-    return inputs._data if isinstance(inputs, Uncertainty) else None
-
-
 def as_first_fitted(inputs: Inputs) -> Uncertainty | None:
     """Return the first release's fit to the same data, or None if the inputs were not fitted.
 
@@ -156,14 +151,14 @@ def as_first_fitted(inputs: Inputs) -> Uncertainty | None:
     from uqdesign.uncertainty._dependence import rank_scores
     from uqdesign.uncertainty._fitting import fit_marginals
 
-    data = data_of(inputs)
+    data = inputs.fitted_to if isinstance(inputs, Uncertainty) else None
     if data is None:
         return None
     with held_warnings():
         marginals, summary = fit_marginals(data, keep_spread=False)
     fitted = Uncertainty(marginals, rank_scores(data).corr())
     fitted.fit = summary
-    fitted._data = data
+    fitted.fitted_to = data
     fitted._notes = ["This is an earlier release's fit, which the saved solution was solved for."]
     return fitted
 

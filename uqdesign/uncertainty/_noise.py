@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from uqdesign.support import Array, Block, summary_of
+from uqdesign.support import Array, Block
 from uqdesign.uncertainty._inputs import FURTHEST_SCORE, Inputs
 from uqdesign.uncertainty._joint import Uncertainty
 from uqdesign.uncertainty._marginals import Normal
@@ -69,5 +69,5 @@ class _NoisyScenarios(Inputs):
         errors = names[-len(self._noise) :]
         return type(self)(self._table.in_order(parameters), self._noise[errors])
 
-    def _summary(self) -> list[Block]:
-        return [*summary_of(self._table), self._noise.to_frame("std").rename_axis("sensor")]
+    def summary_blocks(self) -> list[Block]:
+        return [*self._table.summary_blocks(), self._noise.to_frame("std").rename_axis("sensor")]

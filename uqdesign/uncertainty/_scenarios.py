@@ -141,7 +141,7 @@ class Scenarios(Inputs):
     def ranges(self) -> list[tuple[float, float]]:
         return list(zip(self._table.min(), self._table.max(), strict=True))
 
-    def _summary(self) -> list[Block]:
+    def summary_blocks(self) -> list[Block]:
         shown = self._table.assign(probability=self._probabilities).head(_MOST_SHOWN)
         return [f"{len(self._table):,} scenarios", shown, *self._notes]
 

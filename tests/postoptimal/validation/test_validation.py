@@ -4,7 +4,7 @@ from cases import capacity, model_with, shifted
 from scipy import stats
 
 import uqdesign as uq
-from uqdesign.operation import _failures
+from uqdesign.estimators import _failures
 
 
 def validated(limit, d, **options):

@@ -6,9 +6,9 @@ import pytest
 from cases import model_with, tracking
 
 import uqdesign as uq
-from uqdesign.design import Task
 from uqdesign.examples import reactor
 from uqdesign.model.scaling import UNSCALED
+from uqdesign.problem import Task
 from uqdesign.solvers import Effort
 from uqdesign.solvers.compiled import _ipopt, _translation, _warm_start
 from uqdesign.solvers.compiled.batches import Tape

@@ -10,7 +10,6 @@ from cases import farmer, market_split, model_with
 from hypothesis import given, settings, strategies as st
 
 import uqdesign as uq
-from uqdesign.design import basis_of
 from uqdesign.examples import site
 from uqdesign.solvers.linear import _benders, _problem, _samples
 
@@ -98,7 +97,7 @@ def test_the_site_matches_its_extensive_form(case, split, request):
     build, criteria, options = CASES[case]
     design = ["size", "modules"] if case == "integer" else ["size"]
     solution = uq.solve(uq.Problem(build(), DAYS, design, criteria))
-    assert ("Benders" in basis_of(solution).optimum.solver) == split
+    assert ("Benders" in solution.record.solver) == split
     assert solution.objective == pytest.approx(by_hand(build, DAYS, design, **options), rel=1e-6)
     assert solution.optimality == "global" and solution.bound == solution.objective
     # Moved by a hair, so that the policy solves each day itself and recalls none.
@@ -163,7 +162,7 @@ def test_decomposition_agrees_with_the_whole_on_random_farms(seed):
         patch.setattr(_problem, "_VARIABLES_A_LINK", 0)
         patch.setattr(_problem, "_BUNDLE_VARIABLES", 12)
         split = uq.solve(problem)
-    assert "Benders" in basis_of(split).optimum.solver
+    assert "Benders" in split.record.solver
     assert split.objective == pytest.approx(whole.objective, rel=1e-8)
 
 
@@ -235,6 +234,6 @@ def test_a_decomposition_builds_for_a_rare_scenario_that_alone_is_infeasible(dec
     demands, probabilities = [10.0, 20.0, 30.0, 50.0], [0.4, 0.3, 0.299, 0.001]
     cases = uq.Scenarios(pd.DataFrame({"demand": demands}), probabilities)
     solution = uq.solve(uq.Problem(m, cases, ["size"]))
-    assert "Benders" in basis_of(solution).optimum.solver
+    assert "Benders" in solution.record.solver
     assert solution.design["size"] == pytest.approx(50)
     assert solution.objective == pytest.approx(50 + 0.1 * np.dot(demands, probabilities))

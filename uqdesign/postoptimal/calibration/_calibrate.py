@@ -1,59 +1,41 @@
-"""Moves each limit until Monte Carlo shows it met, at the least cost."""
+"""`calibrate`: solves with the limits backed off, and validates the result."""
 
-import contextlib
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import AIM, Limit
-from uqdesign.design import (
-    Problem,
-    Solution,
-    Task,
-    basis_of,
-    cut_short,
-    solve_task,
-    warn_of_policy,
-    with_check,
+from uqdesign.criteria import AIM, CLOSE_ENOUGH, probabilities_among
+from uqdesign.errors import InfeasibleError
+from uqdesign.methods import (
+    Options,
+    Round,
+    Solved,
+    checked_options,
+    run_pipeline,
+    warn_of_caveats,
+    with_note,
 )
-from uqdesign.errors import InfeasibleError, SolveError
-from uqdesign.postoptimal.calibration._probabilities import for_probabilities
-from uqdesign.postoptimal.calibration._tuning import CLOSE_ENOUGH, Round, Tuning
-from uqdesign.postoptimal.validation import Validation, settled_feasibility, validate
-from uqdesign.solvers import Search
+from uqdesign.postoptimal.calibration._probabilities import options_for_probabilities
+from uqdesign.postoptimal.validation import Validation, required_feasibility, validate
+from uqdesign.problem import Problem, Solution, Task
+from uqdesign.rules import Rule
 from uqdesign.support import (
-    Array,
     Block,
-    OutOfTimeError,
     Result,
+    budgeted,
     count,
     figure,
-    held_warnings,
-    progress_bar,
-    settle_seed,
-    summary_of,
-    time_left,
-    time_limited,
+    stage,
     warn,
     within_share,
 )
+from uqdesign.uncertainty import check_sample_count
 
-# Secant steps take about four rounds. After this many they are not converging.
-_ROUNDS = 15
-# A step that cannot be solved is halved this often before the failure is diagnosed.
-_HALVINGS = 3
-# Where z alone puts a limit out of reach, tuning starts from these shares of it.
-_SHARES_OF_Z = (0.6, 0.2)
-# In standard errors: three rounds that differ by less have stalled.
-_STALLED = 0.01
-# A statistic moves by about what its limit does. A secant outside this range is noise.
-_SLOPES = (0.1, 5)
-_TUNING_SHARE, _OUT_OF_TIME = 0.75, "The time limit ended the tuning."
+# Of a time limit. The rest is kept for the validation.
+_TUNING_SHARE = 0.75
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,27 +51,28 @@ class Calibration(Result):
     history: pd.DataFrame
     _shortfall: str
 
-    def _summary(self) -> list[Block]:
-        first, last = self.history["objective"].iloc[0], self.solution.objective
+    def summary_blocks(self) -> list[Block]:
+        first = self.history["objective"].iloc[0]
+        last = self.solution.objective
         state = "Calibrated" if self.validation.passed else "Not calibrated"
         return [
             f"{state} in {len(self.history)} solves: the objective went from {figure(first)} to "
             f"{figure(last)}",
             *([self._shortfall] if self._shortfall else []),
             self.history,
-            *summary_of(self.solution),
-            *summary_of(self.validation),
+            *self.solution.summary_blocks(),
+            *self.validation.summary_blocks(),
         ]
 
 
 def calibrate(
     problem: Problem,
-    rule: Any = None,
+    rule: Rule | None = None,
     *,
     samples: int | None = None,
     seed: int | None = 0,
     fix: Mapping[str, float] | None = None,
-    solver: Any = None,
+    solver: object = None,
     tolerance: float | None = None,
     max_points: int | None = None,
     min_feasibility: float | None = None,
@@ -106,140 +89,71 @@ def calibrate(
     `solve` and `validate`. It warns where it cannot get there. Of a `time_limit`, the last quarter
     is kept for the validation.
     """
-    task = replace(Task.of(problem, fix, solver), search=Search(executor=executor))
-    seed = settle_seed(seed)
-    samples = None if samples is None else count(samples, "samples")
-    min_feasibility = settled_feasibility(problem, min_feasibility)
-    with time_limited(time_limit):
+    options = checked_options(rule, seed, tolerance, max_points)
+    if samples is not None:
+        samples = count(samples, "samples")
+    with budgeted(time_limit, executor), stage(""):
+        task = Task.of(problem, fix, solver)
+        check_sample_count(samples or 1, len(task.inputs.names))
+        min_feasibility = required_feasibility(task.specification, min_feasibility)
+        options = replace(options, calibrating=True, samples=samples)
         with within_share(_TUNING_SHARE):
-            found = for_probabilities(task, samples, seed, min_feasibility, executor)
-            if found is None:
-                first = _first_solution(task, rule, seed, tolerance, max_points)
-                rounds, obstacle = _tuned(task, Tuning(first, samples, seed, executor), first)
-                best = _best(rounds, task.model.sense) if rounds else first
-            else:
-                (best, rounds), obstacle = found, "" if time_left() else _OUT_OF_TIME
-        best = cut_short(best) if obstacle == _OUT_OF_TIME else best
-        warn_of_policy(best)
+            solution, back_off = _tuned(task, options, min_feasibility)
+        warn_of_caveats(solution)
         validation = validate(
-            best, samples=samples, seed=seed, min_feasibility=min_feasibility, executor=executor
+            solution, samples=samples, seed=options.seed, min_feasibility=min_feasibility
         )
-    shortfall = ""
-    if not validation.passed:
-        unmet = validation.criteria.query("verdict != 'met'")
-        verdicts = "; ".join(f"{label} is {verdict}" for label, verdict in unmet["verdict"].items())
-        if (unmet["verdict"] == "undecided").any():
-            obstacle += " More samples may decide it."
-        if unmet["verdict"].get("feasibility") == "violated":
-            obstacle += " On a model this costly, only an Operable criterion is designed for."
-        shortfall = (
-            f"Calibration could not show the specification met: {verdicts}. {obstacle}".strip()
-        )
+    rounds, _, obstacle = back_off or ([], None, "")
+    shortfall = "" if validation.passed else _shortfall(validation, obstacle)
+    if shortfall:
         warn(shortfall)
-    unmeasured = Round(best, *np.full((2, len(task.limits)), np.nan))
-    return Calibration(best, validation, _history(rounds or [unmeasured]), shortfall)
+    return Calibration(solution, validation, _history(solution, rounds), shortfall)
 
 
-def _best(rounds: list[Round], sense: int) -> Solution:
-    """The cheapest that is safe or, if none is, the nearest to it."""
-    if safe := [r for r in rounds if r.worst <= CLOSE_ENOUGH]:
-        return min(safe, key=lambda r: sense * r.solution.objective).solution
-    return min(rounds, key=lambda r: r.worst).solution
-
-
-def _first_solution(task: Task, rule: Any, *options: Any) -> Solution:
-    """Under the user's limits or, where their z alone puts them out of reach, under a smaller z."""
+def _tuned(task: Task, options: Options, min_feasibility: float) -> Solved:
+    """By designing for probabilities where that suits, and otherwise by moving the limits."""
+    search = options_for_probabilities(task, options, min_feasibility)
+    if search is None:
+        return run_pipeline(task, options)
     try:
-        return solve_task(task, rule, *options)
+        solution, back_off = run_pipeline(task, search)
     except InfeasibleError:
-        for share in _SHARES_OF_Z if any(limit.imposed_z for limit in task.limits) else ():
-            limits = [
-                limit.moved_to(limit.bound, limit.imposed_z and share * limit.imposed_z)
-                for limit in task.limits
-            ]
-            with contextlib.suppress(SolveError):
-                return solve_task(replace(task, limits=limits), rule, *options)
-        raise
+        if not task.limits or probabilities_among(task.limits):
+            raise
+        return run_pipeline(task, options)
+    if options.rule is not None:
+        note = (
+            f"{options.rule!r} was not used: calibration designed for probabilities, which takes "
+            "points of its own."
+        )
+        solution = with_note(solution, note)
+    return Solved(solution, back_off)
 
 
-def _tuned(task: Task, tuning: Tuning, first: Solution) -> tuple[list[Round], str]:
-    """The rounds of tuning, and what stopped it short, if anything did."""
-    rounds: list[Round] = []
-    steps = np.zeros(len(task.limits))
-    try:
-        with progress_bar(None, "Calibrating", "solves") as bar:
-            rounds.append(tuning.measure(first))
-            while not (last := rounds[-1]).settled:
-                if not np.isfinite(last.excess).all():
-                    return rounds, "More samples are inoperable than a limit allows."
-                if len(rounds) == _ROUNDS or (len(rounds) > 3 and _stalled(rounds)):
-                    return rounds, "Moving the limits does not bring the tuning samples onto them."
-                if task.model.has_integers and _has_come_round(rounds):
-                    break
-                solution, steps = _stepped(task, last, _next_steps(rounds, steps))
-                rounds.append(tuning.measure(with_check(solution, basis_of(first).optimum.check)))
-                bar.update()
-    except OutOfTimeError:
-        return rounds, _OUT_OF_TIME
-    except SolveError as error:
-        return rounds, f"With tighter limits: {error}"
-    return rounds, ""
+def _shortfall(validation: Validation, obstacle: str) -> str:
+    verdicts = validation.criteria["verdict"]
+    unmet = verdicts[verdicts != "met"]
+    listed = "; ".join(f"{label} is {verdict}" for label, verdict in unmet.items())
+    sentences = [f"Calibration could not show the specification met: {listed}.", obstacle]
+    if (unmet == "undecided").any():
+        sentences.append("More samples may decide it.")
+    if unmet.get("feasibility") == "violated" and not validation.solution.record.compliance:
+        sentences.append("On a model this expensive, only an Operable criterion is designed for.")
+    return " ".join(filter(None, sentences))
 
 
-def _stepped(task: Task, last: Round, steps: Array) -> tuple[Solution, Array]:
-    """The solution after these steps, or shorter ones if it must be, and the steps taken."""
-
-    def solved(steps: Array, patient: bool) -> tuple[Solution, Array]:
-        if not time_left():
-            raise OutOfTimeError
-        with held_warnings():
-            trial = replace(task, limits=_tightened(last, steps))
-            return trial.solve(last.solution.rule, last.solution.points, patient), steps
-
-    for halvings in range(_HALVINGS):
-        with contextlib.suppress(SolveError):
-            return solved(steps / 2**halvings, patient=False)
-    return solved(steps / 2**_HALVINGS, patient=True)
-
-
-def _has_come_round(rounds: list[Round]) -> bool:
-    """Whole numbers cannot land on the aim: they step to and fro across it."""
-    objectives = [r.solution.objective for r in rounds]
-    returned = any(math.isclose(objectives[-1], earlier) for earlier in objectives[:-2])
-    return returned and len({r.worst <= CLOSE_ENOUGH for r in rounds[-2:]}) == 2
-
-
-def _stalled(rounds: list[Round]) -> bool:
-    recent = np.array([r.excess for r in rounds[-3:]])
-    return bool((np.ptp(recent, axis=0) < _STALLED * rounds[-1].errors).all())
-
-
-def _next_steps(rounds: list[Round], previous: Array) -> Array:
-    """How much to tighten each statistic: its distance from the aim, over a secant's slope."""
-    last, slopes = rounds[-1], np.ones(len(previous))
-    if len(rounds) > 1:
-        telling = np.abs(previous) > last.errors
-        secants = (rounds[-2].excess - last.excess)[telling] / previous[telling]
-        slopes[telling] = np.where(secants > 0, np.clip(secants, *_SLOPES), 1.0)
-    # A limit that has cost nothing and is safe stays where it is.
-    return np.where(~last.binding & (last.excess < 0), 0.0, last.excess / slopes)
-
-
-def _tightened(last: Round, steps: Array) -> list[Limit]:
-    """The limits that would move each statistic by its step."""
-    limits, records = last.imposed, basis_of(last.solution).optimum.limits
-    for k in np.flatnonzero(steps):
-        bound = float(last.reached[k] - limits[k].side * steps[k])
-        spread = last.solution.moments.at[limits[k].output, "std"]
-        limits[k] = limits[k].tightened_to(bound, spread, records[k].size)
-    return limits
-
-
-def _history(rounds: list[Round]) -> pd.DataFrame:
-    columns = {"objective": [r.solution.objective for r in rounds]}
-    for k in range(len(rounds[0].excess)):
-        columns[f"imposed {k + 1}"] = [r.imposed[k].bound for r in rounds]
-        if rounds[0].imposed[k].imposed_z is not None:
-            columns[f"z {k + 1}"] = [r.solution.limits["z"].iloc[k] for r in rounds]
-        columns[f"margin {k + 1}"] = [AIM - r.excess[k] / r.errors[k] for r in rounds]
-    return pd.DataFrame(columns).rename_axis("round")
+def _history(solution: Solution, rounds: Sequence[Round]) -> pd.DataFrame:
+    """If time ran out before any round was measured, the one row has no margins."""
+    rows = []
+    for objective, limits, estimates in rounds or [Round(solution.objective, solution.limits, [])]:
+        row = {"objective": objective}
+        for k, limit in enumerate(limits.itertuples()):
+            row[f"imposed {k + 1}"] = limit.imposed
+            if not np.isnan(limit.z):
+                row[f"z {k + 1}"] = limit.z
+            row[f"margin {k + 1}"] = np.nan
+            if estimates:
+                standard_error = estimates[k].tolerance / CLOSE_ENOUGH
+                row[f"margin {k + 1}"] = AIM - estimates[k].excess / standard_error
+        rows.append(row)
+    return pd.DataFrame(rows).rename_axis("round")

@@ -1,70 +1,74 @@
-"""Calibration by designing for probabilities, where the specification has any at stake."""
+"""Whether calibration is to design for probabilities, or only to move the limits."""
 
 import contextlib
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
-from uqdesign.criteria import AIM, Aim, held_always
-from uqdesign.design import ChanceDesign, Solution, Task, basis_of, solve_task
-from uqdesign.errors import InfeasibleError, SolveError
-from uqdesign.operation import sampling_budget
-from uqdesign.postoptimal.calibration._tuning import Round
-from uqdesign.postoptimal.validation import default_samples
+from uqdesign.criteria import probabilities_among
+from uqdesign.errors import SolveError
+from uqdesign.estimators import MOST_DEFAULT_SAMPLES, default_samples, sampling_budget
+from uqdesign.methods import Options, SmoothedProbability, solve_task
+from uqdesign.problem import Solution, Task
 from uqdesign.rules import Nominal, Sobol
-from uqdesign.support import held_warnings
+from uqdesign.support import held_warnings, overtime
 from uqdesign.uncertainty import Scenarios
 
-# Operability is not at stake if a rough design is operable at this share of so many samples.
-_OPERABLE_ENOUGH, _PROBES = 0.998, 1024
+# The points of a rough design, which tells what a sample costs.
+_PILOT_POINTS = 16
+# That design is operated at this many more.
+_PROBES = 1024
+# Operability is not at stake if it is operable at this share of them.
+_OPERABLE_ENOUGH = 0.998
 
 
-def for_probabilities(
-    task: Task, samples: int | None, seed: int, min_feasibility: float, executor: Any
-) -> tuple[Solution, list[Round]] | None:
-    """None where moving the limits will do, or is all that a costly model can afford."""
-    likely = replace(task, limits=[limit.as_probability() for limit in task.limits])
-    if isinstance(task.problem.all_inputs, Scenarios):
-        if not task.has_chances:
-            return None
-        solution = solve_task(task, None, seed)
-        return solution, [Round(solution, np.zeros(len(task.limits)), np.ones(len(task.limits)))]
-    pilot = _pilot(task, seed)
-    if not task.has_chances and task.limits and not _worth_it(likely, pilot, seed):
+def options_for_probabilities(
+    task: Task, options: Options, min_feasibility: float
+) -> Options | None:
+    """None where moving the limits will do, or is all that an expensive model can afford."""
+    if isinstance(task.inputs, Scenarios):
         return None
-    final = samples or (default_samples(pilot) if pilot else 100_000)
+    pilot = _pilot(task, options.seed)
+    is_optional = task.limits and not probabilities_among(task.limits)
+    if is_optional and not _is_worth_it(task, pilot, options.seed):
+        return None
+    samples = options.samples or MOST_DEFAULT_SAMPLES
+    if pilot and not options.samples:
+        samples = default_samples(pilot.operating_policy, task.inputs, task.problem.outputs)
     # A feasibility that so few samples cannot show is not worth building for.
     allowed = 1 - min_feasibility
-    sampled = pilot and sampling_budget(basis_of(pilot).policy, final, allowed)
-    showable = min_feasibility if sampled or final * allowed > 1 else None
-    try:
-        design = ChanceDesign(likely, None, seed, showable)
-        solution, rounds = design.solved(Aim(AIM, final), executor)
-    except InfeasibleError:
-        if task.has_chances or not task.limits:
-            raise
-        return None
-    count = len(task.limits)
-    return solution, [
-        Round(each, excess[:count], 4 * errors[:count]) for each, excess, errors in rounds
-    ]
+    by_importance = pilot and sampling_budget(pilot.operating_policy, samples, allowed)
+    can_be_shown = by_importance or samples * allowed > 1
+    return replace(
+        options,
+        rule=None,
+        samples=samples,
+        true_quantiles=True,
+        operability=min_feasibility if can_be_shown else None,
+        methods=[SmoothedProbability],
+    )
 
 
 def _pilot(task: Task, seed: int) -> Solution | None:
-    """A rough solution, to tell what a sample costs."""
-    plain = replace(task, limits=held_always(task.limits))
-    if not task.model.is_large:
-        for rule in (Sobol(16, seed), Nominal()):
-            with contextlib.suppress(SolveError), held_warnings():
-                return plain.solve(rule, patient=False)
+    if task.model.is_large:
+        return None
+    plain = task.with_hard_conditions()
+    for rule in (Sobol(_PILOT_POINTS, seed), Nominal()):
+        with contextlib.suppress(SolveError), held_warnings():
+            return solve_task(plain, Options(rule, patient=False))
     return None
 
 
-def _worth_it(likely: Task, pilot: Solution | None, seed: int) -> bool:
-    if likely.model.is_large or not likely.backend.compiled:
+def _is_worth_it(task: Task, pilot: Solution | None, seed: int) -> bool:
+    """Whether some probability is at stake, and samples are fast enough to search on."""
+    if task.model.is_large or not task.solver.compiled:
         return False
-    if pilot is None or not (policy := basis_of(pilot).policy).operator.is_fast:
-        return pilot is None and likely.has_chances
-    probes = Sobol(_PROBES, seed).points(pilot.problem.all_inputs).values.to_numpy()
-    return likely.has_chances or policy.run(probes, keep=[]).operated.mean() < _OPERABLE_ENOUGH
+    has_quantiles = bool(probabilities_among([limit.as_probability() for limit in task.limits]))
+    if pilot is None:
+        return has_quantiles
+    policy = pilot.operating_policy
+    if not policy.cost.is_fast:
+        return False
+    if has_quantiles:
+        return True
+    probes = Sobol(_PROBES, seed).points(task.inputs).values.to_numpy()
+    with overtime():
+        return policy.run(probes, []).operated.mean() < _OPERABLE_ENOUGH

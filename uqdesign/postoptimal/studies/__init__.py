@@ -2,13 +2,12 @@
 
 from uqdesign.postoptimal.studies._comparison import RuleComparison, compare_rules
 from uqdesign.postoptimal.studies._drivers import drivers
-from uqdesign.postoptimal.studies._flexibility import Flexibility, flexibility, nominal_of
+from uqdesign.postoptimal.studies._flexibility import Flexibility, flexibility
 from uqdesign.postoptimal.studies._gap import OptimalityGap, optimality_gap
 from uqdesign.postoptimal.studies._information import ValueOfInformation, value_of_information
 from uqdesign.postoptimal.studies._reliability import (
     FailureProbability,
     failure_probability,
-    failures_seen,
 )
 from uqdesign.postoptimal.studies._sweep import Sweep, sweep
 
@@ -22,9 +21,7 @@ __all__ = [
     "compare_rules",
     "drivers",
     "failure_probability",
-    "failures_seen",
     "flexibility",
-    "nominal_of",
     "optimality_gap",
     "sweep",
     "value_of_information",

@@ -4,18 +4,22 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from uqdesign.design import Problem, Solution, Task, basis_of, default_budget, limits_of, solve_task
 from uqdesign.errors import InputError, UqDesignError
+from uqdesign.methods import Options, default_max_points, solve_task
+from uqdesign.problem import Problem, Solution, Task
 from uqdesign.responses import Response, propagate
 from uqdesign.rules import (
+    MOST_POINTS,
     AllScenarios,
     Points,
     RandomRule,
+    Rule,
     Sobol,
     check_rule,
     points_of,
@@ -25,6 +29,8 @@ from uqdesign.support import (
     Block,
     Result,
     Stream,
+    bounded_list,
+    budgeted,
     count,
     figure,
     generator,
@@ -32,13 +38,27 @@ from uqdesign.support import (
     instance,
     progress_bar,
     settle_seed,
+    warn,
 )
 from uqdesign.uncertainty import Inputs, Scenarios, samples_that_fit
 
+# The second and the eighth of nine replicates enclose their median 96 times in 100.
 _REFERENCE_REPLICATES = 9
+# The points in each, for a response.
+_RESPONSE_POINTS = 16_384
+# The same for a problem, at most.
+_PROBLEM_POINTS = 4096
+# The samples on which every rule's design is operated, where they are fast.
+_COMMON_SAMPLES = 16_384
+# The same where they are not.
+_SLOW_COMMON_SAMPLES = 256
+# Of the rules, and of the replicates of each. Every one is a solve.
+_MOST_RUNS = 10_000
 
 # What one run finds, by (kind, name): its objective, design variables, means and stds.
-Findings = dict[tuple[str, str], float]
+Figures = dict[tuple[str, str], float]
+Run = Callable[[Rule], tuple[Figures, float]]
+"""Gives those under a rule, and the seconds that they took."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,7 +77,7 @@ class RuleComparison(Result):
     resolution: Mapping[str, float]
     """For each column of errors, the reference's own on the same scale."""
 
-    def _summary(self) -> list[Block]:
+    def summary_blocks(self) -> list[Block]:
         table = self.table.drop(columns="note")
         for column in table.filter(regex="error|seconds|regret"):
             table[column] = [figure(value, 2) for value in table[column]]
@@ -67,13 +87,13 @@ class RuleComparison(Result):
 
 def compare_rules(
     problem_or_response: Problem | Response,
-    rules: Iterable[Any],
+    rules: Iterable[Rule],
     *,
     replicates: int = 8,
     reference_points: int | None = None,
     seed: int | None = 0,
     fix: Mapping[str, float] | None = None,
-    solver: Any = None,
+    solver: object = None,
     executor: Executor | None = None,
 ) -> RuleComparison:
     """Solve a problem, or propagate a response, under each rule and against a reference.
@@ -83,30 +103,47 @@ def compare_rules(
         reference_points: The size of each of the reference's nine Sobol sequences: by default
             16,384 for a response and up to 4,096 for a problem.
     """
-    subject, seed = problem_or_response, settle_seed(seed)
+    subject = problem_or_response
+    seed = settle_seed(seed)
     instance(subject, (Problem, Response), "The first argument", "a Problem or a Response")
-    instance(rules, Iterable, "rules", "a list of rules")
-    rules, replicates = list(rules), count(replicates, "replicates")
+    rules = bounded_list(rules, "rules", "a list of rules", _MOST_RUNS)
+    replicates = count(replicates, "replicates", most=_MOST_RUNS)
     if not rules:
         raise InputError("compare_rules needs at least one rule.")
     for rule in rules:
         check_rule(rule)
+    run: Run
+    notes = []
     if isinstance(subject, Response):
-        run, size = _propagation(subject, executor), min(16_384, samples_that_fit(subject.inputs))
+        if fix is not None or solver is not None:
+            warn("fix and solver have no effect on a Response, which has no design to solve for.")
+        inputs = subject.inputs
+        sense = 1
+        run = partial(_propagated, subject, executor)
+        size = min(_RESPONSE_POINTS, samples_that_fit(inputs))
     else:
         task = Task.of(subject, fix, solver)
-        run, size = _Designs(task, seed, executor), min(default_budget(task), 4096)
-    size = size if reference_points is None else count(reference_points, "reference_points")
-    references, source = _reference_rules(subject.inputs, size, seed)
+        inputs = task.inputs
+        sense = task.model.sense
+        run = _Designs(task, seed, executor)
+        size = min(default_max_points(task), _PROBLEM_POINTS)
+        if task.limits:
+            notes.append("A design may owe a low true objective to missing a limit: validate it.")
+    if reference_points is not None:
+        size = count(reference_points, "reference_points", most=MOST_POINTS)
+    references, source = _reference_rules(inputs, size, seed)
+    notes.insert(0, f"The reference is {source}. An error below its own is not resolved.")
     groups = [_replicated(rule, replicates) for rule in rules]
     with progress_bar(len(references) + sum(map(len, groups)), "Comparing", "runs") as bar:
-        reference = _reference(_runs(run, references, bar)[0])
-        rows = [_row(run, group, subject.inputs, reference, bar) for group in groups]
+        reference = _reference(_runs(run, references, bar.update)[0])
+        rows = [_row(run, group, inputs, reference["value"], bar.update) for group in groups]
+    for row in rows:
+        if "true_objective" in row:
+            row["regret"] = sense * (
+                row["true_objective"] - reference["value"]["true_objective", ""]
+            )
     table = pd.DataFrame(rows, index=pd.Index(map(repr, rules), name="rule"))
     table["note"] = table.pop("note")
-    notes = [f"The reference is {source}. An error below its own is not resolved."]
-    if isinstance(subject, Problem) and limits_of(subject):
-        notes.append("A design may owe a low true objective to missing a limit: validate it.")
     resolution = {
         f"{kind}_error": float((reference["error"][kind] / _units(kind, reference["value"])).max())
         for kind in reference.index.unique(0)
@@ -115,59 +152,55 @@ def compare_rules(
     return RuleComparison(table, shown.rename_axis("reference"), tuple(notes), resolution)
 
 
-def _propagation(
-    response: Response, executor: Executor | None
-) -> Callable[[Any], tuple[Findings, float]]:
-    def run(rule: Any) -> tuple[Findings, float]:
-        started = time.perf_counter()
-        found = propagate(response, rule, executor=executor)
-        findings = {(kind, ""): getattr(found, kind) for kind in ("mean", "std", "skewness")}
-        return findings, time.perf_counter() - started
-
-    return run
+def _propagated(response: Response, executor: Executor | None, rule: Rule) -> tuple[Figures, float]:
+    started = time.perf_counter()
+    found = propagate(response, rule, executor=executor)
+    figures = {(kind, ""): getattr(found, kind) for kind in ("mean", "std", "skewness")}
+    return figures, time.perf_counter() - started
 
 
 class _Designs:
     """Solves under a rule, and operates the design on samples common to all the rules."""
 
     def __init__(self, task: Task, seed: int, executor: Executor | None) -> None:
-        self._task, self._seed, self._executor = task, seed, executor
+        self._task = task
+        self._seed = seed
+        self._executor = executor
         self._common: Points | None = None
 
-    def __call__(self, rule: Any) -> tuple[Findings, float]:
+    def __call__(self, rule: Rule) -> tuple[Figures, float]:
         started = time.perf_counter()
-        solution = (
-            solve_task(self._task, rule, 0) if self._task.has_chances else self._task.solve(rule)
-        )
+        solution = solve_task(self._task, Options(rule, self._seed))
         seconds = time.perf_counter() - started
-        findings = {("objective", ""): solution.objective}
-        findings |= {("design", name): value for name, value in solution.design.items()}
+        figures = {("objective", ""): solution.objective}
+        figures |= {("design", name): value for name, value in solution.design.items()}
         for kind in ("mean", "std"):
-            findings |= {(kind, name): value for name, value in solution.moments[kind].items()}
-        common = self._common = self._common or self._samples(solution)
-        operation = basis_of(solution).policy.run(common.values.to_numpy(), self._executor, [])
-        weights = common.weights[operation.operated]
-        costs, aversion = operation.values[-1][operation.operated], self._task.model.aversion
-        cost = aversion.of(costs, weights / weights.sum()) if weights.any() else np.nan
-        findings["true_objective", ""] = self._task.model.sense * cost
-        findings["feasibility", ""] = weights.sum()
-        return findings, seconds
-
-    @property
-    def sense(self) -> int:
-        return self._task.model.sense
+            figures |= {(kind, name): value for name, value in solution.moments[kind].items()}
+        for doubt in solution.record.doubts:
+            warn(doubt)
+        if self._common is None:
+            self._common = self._samples(solution)
+        policy = solution.operating_policy
+        with budgeted(executor=self._executor):
+            operation = policy.run(self._common.values.to_numpy(), [])
+        weights = self._common.weights[operation.operated]
+        costs = operation.values[-1][operation.operated]
+        cost = policy.aversion.of(costs, weights / weights.sum()) if weights.any() else np.nan
+        figures["true_objective", ""] = policy.sense * cost
+        figures["feasibility", ""] = weights.sum()
+        return figures, seconds
 
     def _samples(self, solution: Solution) -> Points:
         inputs = solution.problem.all_inputs
         if isinstance(inputs, Scenarios):
             return AllScenarios().points(inputs)
-        size = 16_384 if basis_of(solution).policy.operator.is_fast else 256
+        size = _COMMON_SAMPLES if solution.operating_policy.cost.is_fast else _SLOW_COMMON_SAMPLES
         size = min(size, samples_that_fit(inputs))
         values = sobol_values(inputs, size, generator(self._seed, Stream.COMPARISON))
         return Points(inputs.frame(values), np.full(size, 1 / size))
 
 
-def _reference_rules(inputs: Inputs, size: int, seed: int) -> tuple[list[Any], str]:
+def _reference_rules(inputs: Inputs, size: int, seed: int) -> tuple[list[Rule], str]:
     if isinstance(inputs, Scenarios):
         return [AllScenarios()], "exact, over all the scenarios"
     seeds = generator(seed, Stream.COMPARISON, 1).integers(2**32, 2**62, _REFERENCE_REPLICATES)
@@ -175,35 +208,34 @@ def _reference_rules(inputs: Inputs, size: int, seed: int) -> tuple[list[Any], s
     return [Sobol(size, int(k)) for k in seeds], source
 
 
-def _replicated(rule: Any, replicates: int) -> list[Any]:
+def _replicated(rule: Rule, replicates: int) -> list[Rule]:
     if not isinstance(rule, RandomRule):
         return [rule]
     return [replace(rule, seed=settle_seed(rule.seed) + k) for k in range(replicates)]
 
 
-def _runs(run: Any, rules: list[Any], bar: Any) -> tuple[pd.DataFrame, float]:
-    """The findings of each run, a column each, and their mean time."""
-    results = []
+def _runs(run: Run, rules: list[Rule], tick: Callable[[], object]) -> tuple[pd.DataFrame, float]:
+    """The figures of each run, a column each, and their mean time."""
+    columns = []
+    times = []
     for rule in rules:
-        results.append(run(rule))
-        bar.update()
-    return pd.DataFrame([pd.Series(found) for found, _ in results]).T, float(
-        np.mean([s for _, s in results])
-    )
+        figures, seconds = run(rule)
+        columns.append(pd.Series(figures))
+        times.append(seconds)
+        tick()
+    return pd.DataFrame(columns).T, float(np.mean(times))
 
 
 def _reference(runs: pd.DataFrame) -> pd.DataFrame:
-    """The median, since one far-out point can sway a replicate's whole design.
-
-    The second and the eighth of nine replicates enclose it 96 times in 100.
-    """
-    ordered, median = np.sort(runs.to_numpy(), axis=1), runs.median(axis=1)
+    """The median, since one far-out point can sway a replicate's whole design."""
+    ordered = np.sort(runs.to_numpy(), axis=1)
+    median = runs.median(axis=1)
     ends = ordered[:, [1, -2]] if runs.shape[1] > 1 else ordered
     return pd.DataFrame({"value": median, "error": np.abs(ends.T - median.to_numpy()).max(axis=0)})
 
 
 def _row(
-    run: Any, rules: list[Any], inputs: Inputs, reference: pd.DataFrame, bar: Any
+    run: Run, rules: list[Rule], inputs: Inputs, truth: pd.Series, tick: Callable[[], object]
 ) -> dict[str, Any]:
     """A rule that is refused or fails is a marked row, and so is one that warns."""
     row: dict[str, Any] = {"points": np.nan}
@@ -211,18 +243,15 @@ def _row(
         try:
             # Untimed, this also loads whatever library the rule needs.
             row["points"] = len(points_of(rules[0], inputs))
-            runs, row["seconds"] = _runs(run, rules, bar)
+            runs, row["seconds"] = _runs(run, rules, tick)
         except UqDesignError as error:
             return row | {"note": str(error)}
-    truth = reference["value"]
     for kind in truth.index.unique(0):
         if kind in ("true_objective", "feasibility"):
             row[kind] = runs.loc[kind].to_numpy().mean()
             continue
         errors = runs.loc[kind].sub(truth[kind], axis=0).div(_units(kind, truth), axis=0).to_numpy()
         row[f"{kind}_error"] = np.sqrt((errors**2).mean(axis=1)).max()
-    if "true_objective" in row:
-        row["regret"] = run.sense * (row["true_objective"] - truth["true_objective", ""])
     return row | {"note": " ".join(dict.fromkeys(caught))}
 
 
@@ -234,4 +263,5 @@ def _units(kind: str, truth: pd.Series) -> pd.Series:
     if kind in ("mean", "std"):
         larger = np.maximum(truth["mean"].abs(), truth["std"])
         size = larger if kind == "mean" else size.where(size > 1e-9 * larger, larger)
-    return size.where(size > (1e-7 * size.max() if kind == "design" else 0), 1.0)
+    as_good_as_zero = 1e-7 * size.max() if kind == "design" else 0
+    return size.where(size > as_good_as_zero, 1.0)

@@ -5,9 +5,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from uqdesign.design import basis_of
 from uqdesign.errors import EvaluationError, InputError
-from uqdesign.postoptimal.validation import Validation, evidence_of
+from uqdesign.postoptimal.validation import Validation
 from uqdesign.support import held_warnings
 from uqdesign.surrogates import (
     POOR_FIT,
@@ -19,12 +18,21 @@ from uqdesign.surrogates import (
 )
 from uqdesign.uncertainty import Uncertainty, samples_that_fit
 
+# The samples to which a chaos is fitted. More would make the fit take seconds.
 _RUNS = 400
-# Where the fit is poor, the indices are sampled, if that is to take no more than these seconds.
-_BASE_SAMPLES, _SECONDS = 4096, 10
+# Where the fit is poor, the indices are sampled from the policy, on this many base samples.
+_BASE_SAMPLES = 4096
+# That is done only if it is to take no more than this.
+_SECONDS = 10
 # Shapley effects evaluate the fit at no more than this many parameter values.
 _CHAOS_VALUES = 5_000_000
-_MOST_OUTPUTS, _MOST_PARAMETERS = 4, 100
+# Each output takes a fit of its own, so only the first few get one.
+_MOST_OUTPUTS = 4
+# With more parameters, no fit is quick.
+_MOST_PARAMETERS = 100
+# With fewer operable samples, the outputs are not functions of all the parameters' values.
+_LEAST_FEASIBILITY = 0.99
+
 Shares = SobolIndices | ShapleyEffects
 # The command prints them and the report shows them, from one fit. A text says why there is none.
 _fits: WeakKeyDictionary[Validation, dict[str, PolynomialChaos | str]] = WeakKeyDictionary()
@@ -39,10 +47,11 @@ def drivers(validation: Validation, grouped: bool = False) -> dict[str, Shares |
     """
     if validation not in _fits:
         problem = validation.solution.problem
-        judged = [n for n in basis_of(validation.solution).policy.judged if n in problem.outputs]
+        judged = [n for n in validation.solution.operating_policy.judged if n in problem.outputs]
         names = dict.fromkeys([*judged[:_MOST_OUTPUTS], *problem.outputs[-1:]])
         _fits[validation] = {name: _fitted(validation, name) for name in names}
-    inputs, found = validation.inputs, _found.setdefault(validation, {})
+    inputs = validation.inputs
+    found = _found.setdefault(validation, {})
     apart = not grouped and isinstance(inputs, Uncertainty) and len(inputs.dependent) > 0
     if apart not in found:
         fits = _fits[validation].items()
@@ -58,16 +67,17 @@ def _shown(
 
 
 def _fitted(validation: Validation, name: str) -> PolynomialChaos | str:
-    solution, samples = validation.solution, validation.samples
+    solution = validation.solution
     inputs = validation.inputs
     if len(inputs.names) > _MOST_PARAMETERS:
         return "There are too many parameters for a quick fit: use sobol_indices."
-    if validation.feasibility.value < 0.99:
+    if not validation.feasibility.value >= _LEAST_FEASIBILITY:
         return "Too many samples could not be operated."
-    head = samples.head(min(10 * _RUNS, evidence_of(validation).count))
+    head = validation.samples.head(min(10 * _RUNS, validation.examination.estimator.count))
     runs = head[(head["status"] == "optimal") & np.isfinite(head[name])]
     fitted, checked = np.split(np.arange(len(runs)), [min(_RUNS, len(runs) // 2)])
-    rows, values = inputs.rows_of(runs), runs[name].to_numpy()
+    rows = inputs.rows_of(runs)
+    values = runs[name].to_numpy()
     constant = len(values) > 0 and solution.response(name).is_constant(values)
     try:
         chaos = PolynomialChaos(inputs, name, rows[fitted], values[fitted], constant)
@@ -82,8 +92,10 @@ def _fitted(validation: Validation, name: str) -> PolynomialChaos | str:
 def _shares(validation: Validation, chaos: PolynomialChaos, apart: bool) -> Shares | str:
     solution, inputs = validation.solution, validation.inputs
     method = shapley_effects if apart else sobol_indices
-    affordable = basis_of(solution).policy.operator.samples_within(_SECONDS)
-    affordable = min(affordable, samples_that_fit(inputs)) * (inputs is solution.problem.all_inputs)
+    affordable = 0
+    if inputs is solution.problem.all_inputs:
+        affordable = solution.operating_policy.cost.samples_within(_SECONDS)
+        affordable = min(affordable, samples_that_fit(inputs))
     if chaos.error > POOR_FIT and affordable >= _BASE_SAMPLES * (len(inputs.names) + 2):
         with contextlib.suppress(EvaluationError):
             return method(solution.response(chaos.name), _BASE_SAMPLES, validation.seed)

@@ -1,16 +1,15 @@
 """How far the parameters can stray before a design can no longer be operated."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from uqdesign.design import Solution, basis_of, check_solution
+from uqdesign.criteria import Ranges, box_of
 from uqdesign.errors import InputError
-from uqdesign.operation import FlexibilitySearch, box_of
+from uqdesign.estimators import FlexibilitySearch
+from uqdesign.problem import Solution, check_solution
 from uqdesign.support import Block, Result, figure, listing, stage
 from uqdesign.uncertainty import Scenarios
 
@@ -24,25 +23,32 @@ class Flexibility(Result):
 
     Attributes:
         index: The largest multiple of the `ranges` that is all operable or, with none, the radius
-            of the largest operable ball in independent normal scores. It may be infinite.
+            of the largest operable ball in independent normal scores. It is infinite if no
+            limit was found within `reach`.
         critical: The parameter values at which operability runs out. NaN if it never does.
         blocking: The constraints and bounds that conflict there.
+        nominal: The parameter values that the search started from.
+        reach: How far it looked, in the units of the index.
     """
 
     solution: Solution
-    ranges: Mapping[str, Any] | None
+    ranges: Ranges | None
     index: float
     critical: pd.Series
     blocking: list[str]
-    _nominal: pd.Series
+    nominal: pd.Series
+    reach: float
 
-    def _summary(self) -> list[Block]:
+    def summary_blocks(self) -> list[Block]:
         unit = "standard normal scores" if self.ranges is None else "times the stated ranges"
         if math.isinf(self.index):
-            return ["Flexibility index: no limit was found, however far the parameters strayed."]
+            return [
+                f"Flexibility index over {self.reach:g} ({unit}): no limit was found that far "
+                "out, and the search looked no further."
+            ]
         return [
             f"Flexibility index {figure(self.index, 4)} ({unit})",
-            pd.DataFrame({"nominal": self._nominal, "critical": self.critical}).rename_axis(
+            pd.DataFrame({"nominal": self.nominal, "critical": self.critical}).rename_axis(
                 "parameter"
             ),
             f"Blocking there: {listing(self.blocking) or 'not identified'}. The search samples "
@@ -50,11 +56,7 @@ class Flexibility(Result):
         ]
 
 
-def nominal_of(found: Flexibility) -> pd.Series:
-    return found._nominal
-
-
-def flexibility(solution: Solution, ranges: Mapping[str, Any] | None = None) -> Flexibility:
+def flexibility(solution: Solution, ranges: Ranges | None = None) -> Flexibility:
     """The flexibility index, with its critical point and blocking constraints.
 
     Args:
@@ -62,22 +64,31 @@ def flexibility(solution: Solution, ranges: Mapping[str, Any] | None = None) -> 
             parameters stay at their means. With none, all vary by their distributions.
     """
     check_solution(solution)
-    inputs, policy = solution.problem.all_inputs, basis_of(solution).policy
+    inputs = solution.problem.all_inputs
+    policy = solution.operating_policy
     if ranges is None and isinstance(inputs, Scenarios):
         raise InputError(
             "A table of scenarios has no normal scores. Pass ranges={name: (low, high)}."
         )
     box = None if ranges is None else box_of(inputs, ranges)
-    search = FlexibilitySearch(policy.model, policy.solved, policy.backend, inputs, box)
+    search = FlexibilitySearch(policy, inputs, box)
     with stage("Searching for the edge of operability"):
         index, direction = search.nearest()
-    critical, blocking = np.full(len(inputs.names), np.nan), list[str]()
+    critical = np.full(len(inputs.names), np.nan)
+    blocking: list[str] = []
     if math.isfinite(index):
-        critical = search.at(index * direction[None])[0]
+        critical = search.parameters_at(index * direction[None])[0]
         for share in _BEYOND:
-            beyond = search.at((index + share * (index or 1.0)) * direction[None])
-            blocking = blocking or sorted(policy.run(beyond, keep=[]).blockers)
-    names, nominal = list(inputs.names), search.at(0 * direction[None])[0]
+            beyond = search.parameters_at((index + share * (index or 1.0)) * direction[None])
+            blocking = blocking or sorted(policy.run(beyond, []).blockers)
+    names = list(inputs.names)
+    nominal = search.parameters_at(0 * direction[None])[0]
     return Flexibility(
-        solution, ranges, index, pd.Series(critical, names), blocking, pd.Series(nominal, names)
+        solution=solution,
+        ranges=ranges,
+        index=index,
+        critical=pd.Series(critical, names),
+        blocking=blocking,
+        nominal=pd.Series(nominal, names),
+        reach=search.reach,
     )

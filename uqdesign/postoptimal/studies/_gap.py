@@ -4,17 +4,27 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from uqdesign.design import Solution, Task, basis_of, check_solution, default_budget, solve_design
+from uqdesign.criteria import Limit, probabilities_among
 from uqdesign.errors import InputError, SolveError
+from uqdesign.methods import Options, default_max_points, solve_task
 from uqdesign.postoptimal.studies._information import LOCAL_OPTIMA
-from uqdesign.rules import AllScenarios, LatinHypercube, Points, unseen
-from uqdesign.solvers import Optimiser
+from uqdesign.problem import Solution, Task, check_solution
+from uqdesign.rules import (
+    MOST_POINTS,
+    AllScenarios,
+    GivenPoints,
+    LatinHypercube,
+    Points,
+    Rule,
+    unseen,
+)
 from uqdesign.statistics import Estimate, mean_interval
 from uqdesign.support import (
     Array,
     Stream,
     count,
     generator,
+    held_warnings,
     html_blocks,
     listing,
     progress_bar,
@@ -22,6 +32,11 @@ from uqdesign.support import (
     warn,
 )
 from uqdesign.uncertainty import Scenarios
+
+# The points of a replication, unless the model allows fewer.
+_POINTS = 200
+# Each replication is a solve, and its points are kept.
+_MOST_REPLICATIONS = 10_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,31 +73,26 @@ def optimality_gap(
     optimum, unless `keep_fixed`.
     """
     check_solution(solution)
-    random, inputs = generator(settle_seed(seed), Stream.GAP), solution.problem.all_inputs
-    seeds = random.integers(2**32, 2**62, count(replications, "replications", least=2))
-    size = min(200, default_budget(Task.behind(solution))) if points is None else points
-    sampled = [LatinHypercube(count(size, "points", least=2), int(k)) for k in seeds]
-    rules = [AllScenarios()] if isinstance(inputs, Scenarios) else sampled
-    task, found = Task.behind(solution), []
-    if task.has_chances:
-        raise InputError(
-            "optimality_gap does not take Chance or Operable. Compare designs with evaluate."
-        )
-    task = task if keep_fixed else replace(task, fix={})
-    drawn = [task.points(rule) for rule in rules]
+    task = _task_to_compare(solution, keep_fixed)
+    rules = _rules(task, settle_seed(seed), replications, points)
+    gaps = np.empty(len(rules))
+    lost = 0
+    missed = []
     with progress_bar(len(rules), "Replicating", "solves") as bar:
-        for sample in drawn:
-            found.append(_replicate(task, solution, sample))
+        for k, rule in enumerate(rules):
+            sample = task.points(rule)
+            gaps[k], lost_here = _replicate(task, solution, sample)
+            lost += lost_here
+            missed.append(unseen(sample, task.inputs))
             bar.update()
-    gaps, lost = np.array(found).T
     notes = []
-    if lost.any():
+    if lost:
         notes.append(
-            f"The design could not be operated at {lost.sum():,.0f} of the points. They were left "
+            f"The design could not be operated at {lost:,} of the points. They were left "
             "out, so the gap is conditional on feasible operation."
         )
-    missed = [unseen(sample, inputs) for sample in drawn]
-    if rare := [name for name in missed[0] if all(name in names for names in missed)]:
+    rare = [name for name in missed[0] if all(name in names for names in missed)]
+    if rare:
         notes.append(
             f"The points missed the rare values of {listing(rare)}, so the gap omits them."
         )
@@ -91,6 +101,9 @@ def optimality_gap(
             "The method's guarantee does not cover all statistical limits, and the gap does not "
             "say that they are met: a design that misses one can be cheaper than the optimum."
         )
+    broken = solution.operating_policy.broken_constraints()
+    if broken:
+        notes.append(f"The design breaks {listing(broken)}, so it can be cheaper than the optimum.")
     if solution.optimality != "global":
         notes.append(LOCAL_OPTIMA)
     for note in notes:
@@ -100,31 +113,56 @@ def optimality_gap(
     return OptimalityGap(value, low, high, gaps, tuple(notes))
 
 
+def _task_to_compare(solution: Solution, keep_fixed: bool) -> Task:
+    """The solution's own, with its limits as they were imposed."""
+    task = solution.task
+    if probabilities_among(task.limits):
+        raise InputError(
+            "optimality_gap does not take Chance or Operable. Compare designs with evaluate."
+        )
+    limits = zip(task.limits, solution.record.limits, strict=True)
+    task = task.with_limits([limit.moved_to(stood.bound, stood.z) for limit, stood in limits])
+    return task if keep_fixed else replace(task, fix={}, given=False)
+
+
+def _rules(task: Task, seed: int, replications: int, points: int | None) -> list[Rule]:
+    replications = count(replications, "replications", least=2, most=_MOST_REPLICATIONS)
+    size = min(_POINTS, default_max_points(task))
+    if points is not None:
+        size = count(points, "points", least=2, most=MOST_POINTS)
+    if isinstance(task.inputs, Scenarios):
+        if points is not None:
+            warn("points has no effect here: on scenarios, the gap is exact.")
+        return [AllScenarios()]
+    seeds = generator(seed, Stream.GAP).integers(2**32, 2**62, replications)
+    return [LatinHypercube(size, int(k)) for k in seeds]
+
+
 def _replicate(task: Task, solution: Solution, points: Points) -> tuple[float, int]:
     """The gap on these points, and how many of them could not be operated."""
-    names, parameters = list(basis_of(solution).policy.judged), points.values.to_numpy()
-    operation = basis_of(solution).policy.run(parameters, keep=names)
+    policy = solution.operating_policy
+    names = list(policy.judged)
+    operation = policy.run(points.values.to_numpy(), names)
     kept = operation.operated
     if not points.weights[kept].any():
         raise SolveError("The design could not be operated at any point, so it has no finite gap.")
-    weights, labels = (
-        points.weights[kept] / points.weights[kept].sum(),
-        list(points.values.index[kept]),
-    )
-    optimiser = Optimiser(task.backend, parameters[kept], weights)
-    try:
-        design = solve_design(optimiser, task.model, task.limits, labels)
-    except SolveError:
-        # These points put a limit out of reach. Where the policy has it, it is within reach.
-        limits = []
-        for limit in task.limits:
-            reached = limit.measure(operation.values[names.index(limit.output)][kept], weights)
-            beyond = limit.side * (reached - limit.bound) > 0
-            limits.append(
-                limit.moved_to(reached + limit.side * 1e-9 * abs(reached)) if beyond else limit
-            )
-        design = solve_design(optimiser, task.model, limits, labels)
-    gap = task.model.aversion.of(operation.values[-1][kept], weights)
-    gap -= optimiser.expected(task.model, design.outcome.values)
+    weights = points.weights[kept] / points.weights[kept].sum()
+    options = Options(GivenPoints("a replication", Points(points.values[kept], weights)))
+    outputs = dict(zip(names, operation.values[:, kept], strict=False))
+    with held_warnings():
+        try:
+            best = solve_task(task, options)
+        except SolveError:
+            limits = [_within_reach(each, outputs[each.output], weights) for each in task.limits]
+            best = solve_task(task.with_limits(limits), options)
+    gap = policy.aversion.of(operation.values[-1, kept], weights) - policy.sense * best.objective
     # With no limit the solution is feasible here, so a worse optimum is local or round-off.
     return gap if task.limits else max(gap, 0.0), int((~kept).sum())
+
+
+def _within_reach(limit: Limit, outputs: Array, weights: Array) -> Limit:
+    """These points may put a limit out of reach. Where the policy has it, it is within reach."""
+    reached = limit.measure.of(outputs, weights)
+    if limit.side * (reached - limit.bound) <= 0:
+        return limit
+    return limit.moved_to(reached + limit.side * 1e-9 * abs(reached))

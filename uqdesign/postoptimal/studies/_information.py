@@ -3,28 +3,22 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import held_always
-from uqdesign.design import (
-    Problem,
-    Solution,
-    Task,
-    basis_of,
-    default_budget,
-    solve_design,
-    solve_task,
-    variable_names,
-)
+from uqdesign.criteria import statistics_among
 from uqdesign.errors import InfeasibleError, InputError, SolveError
-from uqdesign.model import PointModel, as_values, signals_of, without_laws, without_signals
-from uqdesign.operation import Operator
-from uqdesign.rules import Nominal, Sobol
-from uqdesign.solvers import Optimiser
+from uqdesign.methods import (
+    Options,
+    checked_options,
+    costs_with_hindsight,
+    default_max_points,
+    solve_task,
+)
+from uqdesign.model import PointModel, signals_of, without_laws, without_signals
+from uqdesign.problem import Problem, Solution, Task, variable_names
+from uqdesign.rules import GivenPoints, Nominal, Rule, Sobol
 from uqdesign.support import (
     Block,
     Result,
@@ -33,16 +27,18 @@ from uqdesign.support import (
     held_warnings,
     listing,
     power_of_two_within,
-    settle_seed,
     stage,
     suggestion,
     warn,
 )
 from uqdesign.uncertainty import Uncertainty
 
-# With no rule: the points of each check; and as shares of a figure, a difference from the checks
-# that is accepted, and one between them that is warned of.
-_MOST_POINTS, _CLOSE, _ROUGH = 1024, 0.01, 0.1
+# With no rule, the figures are checked on two other sets of up to this many points.
+_MOST_POINTS = 1024
+# Of a figure: a difference from those checks that is accepted.
+_CLOSE = 0.01
+# Of a figure: a difference between the two checks that is warned of.
+_ROUGH = 0.1
 # Of the objective: how near a search under limits on a probability comes to the optimum.
 _SEARCH_ERROR = 3e-3
 LOCAL_OPTIMA = "Convexity is not proven, so this compares local optima and may be off either way."
@@ -83,19 +79,19 @@ class ValueOfInformation(Result):
             values["price of the control laws"] = self.law_price
         return pd.Series(values | {f"worth of measuring {s}": x for s, x in self.sensors.items()})
 
-    def _summary(self) -> list[Block]:
+    def summary_blocks(self) -> list[Block]:
         headline = f"Value of information, on the points of {self.solution.rule!r}"
         return [headline, self.gains.to_frame("value"), self.table, *self.notes]
 
 
 def value_of_information(
     problem: Problem,
-    rule: Any = None,
+    rule: Rule | None = None,
     *,
-    setpoints: Sequence[Any] = (),
+    setpoints: Sequence[object] = (),
     seed: int | None = 0,
     fix: Mapping[str, float] | None = None,
-    solver: Any = None,
+    solver: object = None,
 ) -> ValueOfInformation:
     """The VSS, the EVPI and, for the controls named in `setpoints`, the price of fixing them.
 
@@ -104,10 +100,15 @@ def value_of_information(
     there is a limit on a probability. Where an assumption fails, it warns and keeps a note.
     """
     task = Task.of(problem, fix, solver)
-    held, seed = _with_setpoints(task, setpoints), settle_seed(seed)
-    found = _value_of(_Study(task, solve_task(task, rule, seed), rule, seed), held)
-    if rule is None and isinstance(problem.all_inputs, Uncertainty) and not task.has_chances:
-        found = _confirmed(task, found, held, seed)
+    options = checked_options(rule, seed)
+    held = _with_setpoints(task, setpoints)
+    found = _value_of(_Study(task, options), held)
+    if (
+        rule is None
+        and isinstance(task.inputs, Uncertainty)
+        and not found.solution.record.compliance
+    ):
+        found = _confirmed(task, found, held, options.seed)
     for note in found.notes:
         warn(note)
     return found
@@ -117,28 +118,31 @@ def _confirmed(
     task: Task, found: ValueOfInformation, held: PointModel | None, seed: int
 ) -> ValueOfInformation:
     """A rule that suits the objective may not suit these differences, so two others check it."""
-    size = power_of_two_within(min(default_budget(task), _MOST_POINTS))
+    size = power_of_two_within(min(default_max_points(task), _MOST_POINTS))
     try:
         with held_warnings():
             first, second = (
-                _value_of(_Study(task, task.solve(Sobol(size, seed + k))), held) for k in (1, 2)
+                _value_of(_Study(task, Options(Sobol(size, seed + k))), held) for k in (1, 2)
             )
     except SolveError as error:
         return replace(
             found, notes=(*found.notes, f"Other points could not check these figures. {error}")
         )
-    noise, middle = (first.gains - second.gains).abs(), (first.gains + second.gains) / 2
+    noise = (first.gains - second.gains).abs()
+    middle = (first.gains + second.gains) / 2
     round_off = 1e-6 * abs(found.solution.objective)
     if ((found.gains - middle).abs() > 2 * noise + _CLOSE * middle.abs() + round_off).any():
         found = first
-    if rough := noise[noise > _ROUGH * middle.abs() + round_off].to_dict():
+    rough = noise[noise > _ROUGH * middle.abs() + round_off].to_dict()
+    if rough:
         note = f"On other points, the figures differ by this much: {assignments(rough)}."
         found = replace(found, notes=(*found.notes, note))
     return found
 
 
 def _value_of(study: "_Study", held: PointModel | None) -> ValueOfInformation:
-    task, solution, sense = study.task, study.solution, study.task.model.sense
+    task, solution = study.task, study.solution
+    sense = task.model.sense
     costs = {
         "perfect information": study.with_hindsight(),
         "stochastic design": sense * solution.objective,
@@ -148,7 +152,7 @@ def _value_of(study: "_Study", held: PointModel | None) -> ValueOfInformation:
         costs["fixed setpoints"] = study.cost(held, "Fixed setpoints")
     if task.model.laws:
         costs |= study.with_other_sensors()
-    if task.has_chances:
+    if study.is_by_counting:
         study.notes.append(
             "Each way of deciding is a search of its own, so a difference of under "
             f"{figure(_SEARCH_ERROR * abs(solution.objective), 2)} means little."
@@ -162,7 +166,8 @@ def _value_of(study: "_Study", held: PointModel | None) -> ValueOfInformation:
         study.notes.append(LOCAL_OPTIMA)
     best = costs["stochastic design"]
     sensors = pd.Series({s: costs[f"no {s}"] - best for s in signals_of(task.model)}, dtype=float)
-    if (worse := sensors[sensors < -_SEARCH_ERROR * abs(best)]).size:
+    worse = sensors[sensors < -_SEARCH_ERROR * abs(best)]
+    if worse.size:
         study.notes.append(
             f"The plant did better without {listing(worse.index)}, so the solve with every signal "
             "stopped at a poor local optimum. Do not rely on these figures: try other points."
@@ -184,7 +189,7 @@ def _value_of(study: "_Study", held: PointModel | None) -> ValueOfInformation:
     )
 
 
-def _with_setpoints(task: Task, setpoints: Any) -> PointModel | None:
+def _with_setpoints(task: Task, setpoints: Sequence[object]) -> PointModel | None:
     problem, model = task.problem, task.model
     names = variable_names(problem.model, setpoints, "setpoints")
     operating = [variable.name for variable in model.operating if not variable.internal]
@@ -194,88 +199,73 @@ def _with_setpoints(task: Task, setpoints: Any) -> PointModel | None:
                 f"setpoints names {name!r}, which is not an operating variable. "
                 + suggestion(name, operating)
             )
-    if not names:
-        return None
-    return model.copy(
-        first_stage=model.first_stage + [v for v in model.operating if v.name in names],
-        operating=[v for v in model.operating if v.name not in names],
-    )
+    return model.with_first_stage(names) if names else None
 
 
-@dataclass
 class _Study:
-    """Expected costs on the solution's points, and notes on those that need one.
+    """The solution, the expected cost of other ways to decide, and notes on those that need one."""
 
-    Under a limit on a probability, each is found as the solution was, from the rule and the seed.
-    """
-
-    task: Task
-    solution: Solution
-    rule: Any = None
-    seed: int = 0
-    notes: list[str] = field(default_factory=list)
-
-    @cached_property
-    def _optimiser(self) -> Optimiser:
-        points = self.solution.points
-        return Optimiser(self.task.backend, points.values.to_numpy(), points.weights)
+    def __init__(self, task: Task, options: Options) -> None:
+        self.task = task
+        self.solution = solve_task(task, options)
+        self.notes: list[str] = list(self.solution.record.doubts)
+        self.is_by_counting = self.solution.record.compliance is not None
+        """Whether it has limits on a probability. Each other way is then found as it was."""
+        same_points = GivenPoints(repr(self.solution.rule), self.solution.points)
+        self._options = options if self.is_by_counting else replace(options, rule=same_points)
 
     def cost(self, model: PointModel, what: str) -> float:
-        labels = list(self.solution.points.values.index)
+        """The least expected cost of this variant of the model, which notes call `what`."""
         try:
-            with stage(what):
-                if self.task.has_chances:
-                    task = replace(self.task, whole=model, fix={})
-                    return model.sense * solve_task(task, self.rule, self.seed).objective
-                design = solve_design(self._optimiser, model, self.task.limits, labels)
+            with stage(what), held_warnings():
+                solution = solve_task(self.task.with_model(model), self._options)
         except InfeasibleError as error:
             self.notes.append(f"{what} cannot be operated as required, at any cost. {error}")
             return math.inf
         except SolveError as error:
             self.notes.append(f"{what} could not be solved. {error}")
             return math.nan
-        return self._optimiser.expected(model, design.outcome.values)
+        self.notes += [f"{what}: {doubt}" for doubt in solution.record.doubts]
+        return model.sense * solution.objective
 
     def with_other_sensors(self) -> dict[str, float]:
-        model, signals = self.task.model, signals_of(self.task.model)
-        losses = {f"no {signal}": [signal] for signal in signals}
-        losses |= {"no sensors": signals} if signals[1:] else {}
-        return {"informed operation": self.cost(without_laws(model), "The informed plant")} | {
-            name: self.cost(without_signals(model, lost), f"The plant with {name}")
-            for name, lost in losses.items()
-        }
+        model = self.task.model
+        signals = signals_of(model)
+        without = {f"no {signal}": [signal] for signal in signals}
+        if len(signals) > 1:
+            without["no sensors"] = signals
+        costs = {"informed operation": self.cost(without_laws(model), "The informed plant")}
+        for name, lost in without.items():
+            costs[name] = self.cost(without_signals(model, lost), f"The plant with {name}")
+        return costs
 
     def with_nominal_design(self) -> float:
-        task = self.task
-        certain = replace(task, whole=without_laws(task.whole), limits=held_always(task.limits))
+        model = self.task.model
+        certain = self.task.with_model(without_laws(model)).with_hard_conditions()
         try:
-            nominal = certain.solve(Nominal())
+            with held_warnings():
+                nominal = solve_task(certain, Options(Nominal()))
         except SolveError as error:
             self.notes.append(f"There is no nominal design, and so no VSS. {error}")
             return math.nan
-        return self.cost(task.model.with_pinned(nominal.design.to_dict()), "The nominal design")
+        return self.cost(model.with_pinned(nominal.design.to_dict()), "The nominal design")
 
     def with_hindsight(self) -> float:
         """Every variable adapts to the parameters, the design included."""
-        task, model = self.task, without_laws(self.task.model)
-        free = model.copy(first_stage=[], operating=model.first_stage + model.operating)
-        if task.limits and not (free.has_integers or task.has_chances):
+        task, solution = self.task, self.solution
+        free = without_laws(task.model).with_hindsight()
+        if task.limits and not (free.has_integers or self.is_by_counting):
             return self.cost(free, "The design with hindsight")
-        if not all(limit.on_operability for limit in task.limits):
+        if statistics_among(task.limits) or task.specification.conditions:
             self.notes.append(
                 "With hindsight the limits were left out, so the EVPI is an upper bound."
             )
-        basis, weights = basis_of(self.solution), self.solution.points.weights
-        parameters = self._optimiser.parameters[basis.operated]
-        solved = basis.optimum.values | model.parameter_values(self._optimiser.parameters)
-        solved = {k: np.broadcast_to(v, len(weights))[basis.operated] for k, v in solved.items()}
-        operator = Operator(free, task.backend, solved)
-        operation = operator.operate(parameters, solved)
-        if not operation.operated.all():
+        costs = costs_with_hindsight(solution)
+        if np.isnan(costs).any():
             self.notes.append(
-                f"With hindsight, {(~operation.operated).sum()} points could not be solved or are "
+                f"With hindsight, {np.isnan(costs).sum()} points could not be solved or are "
                 "unbounded, so there is no EVPI."
             )
             return math.nan
-        optimiser = Optimiser(task.backend, parameters, basis.conditional(weights))
-        return optimiser.expected(free, as_values(operator.recourse, operation.values.T))
+        weights = solution.points.weights[solution.operated]
+        return free.aversion.of(costs, weights / weights.sum())

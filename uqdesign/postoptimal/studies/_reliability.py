@@ -4,23 +4,24 @@ import math
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from uqdesign.criteria import NO_SPREAD, Failure
-from uqdesign.design import Solution, basis_of, column_of
+from uqdesign.criteria import NO_SPREAD, Failure, judging_size
 from uqdesign.errors import InputError
-from uqdesign.operation import FailureSearch
-from uqdesign.responses import LEAST_BUDGET, Failures, Response, sample_failures
-from uqdesign.statistics import Estimate, exactly, proportion_interval
+from uqdesign.estimators import FailureSearch
+from uqdesign.operation import Policy, ResponsePolicy
+from uqdesign.problem import Solution
+from uqdesign.responses import LEAST_BUDGET, Failures, Response
+from uqdesign.statistics import ROUND_OFF, Estimate, exactly, moments, proportion_interval
 from uqdesign.support import (
     Array,
     Block,
     Result,
     Stream,
+    budgeted,
     count,
     figure,
     generator,
@@ -29,14 +30,18 @@ from uqdesign.support import (
     settle_seed,
     warn,
 )
-from uqdesign.uncertainty import Inputs, Scenarios
+from uqdesign.uncertainty import Inputs, Scenarios, check_sample_count
 
-# The default budget: where a sample takes microseconds, and where it does not.
-_FAST_BUDGET, _BUDGET = 20_000, 5000
+# The default budget of evaluations.
+_BUDGET = 5000
+# The same where a sample takes microseconds.
+_FAST_BUDGET = 20_000
 # A smaller share of the probability is not worth a warning.
 _WORTH_A_WARNING = 1e-3
-# The failures that are kept for a plot, and the rows of a table that are listed as regions.
-_SHOWN, _MOST_ROWS = 400, 20
+# The failures that are kept for a plot.
+_SHOWN = 400
+# The rows of a table that are listed as regions.
+_MOST_ROWS = 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,11 +58,13 @@ class FailureProbability(Estimate, Result):
     evaluations: int
     regions: pd.DataFrame
     trusted: bool
-    _event: str
-    _inputs: Inputs
-    _failures: pd.DataFrame
-    """Some of the samples that failed, drawn in proportion to their weights."""
     _notes: tuple[str, ...]
+
+    # For its plot. These are not part of the API.
+    event: str
+    inputs: Inputs
+    failures: pd.DataFrame
+    """Some of the samples that failed, drawn in proportion to their weights."""
 
     __repr__, _repr_html_ = Result.__repr__, Result._repr_html_
 
@@ -66,20 +73,17 @@ class FailureProbability(Estimate, Result):
         """The reliability index: the normal score that has this probability beyond it."""
         return float(-ndtri(self.value))
 
-    def _summary(self) -> list[Block]:
-        index = f", a reliability index of {self.beta:.2f}" * math.isfinite(self.beta)
-        first = f"P({self._event}) = {Estimate.__repr__(self)}{index}"
+    def summary_blocks(self) -> list[Block]:
+        first = f"P({self.event}) = {Estimate.__repr__(self)}"
+        if math.isfinite(self.beta):
+            first += f", a reliability index of {self.beta:.2f}"
         regions = [self.regions] if len(self.regions) else []
         return [first, f"From {self.evaluations:,} evaluations.", *regions, *self._notes]
 
 
-def failures_seen(found: FailureProbability) -> tuple[str, Inputs, pd.DataFrame]:
-    return found._event, found._inputs, found._failures
-
-
 def failure_probability(
     subject: Response | Solution,
-    output: Any = None,
+    output: object = None,
     *,
     below: float | None = None,
     above: float | None = None,
@@ -99,64 +103,75 @@ def failure_probability(
         samples: The whole budget of evaluations: 5,000 by default, or 20,000 on a fast model.
             A table of scenarios that is no longer than that is evaluated whole.
     """
-    failure, event = _failure_of(subject, output, below, above)
-    search: FailureSearch | _ResponseSearch
+    instance(subject, (Response, Solution), "subject", "a Response(function, inputs) or a solution")
+    policy: Policy
     if isinstance(subject, Solution):
-        inputs, policy = subject.problem.all_inputs, basis_of(subject).policy
-        search = FailureSearch(policy, inputs, failure, executor)
-        budget = _FAST_BUDGET if policy.operator.is_fast else _BUDGET
+        inputs, policy = subject.problem.all_inputs, subject.operating_policy
+        failure, event = _failure_of_a_plant(subject, output, below, above)
     else:
-        inputs, search, budget = (
-            subject.inputs,
-            _ResponseSearch(subject, failure, executor),
-            _BUDGET,
-        )
-    budget = budget if samples is None else count(samples, "samples", least=LEAST_BUDGET)
+        inputs, policy = subject.inputs, ResponsePolicy(subject)
+        failure, event = _failure_of_a_response(subject, output, below, above)
+    if samples is not None:
+        samples = count(samples, "samples", least=LEAST_BUDGET)
+    search = FailureSearch(policy, inputs, failure)
     random = generator(settle_seed(seed), Stream.RARE)
-    if isinstance(inputs, Scenarios):
-        return _on_table(search, inputs, event, None if samples is None else budget, random)
-    found = search.run(budget, random)
-    for note in (notes := tuple(_doubts(found, bool(failure.output)))):
+    with budgeted(executor=executor):
+        if isinstance(inputs, Scenarios):
+            return _on_table(search, inputs, event, samples, random)
+        budget = samples or (_FAST_BUDGET if policy.cost.is_fast else _BUDGET)
+        check_sample_count(budget, len(inputs.names))
+        found = search.run(budget, random)
+    notes = tuple(_doubts(found, bool(failure.output)))
+    for note in notes:
         warn(note)
     scores = np.reshape([point for _, point in found.regions], (-1, inputs.dimension))
-    shares = [share for share, _ in found.regions]
-    regions = _regions(inputs, inputs.from_scores(scores), shares, np.linalg.norm(scores, axis=1))
-    seen = inputs.frame(
-        inputs.from_scores(found.scores[_some(found.margins, found.weights, random)])
+    shares = np.array([share for share, _ in found.regions])
+    betas = np.linalg.norm(scores, axis=1)
+    shown = found.scores[_some(found.margins, found.weights, random)]
+    return FailureProbability(
+        **vars(found.estimate),
+        evaluations=budget,
+        regions=_regions(inputs, inputs.from_scores(scores), shares, betas),
+        trusted=found.trusted,
+        _notes=notes,
+        event=event,
+        inputs=inputs,
+        failures=inputs.frame(inputs.from_scores(shown)),
     )
-    ends = found.estimate.value, found.estimate.low, found.estimate.high
-    return FailureProbability(*ends, budget, regions, found.trusted, event, inputs, seen, notes)
 
 
-class _ResponseSearch(NamedTuple):
-    response: Response
-    failure: Failure
-    executor: Executor | None
-
-    def at(self, parameters: Array) -> Array:
-        with np.errstate(all="ignore"):
-            values = self.response.evaluate_rows(parameters, self.executor, undefined=True)
-            # An infinite value is safe on a side that has no bound.
-            return self.failure.margins(np.clip(values, -1e300, 1e300))
-
-    def run(self, budget: int, random: np.random.Generator) -> Failures:
-        inputs = self.response.inputs
-        return sample_failures(
-            lambda scores: self.at(inputs.from_scores(scores)), inputs.dimension, budget, random
-        )
-
-
-def _failure_of(subject: Any, output: Any, below: Any, above: Any) -> tuple[Failure, str]:
-    instance(subject, (Response, Solution), "subject", "a Response(function, inputs) or a solution")
-    if isinstance(subject, Response) and output is not None:
+def _failure_of_a_response(
+    response: Response, output: object, below: float | None, above: float | None
+) -> tuple[Failure, str]:
+    if output is not None:
         raise InputError(
             "A Response has one output. Leave `output` out, and pass below= or above=."
         )
-    if isinstance(subject, Solution) and output is None:
+    failure, event = _outside(response.name, below, above)
+    return failure._replace(output=response.column), event
+
+
+def _failure_of_a_plant(
+    solution: Solution, output: object, below: float | None, above: float | None
+) -> tuple[Failure, str]:
+    if output is None:
         if below is not None or above is not None:
             raise InputError("below= and above= need the name of an output of the solution.")
         return Failure(), "inoperable"
-    name = subject.name if isinstance(subject, Response) else column_of(subject, output)
+    policy = solution.operating_policy
+    name = policy.column(output)
+    failure, event = _outside(name, below, above)
+    if policy.round_off <= ROUND_OFF:
+        return failure, event
+    # A policy may hold an output on the very value, to within its solver's round-off.
+    size = float(np.nan_to_num(solution.policy[name].abs().median()))
+    spread = moments(*solution.at_points(name).given_operation()).std
+    allowance = NO_SPREAD * judging_size(size, spread, policy.resolution)
+    return Failure(name, failure.low - allowance, failure.high + allowance), event
+
+
+def _outside(name: str, below: float | None, above: float | None) -> tuple[Failure, str]:
+    """The failure of an output, and that event in words."""
     if below is None and above is None:
         raise InputError(f"Say where {name!r} fails, with below=, above= or both.")
     low = -math.inf if below is None else number(below, "below")
@@ -164,10 +179,6 @@ def _failure_of(subject: Any, output: Any, below: Any, above: Any) -> tuple[Fail
     if low >= high:
         raise InputError(f"Every value is below {low:g} or above {high:g}. Are the two swapped?")
     sides = [f"{name} {r} {x:.12g}" for r, x in (("<", low), (">", high)) if math.isfinite(x)]
-    # A policy may hold an output on the very value, to within its solver's round-off.
-    if isinstance(subject, Solution) and basis_of(subject).policy.operator.explicit is None:
-        slack = NO_SPREAD * float(np.nan_to_num(subject.policy[name].abs().median()))
-        low, high = low - slack, high + slack
     return Failure(name, low, high), " or ".join(sides)
 
 
@@ -193,37 +204,49 @@ def _doubts(found: Failures, has_output: bool) -> Iterator[str]:
 
 
 def _on_table(
-    search: FailureSearch | _ResponseSearch,
+    search: FailureSearch,
     inputs: Scenarios,
     event: str,
     budget: int | None,
     random: np.random.Generator,
 ) -> FailureProbability:
-    rows, weights = inputs.table.to_numpy(), inputs.probabilities
-    if sampled := budget is not None and budget < len(rows):
+    """Exact over every row or, if the budget is smaller than the table, from a sample of them."""
+    rows = inputs.table.to_numpy()
+    weights = inputs.probabilities
+    sampled = budget is not None and budget < len(rows)
+    if budget is not None and sampled:
         rows = inputs.draw(budget, random)
         weights = np.full(len(rows), 1 / len(rows))
-    failed = ~((margins := search.at(rows)) >= 0)
-    found = (
-        proportion_interval(failed.sum(), len(rows))
-        if sampled
-        else exactly(float(weights @ failed))
-    )
+    margins = search.margins_at(rows)
+    failed = ~(margins >= 0)
+    if sampled:
+        found = proportion_interval(failed.sum(), len(rows))
+    else:
+        found = exactly(float(weights @ failed))
     worst = np.flatnonzero(failed)[np.argsort(-weights[failed], kind="stable")][:_MOST_ROWS]
-    regions = _regions(inputs, rows[worst], weights[worst] / (found.value or 1.0), np.nan)
-    seen = inputs.frame(rows[_some(margins, weights, random)])
-    ends = found.value, found.low, found.high
-    return FailureProbability(*ends, len(rows), regions, True, event, inputs, seen, ())
+    shares = weights[worst] / (found.value or 1.0)
+    return FailureProbability(
+        **vars(found),
+        evaluations=len(rows),
+        regions=_regions(inputs, rows[worst], shares, np.full(len(worst), np.nan)),
+        trusted=True,
+        _notes=(),
+        event=event,
+        inputs=inputs,
+        failures=inputs.frame(rows[_some(margins, weights, random)]),
+    )
 
 
-def _regions(inputs: Inputs, points: Array, shares: Any, betas: Any) -> pd.DataFrame:
+def _regions(inputs: Inputs, points: Array, shares: Array, betas: Array) -> pd.DataFrame:
     table = inputs.frame(points).rename(columns={n: f"{n} (parameter)" for n in ("share", "beta")})
-    table.insert(0, "share", np.array(shares, float))
+    table.insert(0, "share", shares)
     table.insert(1, "beta", betas)
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="region"))
 
 
 def _some(margins: Array, weights: Array, random: np.random.Generator) -> Array:
-    if not (terms := weights * ~(margins >= 0)).sum() > 0:
+    """The positions of some failures, drawn in proportion to their weights."""
+    terms = np.where(margins >= 0, 0.0, weights)
+    if not terms.sum() > 0:
         return np.empty(0, int)
     return np.unique(random.choice(len(terms), _SHOWN, p=terms / terms.sum()))

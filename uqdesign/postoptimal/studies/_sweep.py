@@ -6,10 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from uqdesign.design import Problem, Solution, Task, solve_task, warn_of_policy
 from uqdesign.errors import InfeasibleError, InputError, SolveError, UqDesignError
-from uqdesign.support import Block, Result, figure, instance, progress_bar
+from uqdesign.methods import checked_options, solve_task, warn_of_caveats
+from uqdesign.problem import Problem, Solution, Task
+from uqdesign.rules import Rule
+from uqdesign.support import Block, Result, bounded_list, figure, progress_bar
 
+# Each value is a solve, and its solution is kept.
+_MOST_VALUES = 100_000
+# A design variable with one of these names gets another heading.
 _OWN_COLUMNS = ("status", "objective", "message")
 
 
@@ -17,14 +22,15 @@ _OWN_COLUMNS = ("status", "objective", "message")
 class Sweep(Result):
     """A row of `table` for each value, and in `solutions` its solution or None.
 
-    The columns are `status` ("optimal", "infeasible", "failed" or "invalid"), `objective`, each
-    design variable, `mean(output)` and `std(output)` for each output, and the error's `message`.
+    The columns are `status` ("optimal", "unproven", "infeasible", "failed" or "invalid"),
+    `objective`, each design variable, `mean(output)` and `std(output)` for each output, and the
+    error's `message`.
     """
 
     table: pd.DataFrame
     solutions: tuple[Solution | None, ...]
 
-    def _summary(self) -> list[Block]:
+    def summary_blocks(self) -> list[Block]:
         messages = [
             f"{figure(value)}: {text}" for value, text in self.table["message"].items() if text
         ]
@@ -38,12 +44,12 @@ class Sweep(Result):
 def sweep(
     make_problem: Callable[[Any], Problem],
     values: Iterable[Any],
-    rule: Any = None,
+    rule: Rule | None = None,
     *,
     name: str = "value",
     seed: int | None = 0,
     fix: Mapping[str, float] | None = None,
-    solver: Any = None,
+    solver: object = None,
 ) -> Sweep:
     """Solve `make_problem(value)` for each value. One that cannot be solved is a marked row.
 
@@ -51,8 +57,8 @@ def sweep(
     """
     if not callable(make_problem):
         raise InputError("make_problem must be a function from one value to a Problem.")
-    instance(values, Iterable, "values", "a list")
-    values = list(values)
+    options = checked_options(rule, seed)
+    values = bounded_list(values, "values", "a list", _MOST_VALUES)
     if not values:
         raise InputError("sweep needs at least one value.")
     outcomes: list[Solution | UqDesignError] = []
@@ -61,7 +67,8 @@ def sweep(
         for value in values:
             try:
                 task = Task.of(make_problem(value), fix, solver, after=task)
-                warn_of_policy(solution := solve_task(task, rule, seed))
+                solution = solve_task(task, options)
+                warn_of_caveats(solution)
                 outcomes.append(solution)
             except UqDesignError as error:
                 outcomes.append(error)
@@ -82,10 +89,18 @@ def _design_column(name: str) -> str:
 
 def _row(outcome: Solution | UqDesignError) -> dict[str, Any]:
     if not isinstance(outcome, Solution):
-        failed = "failed" if isinstance(outcome, SolveError) else "invalid"
-        status = "infeasible" if isinstance(outcome, InfeasibleError) else failed
+        status = "invalid"
+        if isinstance(outcome, InfeasibleError):
+            status = "infeasible"
+        elif isinstance(outcome, SolveError):
+            status = "failed"
         return {"status": status, "objective": float("nan"), "message": str(outcome)}
-    row = {"status": "optimal", "objective": outcome.objective, "message": ""}
+    status = "unproven" if outcome.optimality == "unproven" else "optimal"
+    row = {
+        "status": status,
+        "objective": outcome.objective,
+        "message": " ".join(outcome.record.doubts),
+    }
     row |= {_design_column(name): value for name, value in outcome.design.items()}
     for name, found in outcome.moments.iterrows():
         row |= {f"mean({name})": found["mean"], f"std({name})": found["std"]}

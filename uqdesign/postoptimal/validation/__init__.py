@@ -1,29 +1,23 @@
 """Monte Carlo evidence of whether a design meets its specification."""
 
+from uqdesign.postoptimal.validation._examination import Subject, examine
 from uqdesign.postoptimal.validation._result import (
     Validation,
     criteria_shown,
-    evidence_of,
     findings,
     headline,
     kept_column,
 )
-from uqdesign.postoptimal.validation._validate import (
-    default_samples,
-    kept_columns,
-    settled_feasibility,
-    validate,
-)
+from uqdesign.postoptimal.validation._validate import required_feasibility, validate
 
 __all__ = [
+    "Subject",
     "Validation",
     "criteria_shown",
-    "default_samples",
-    "evidence_of",
+    "examine",
     "findings",
     "headline",
     "kept_column",
-    "kept_columns",
-    "settled_feasibility",
+    "required_feasibility",
     "validate",
 ]

@@ -8,11 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import Limit
-from uqdesign.design import Solution, basis_of, column_of, objective_title
 from uqdesign.errors import InputError
-from uqdesign.postoptimal.validation._evidence import Evidence
-from uqdesign.postoptimal.validation._verdicts import BY_IMPORTANCE, MET, UNDECIDED, VIOLATED
+from uqdesign.postoptimal.validation._examination import Examination
+from uqdesign.postoptimal.validation._verdicts import (
+    BY_ARITHMETIC,
+    BY_IMPORTANCE,
+    MET,
+    UNDECIDED,
+    VIOLATED,
+)
+from uqdesign.problem import Solution, objective_title
 from uqdesign.statistics import Estimate
 from uqdesign.support import Block, Result, figure, listing, number, suggestion
 from uqdesign.uncertainty import Inputs
@@ -30,8 +35,9 @@ class Validation(Result):
         objective: The expected objective, losses included.
         feasibility: The probability that the plant can be operated.
         moments: The mean, standard deviation and skewness of each output.
-        criteria: A row for each limit and each `Flexible`, then one for `min_feasibility`: its
-            verdict, the `method` that gave it and, for a probability, the reliability index `beta`.
+        criteria: A row for each limit and each `Flexible`, one for each constraint on the
+            design alone that is broken, and then one for `min_feasibility`: its verdict, the
+            `method` that gave it and, for a probability, the reliability index `beta`.
         samples: A row a sample, as `Solution.operate` gives them. With a surrogate, rows whose
             `solved_for` is "tail" are not random: leave them out of any statistic of your own.
         infeasible: How many samples have no feasible operation.
@@ -56,7 +62,9 @@ class Validation(Result):
     skipped: int
     seed: int
     notes: tuple[str, ...]
-    _evidence: Evidence
+
+    # For the rest of uqdesign. This is not part of its API.
+    examination: Examination
 
     @property
     def passed(self) -> bool:
@@ -69,41 +77,37 @@ class Validation(Result):
 
         Where `solve` chose the rule, the integration error that it stated is allowed for.
         """
-        predicted, found = self.solution.objective, self.objective
+        predicted = self.solution.objective
         slack = (self.solution.integration_error or 1e-6) * abs(predicted) + 1e-12
-        return found.low - slack <= predicted <= found.high + slack
+        return self.objective.low - slack <= predicted <= self.objective.high + slack
 
-    def probability_below(self, output: Any, x: float) -> Estimate:
+    def probability_below(self, output: object, x: float) -> Estimate:
         """The probability that an output is below x.
 
         Samples that were not operated count as below. The interval allows for either side.
         """
         name = kept_column(self, output)
-        with_failures, without = (
-            self._evidence.probability_below(name, number(x, "x"), side) for side in (True, False)
-        )
+        estimator = self.examination.estimator
+        with_failures = estimator.probability_below(name, number(x, "x"), failures_below=True)
+        without = estimator.probability_below(name, x, failures_below=False)
         return Estimate(with_failures.value, without.low, with_failures.high)
 
-    def _summary(self) -> list[Block]:
-        tiers = ", ".join(f"{n:,} by {tier}" for tier, n in self.tiers.items() if n)
+    def summary_blocks(self) -> list[Block]:
         blocks: list[Block] = [headline(self), *findings(self), criteria_shown(self)]
-        blocks.append(f"{objective_title(self.solution)} {self.objective}.")
-        blocks += [self.moments] if len(self.moments) else []
-        blocks.append(f"{self._evidence.method}; operated {tiers}.")
-        if searched := self._evidence.searched:
-            blocks.append(
-                f"Other starts found no better operation at the {searched} samples tried."
-            )
+        blocks.append(f"{objective_title(self.solution.operating_policy)} {self.objective}.")
+        if len(self.moments):
+            blocks.append(self.moments)
+        tiers = ", ".join(f"{n:,} by {tier}" for tier, n in self.tiers.items() if n)
+        blocks.append(f"{self.examination.estimator.method}; operated {tiers or 'none'}.")
+        checked, better, _ = self.examination.multistart
+        if checked and not better:
+            blocks.append(f"Other starts found no better operation at the {checked} samples tried.")
         return blocks
 
 
-def evidence_of(validation: Validation) -> Evidence:
-    return validation._evidence
-
-
-def kept_column(validation: Validation, output: Any) -> str:
+def kept_column(validation: Validation, output: object) -> str:
     """The name under which the samples hold an output, given by name or as a component."""
-    name = column_of(validation.solution, output)
+    name = validation.solution.operating_policy.column(output)
     if name not in validation.samples.columns:
         raise InputError(
             f"To save memory, this validation kept the outputs only, and not {name!r}. "
@@ -122,27 +126,39 @@ def headline(validation: Validation) -> str:
 
 def findings(validation: Validation) -> list[str]:
     """The verdict on each criterion, and each caveat."""
-    *rows, feasibility = criteria_shown(validation).itertuples()
-    records, texts = basis_of(validation.solution).records, []
-    counted = basis_of(validation.solution).optimum.compliance is not None
-    for (limit, record), shown, row in zip(
-        records, rows, validation.criteria.itertuples(), strict=False
-    ):
-        source = Limit.prediction if counted else limit.prediction
-        fact = f"{limit.in_words(shown.value)} ({source} {shown.predicted})"
-        if row.verdict != MET or len(records) <= _MOST_FINDINGS:
-            texts.append(_finding(row, fact, record.replayed))
-    if len(records) > _MOST_FINDINGS:
-        met = (validation.criteria["verdict"].iloc[: len(records)] == MET).sum()
-        texts = [f"{met:,} of the {len(records):,} limits are met.", *texts[:_MOST_FINDINGS]]
-    for shown in rows[len(records) :]:
-        texts.append(f"Flexible is {shown.verdict}: the {shown.Index} is {shown.value}.")
-    *_, row = validation.criteria.itertuples()
+    rows = list(validation.criteria.itertuples())
+    shown = list(criteria_shown(validation).itertuples())
+    limit_count = len(validation.solution.task.limits)
+    texts = _on_the_limits(validation, rows[:limit_count], shown[:limit_count])
+    for row, text in zip(rows[limit_count:-1], shown[limit_count:-1], strict=True):
+        if row.method == BY_ARITHMETIC:
+            texts.append(f"The {row.Index} is {row.verdict}: the design misses it by {text.value}.")
+        else:
+            texts.append(f"Flexible is {row.verdict}: the {row.Index} is {text.value}.")
     fact = (
-        f"the plant is operable with probability {feasibility.value}, against {row.required:.12g} "
-        "required"
+        f"the plant is operable with probability {shown[-1].value}, against "
+        f"{rows[-1].required:.12g} required"
     )
-    return [*texts, _finding(row, fact, True), *_caveats(validation)]
+    return [*texts, _finding(rows[-1], fact, True), *_caveats(validation)]
+
+
+def _on_the_limits(validation: Validation, rows: list[Any], shown: list[Any]) -> list[str]:
+    """`rows` are those of the table of criteria, and `shown` the same as text."""
+    claims = validation.examination.verdicts.claims
+    records = validation.solution.record.limits
+    too_many = len(rows) > _MOST_FINDINGS
+    texts = []
+    for claim, record, row, text in zip(claims, records, rows, shown, strict=True):
+        fact = f"{claim.quantity} is {text.value}"
+        if claim.requirement:
+            fact += f", where {claim.requirement} is required"
+        fact += f" ({claim.prediction} {text.predicted})"
+        if row.verdict != MET or not too_many:
+            texts.append(_finding(row, fact, record.replayed))
+    if not too_many:
+        return texts
+    met = sum(row.verdict == MET for row in rows)
+    return [f"{met:,} of the {len(rows):,} limits are met.", *texts[:_MOST_FINDINGS]]
 
 
 def criteria_shown(validation: Validation) -> pd.DataFrame:
@@ -162,7 +178,7 @@ def criteria_shown(validation: Validation) -> pd.DataFrame:
 def _finding(row: Any, fact: str, replayed: bool) -> str:
     text = f"{row.Index} is {row.verdict}: {fact}."
     if row.method == BY_IMPORTANCE:
-        index = f", with a reliability index of {row.beta:.2f}" * math.isfinite(row.beta)
+        index = f", with a reliability index of {row.beta:.2f}" if math.isfinite(row.beta) else ""
         text += f" That is by {row.method}{index}."
     if not replayed:
         return f"{text} The policy does not reproduce the solution, so no sample count decides it."
@@ -184,7 +200,7 @@ def _caveats(validation: Validation) -> Iterator[str]:
             f"{validation.failed:,}.{blocked} Both count against every probability limit. "
             "The objective and moments are conditional on feasible operation."
         )
-        convex = basis_of(solution).optimum.convex
+        convex = solution.record.convex
         if validation.infeasible and not convex and not validation.tiers["formulas"]:
             caveat += " The search for a feasible operation is local, and can miss one."
         yield caveat

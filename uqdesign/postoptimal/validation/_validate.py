@@ -1,51 +1,35 @@
-"""`validate`: operates a design at fresh samples."""
+"""`validate`: examines a solution's policy, and adds what only its solve can tell."""
 
-import math
+from collections.abc import Iterator
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import stated_operability
-from uqdesign.design import Problem, Solution, basis_of, check_solution, errors_of, limits_of
+from uqdesign.criteria import ON_THE_LIMIT, Specification
 from uqdesign.errors import InputError
-from uqdesign.operation import MultistartResult, Operation, Tier, multistart
-from uqdesign.postoptimal.validation._evidence import Evidence, Exact, HeldOut, Unfinished
-from uqdesign.postoptimal.validation._rare import RareSampling
+from uqdesign.estimators import SurrogateChoice
+from uqdesign.operation import Tier
+from uqdesign.postoptimal.validation._examination import Examination, Subject, examine
 from uqdesign.postoptimal.validation._result import Validation
-from uqdesign.postoptimal.validation._tail_correction import look_beyond
-from uqdesign.postoptimal.validation._verdicts import on_chances, overbuilt, verdicts
+from uqdesign.postoptimal.validation._verdicts import MET, VIOLATED, Prediction
+from uqdesign.problem import Solution, check_solution, sensor_errors
 from uqdesign.solvers import Status
 from uqdesign.support import (
-    Array,
     Stream,
+    budgeted,
     count,
     generator,
+    listing,
     number,
     settle_seed,
     stage,
-    time_left,
-    time_limited,
-    untimed,
-    warn,
 )
-from uqdesign.uncertainty import (
-    Inputs,
-    Scenarios,
-    Uncertainty,
-    check_inputs,
-    check_sample_count,
-    samples_that_fit,
-    with_noise,
-)
+from uqdesign.uncertainty import Inputs, Scenarios, check_inputs, with_noise
 
-_MOST_DEFAULT_SAMPLES, _DEFAULT_SURROGATE_SAMPLES = 100_000, 5_000
-# By default a validation is to take about the first of these seconds. It may take the second to
-# reach enough samples to show a feasibility of 0.999, and has at least the last figure.
-_SECONDS, _MOST_SECONDS, _ENOUGH_SAMPLES, _FEWEST_SAMPLES = 30, 50, 4_000, 200
-# 320 MB.
-_MOST_VALUES_KEPT = 40_000_000
+# The least probability of being operable, where neither the problem nor the user states one.
+_MIN_FEASIBILITY = 0.999
+_TIER_NAMES = ["formulas", "Newton steps", "interior point", "library solver"]
 
 
 def validate(
@@ -55,13 +39,14 @@ def validate(
     seed: int | None = 0,
     min_feasibility: float | None = None,
     executor: Executor | None = None,
-    surrogate: Any = None,
+    surrogate: SurrogateChoice | None = None,
     time_limit: float | None = None,
     inputs: Inputs | None = None,
 ) -> Validation:
     """Operate the design at fresh random samples, under its own policy, and judge each limit.
 
-    A probability that those samples cannot decide gets importance sampling as well.
+    A probability that those samples cannot decide gets importance sampling as well. The
+    constraints on the design alone are checked too.
 
     Args:
         samples: How many. The default is 100,000, or fewer where they would take over half a
@@ -74,223 +59,140 @@ def validate(
         surrogate: `PolynomialChaos` or `GaussianProcess` to fit, or fitted responses by output
             name, to narrow the intervals. `samples` counts all true solves, the fit's included.
         time_limit: Seconds after which it stops, and reports on the samples operated until then.
+            Its `notes` say what was left unchecked.
         inputs: Other distributions of the same parameters, as a stress test; or held-out
             scenarios, which are all operated, and get the intervals of a sample.
     """
     check_solution(solution)
-    min_feasibility = settled_feasibility(solution.problem, min_feasibility)
-    own, seed = solution.problem.all_inputs, settle_seed(seed)
-    if inputs is None or inputs is solution.problem.inputs or inputs is own:
-        inputs = own
-    else:
-        check_inputs(inputs)
-        noise = errors_of(solution.problem), generator(seed, Stream.NOISE)
-        inputs = with_noise(inputs, *noise).in_order(own.names)
-    size = None if samples is None else count(samples, "samples")
-    with time_limited(time_limit), stage("Validating"):
-        if isinstance(inputs, Scenarios) and inputs is not own:
-            if size is not None or surrogate is not None:
-                warn("samples and surrogate have no effect here: every scenario is operated.")
-            found = _on_scenarios(solution, inputs, executor)
-        elif isinstance(inputs, Scenarios) and size is None:
-            found = _on_scenarios(solution, inputs, executor)
-        elif surrogate is not None:
-            found = _with_surrogate(solution, inputs, size, seed, executor, surrogate)
-        else:
-            found = _on_samples(solution, inputs, size, seed, executor)
-        if type(found.evidence) is Evidence and (surrogate is None or found.index is not None):
-            look_beyond(solution, inputs, found.evidence, seed, executor)
-        if isinstance(inputs, Scenarios):
-            found.evidence.notes += _on_seen_scenarios(solution, inputs)
-        rare = None
-        if isinstance(inputs, Uncertainty) and surrogate is None:
-            rare = RareSampling(basis_of(solution).policy, inputs, found.evidence, seed, executor)
-        return _concluded(solution, inputs, found, min_feasibility, seed, rare)
-
-
-class _Found(NamedTuple):
-    operation: Operation
-    columns: list[str]
-    evidence: Evidence
-    index: Any = None
-    purposes: Array | None = None
-
-
-def _on_scenarios(solution: Solution, inputs: Scenarios, executor: Executor | None) -> _Found:
-    policy, columns = basis_of(solution).policy, kept_columns(solution, len(inputs.table))
-    operation = policy.run_while_time_lasts(inputs.table.to_numpy(), executor, columns)
-    done, weights, model = len(operation.status), inputs.probabilities, policy.model
-    held_out, evidence = (
-        inputs is not solution.problem.all_inputs,
-        Evidence(operation, columns, model, ""),
-    )
-    if done < len(weights):
-        evidence = Unfinished(operation, columns, model, weights)
-    elif not held_out:
-        evidence = Exact(operation, columns, model, weights)
-    else:
-        evidence = HeldOut(operation, columns, model, weights) if np.ptp(weights) else evidence
-        evidence.method = f"On {done:,} held-out scenarios, taken as an independent sample"
-    return _Found(operation, columns, evidence, inputs.table.index[:done])
-
-
-def _on_seen_scenarios(solution: Solution, inputs: Scenarios) -> list[str]:
-    solved = {row.tobytes() for row in solution.points.values.to_numpy()}
-    rows = inputs.table.to_numpy()
-    seen = sum(row.tobytes() in solved for row in rows)
-    if seen == len(rows):
-        return [
-            "These are the very scenarios that the design was solved on, so this is no evidence "
-            "about any others. To get some, keep rows out of the solve, and pass them as "
-            "validate(solution, inputs=Scenarios(held_out))."
-        ]
-    if seen and inputs is not solution.problem.all_inputs:
-        return [f"The design saw {seen:,} of these {len(rows):,} scenarios, which flatters it."]
-    return []
-
-
-def _on_samples(
-    solution: Solution, inputs: Inputs, given: int | None, seed: int, executor: Executor | None
-) -> _Found:
-    policy, size = basis_of(solution).policy, given or default_samples(solution)
-    columns = kept_columns(solution, size)
-    parameters = inputs.draw(size, generator(seed, Stream.VALIDATION))
-    found = _plain(
-        solution, policy.run_while_time_lasts(parameters, executor, columns), columns, size, seed
-    )
-    if (
-        given is None
-        and (policy.model.is_large or size < _ENOUGH_SAMPLES)
-        and found.evidence.count == size < _MOST_DEFAULT_SAMPLES
-    ):
-        found.evidence.notes.append(
-            f"To keep the work short on a model of this size, it took {size:,} samples. They tell "
-            f"a probability of 5 % to within {196 * math.sqrt(0.05 * 0.95 / size):.1f} percentage "
-            "points. Pass samples= for more."
-        )
-    return found
-
-
-def _plain(
-    solution: Solution, operation: Operation, columns: list[str], wanted: int, seed: int
-) -> _Found:
-    done = len(operation.status)
-    method = f"Monte Carlo on {done:,} samples, seed {seed}"
-    evidence = Evidence(operation, columns, basis_of(solution).model, method)
-    if done < wanted:
-        evidence.notes.append(
-            f"The time limit cut this validation short, after the first {done:,} of "
-            f"{wanted:,} samples."
-        )
-    return _Found(operation, columns, evidence)
-
-
-def _with_surrogate(
-    solution: Solution,
-    inputs: Inputs,
-    given: int | None,
-    seed: int,
-    executor: Executor | None,
-    surrogate: Any,
-) -> _Found:
-    from uqdesign.postoptimal.validation._control_variates import Assisted
-    from uqdesign.postoptimal.validation._surrogate_sampling import spend
-
-    size = given or min(_DEFAULT_SURROGATE_SAMPLES, samples_that_fit(inputs))
-    if given is None and basis_of(solution).policy.model.is_large:
-        size = min(size, default_samples(solution))
-    columns = kept_columns(solution, size)
-    spent = spend(solution, inputs, surrogate, size, seed, executor, columns)
-    if isinstance(spent, Operation):
-        return _plain(solution, spent, columns, size, seed)
-    counts = {"fit": spent.fitted, "check": size - spent.fitted - spent.tails, "tail": spent.tails}
-    method = (
-        f"Monte Carlo with a surrogate, on {size:,} true solves ({spent.fitted:,} to fit it and "
-        f"{spent.tails:,} on its tails), seed {seed}"
-    )
-    evidence = Assisted(spent, columns, basis_of(solution).model, method)
-    return _Found(
-        spent.operation, columns, evidence, None, np.repeat([*counts], [*counts.values()])
+    min_feasibility = required_feasibility(solution.task.specification, min_feasibility)
+    seed = settle_seed(seed)
+    inputs = _with_sensor_errors(solution, inputs, seed)
+    if samples is not None:
+        samples = count(samples, "samples")
+    with budgeted(time_limit, executor), stage("Validating"):
+        found = examine(_subject_of(solution), inputs, min_feasibility, samples, seed, surrogate)
+    notes = [
+        *found.notes,
+        *_on_seen_scenarios(solution, inputs),
+        *_on_chances(solution, found),
+        *_on_slack(solution, inputs, found),
+    ]
+    operation = found.operation
+    blocking = sorted(operation.blockers.items(), key=lambda item: (-item[1], item[0]))
+    tiers = [np.count_nonzero(operation.tier == tier) for tier in Tier]
+    return Validation(
+        solution=solution,
+        inputs=inputs,
+        objective=found.estimator.objective(),
+        feasibility=found.verdicts.feasibility,
+        moments=found.estimator.moments(solution.problem.outputs),
+        criteria=found.verdicts.criteria,
+        samples=found.samples,
+        infeasible=int(np.count_nonzero(operation.status == Status.INFEASIBLE)),
+        failed=int(np.count_nonzero(operation.status == Status.FAILED)),
+        blocking=pd.Series(dict(blocking), dtype=int, name="samples"),
+        tiers=pd.Series(tiers, index=_TIER_NAMES, name="samples"),
+        skipped=int(np.count_nonzero(operation.skipped)),
+        seed=seed,
+        notes=tuple(notes),
+        examination=found,
     )
 
 
-def settled_feasibility(problem: Problem, min_feasibility: float | None) -> float:
+def required_feasibility(specification: Specification, min_feasibility: float | None) -> float:
+    """The user's `min_feasibility`, checked, or its default."""
     if min_feasibility is None:
-        return stated_operability(limits_of(problem)) or 0.999
+        return specification.operability or _MIN_FEASIBILITY
     if not 0 <= number(min_feasibility, "min_feasibility") <= 1:
         raise InputError(f"min_feasibility is a probability, from 0 to 1, not {min_feasibility}.")
     return min_feasibility
 
 
-def default_samples(solution: Solution) -> int:
-    operator = basis_of(solution).policy.operator
-    size = max(operator.samples_within(_SECONDS), _FEWEST_SAMPLES)
-    if operator.samples_within(_MOST_SECONDS) >= _ENOUGH_SAMPLES:
-        size = max(size, _ENOUGH_SAMPLES)
-    in_bulk = operator.in_batches or operator.explicit is not None
-    in_bulk |= operator.by_simplex and not operator.model.has_integers
-    size = min(size, samples_that_fit(solution.problem.all_inputs, len(solution.problem.outputs)))
-    unit = 10 ** (len(str(size)) - 1)
-    return min(size // unit * unit, _MOST_DEFAULT_SAMPLES if in_bulk else _ENOUGH_SAMPLES)
+def _with_sensor_errors(solution: Solution, inputs: Inputs | None, seed: int) -> Inputs:
+    """The inputs to sample: the problem's own, or others of the same parameters."""
+    problem = solution.problem
+    if inputs is None or inputs is problem.inputs or inputs is problem.all_inputs:
+        return problem.all_inputs
+    check_inputs(inputs)
+    noisy = with_noise(inputs, sensor_errors(problem), generator(seed, Stream.NOISE))
+    return noisy.in_order(problem.all_inputs.names)
 
 
-def kept_columns(solution: Solution, samples: int) -> list[str]:
-    """Every column where memory allows, and otherwise the parameters and outputs."""
-    columns, problem = basis_of(solution).policy.columns, solution.problem
-    if samples * len(columns) > _MOST_VALUES_KEPT:
-        columns = list(
-            dict.fromkeys(
-                [*problem.all_inputs.names, *problem.outputs, *basis_of(solution).policy.judged]
-            )
-        )
-    check_sample_count(samples, len(columns))
-    return columns
-
-
-def _concluded(
-    solution: Solution,
-    inputs: Inputs,
-    found: _Found,
-    min_feasibility: float,
-    seed: int,
-    rare: RareSampling | None,
-) -> Validation:
-    operation, evidence, policy = found.operation, found.evidence, basis_of(solution).policy
-    samples, elsewhere = policy.frame(operation, found.columns, found.index), MultistartResult()
-    parameters = operation.values[: len(policy.model.parameters)].T
-    evidence.notes += filter(None, [policy.outside_domains(parameters)])
-    if time_left() and not policy.model.is_linear:
-        with untimed(), stage("trying other starts"):
-            elsewhere = multistart(policy.operator, parameters, generator(seed, Stream.MULTISTART))
-    evidence.searched = 0 if elsewhere.better else elsewhere.checked
-    if elsewhere.better:
-        gain = f", by up to {elsewhere.largest_gain:.3g}" * bool(elsewhere.largest_gain)
-        evidence.notes.append(
-            f"From other starts, {elsewhere.better} of {elsewhere.checked} samples could be "
-            f"operated better{gain}. These figures are for a policy that stays at the nearest "
-            "local optimum. Initialise the model in the better one, or rule it out with bounds."
-        )
-    blocking = sorted(operation.blockers.items(), key=lambda item: (-item[1], item[0]))
-    names = ["formulas", "Newton steps", "interior point", "library solver"]
-    tiers = [np.count_nonzero(operation.tier == tier) for tier in Tier]
-    criteria, feasibility = verdicts(solution, evidence, min_feasibility, rare)
-    evidence.notes += on_chances(solution, samples.head(evidence.count), operation)
-    if inputs is solution.problem.all_inputs:
-        evidence.notes += overbuilt(solution, evidence, criteria)
-    return Validation(
-        solution=solution,
-        inputs=inputs,
-        objective=evidence.objective(),
-        feasibility=feasibility,
-        moments=evidence.moments(solution.problem.outputs),
-        criteria=criteria,
-        samples=samples if found.purposes is None else samples.assign(solved_for=found.purposes),
-        infeasible=int(np.count_nonzero(operation.status == Status.INFEASIBLE)),
-        failed=int(np.count_nonzero(operation.status == Status.FAILED)),
-        blocking=pd.Series(dict(blocking), dtype=int, name="samples"),
-        tiers=pd.Series(tiers, index=names, name="samples"),
-        skipped=int(np.count_nonzero(operation.skipped)),
-        seed=seed,
-        notes=tuple(evidence.notes),
-        _evidence=evidence,
+def _subject_of(solution: Solution) -> Subject:
+    record = solution.record
+    counted = record.compliance is not None
+    predictions = {
+        k: Prediction(solution.at_points(limit.output), stood.size, stood.replayed, counted)
+        for k, (limit, stood) in enumerate(zip(solution.task.limits, record.limits, strict=True))
+    }
+    return Subject(
+        policy=solution.operating_policy,
+        inputs=solution.problem.all_inputs,
+        specification=solution.task.specification,
+        outputs=solution.problem.outputs,
+        predictions=predictions,
+        predicted_feasibility=1 - float(solution.points.weights[~solution.operated].sum()),
     )
+
+
+def _on_seen_scenarios(solution: Solution, inputs: Inputs) -> Iterator[str]:
+    if not isinstance(inputs, Scenarios):
+        return
+    solved = {row.tobytes() for row in solution.points.values.to_numpy()}
+    rows = inputs.table.to_numpy()
+    seen = sum(row.tobytes() in solved for row in rows)
+    if seen == len(rows):
+        yield (
+            "These are the very scenarios that the design was solved on, so this is no evidence "
+            "about any others. To get some, keep rows out of the solve, and pass them as "
+            "validate(solution, inputs=Scenarios(held_out))."
+        )
+    elif seen and inputs is not solution.problem.all_inputs:
+        yield f"The design saw {seen:,} of these {len(rows):,} scenarios, which flatters it."
+
+
+def _on_chances(solution: Solution, found: Examination) -> Iterator[str]:
+    """Notes on the condition that fails most, and on failing by choice."""
+    compliance = solution.record.compliance
+    if compliance is None:
+        return
+    samples = found.samples.head(found.estimator.count)
+    for limit in solution.task.limits:
+        failures = {
+            name: (samples[name] < -ON_THE_LIMIT * compliance.sizes[name]).sum()
+            for name in limit.margins(solution.task.model)
+            if name in samples
+        }
+        if len(failures) > 1 and any(failures.values()):
+            worst = max(failures, key=failures.__getitem__)
+            yield (
+                f"In {limit.label}, {worst.removeprefix('margin of ')!r} fails most: in "
+                f"{failures[worst]:,} of {len(samples):,} samples."
+            )
+    skipped = np.count_nonzero(found.operation.skipped)
+    if skipped:
+        yield (
+            f"In {skipped:,} of {len(found.operation):,} samples, the policy skips by choice a "
+            "condition that it could have met, since that would have cost more than it is worth."
+        )
+
+
+def _on_slack(solution: Solution, inputs: Inputs, found: Examination) -> Iterator[str]:
+    """A note on the limits that cost something, and are met with much slack."""
+    verdicts = found.verdicts.criteria["verdict"]
+    is_own = inputs is solution.problem.all_inputs
+    if not is_own or solution.record.compliance or (verdicts == VIOLATED).any():
+        return
+    slack = []
+    for k, limit in enumerate(solution.task.limits):
+        stood = solution.record.limits[k]
+        as_stated = stood.bound == limit.bound and stood.z == limit.imposed_z
+        is_met = verdicts.iloc[k] == MET
+        if stood.price and as_stated and is_met and found.verdicts.claims[k].has_much_slack:
+            slack.append(limit.label)
+    if slack:
+        yield (
+            f"{listing(slack, 3)} is met with much slack, although it sets the design. So the "
+            "design is probably more expensive than it need be: calibrate(problem) looks for a "
+            "cheaper one."
+        )

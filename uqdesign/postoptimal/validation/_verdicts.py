@@ -1,27 +1,56 @@
-"""Judges each limit against the evidence of a validation."""
+"""Judges each criterion, and each constraint on the design, against a validation's estimates."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from uqdesign.criteria import ON_THE_LIMIT, Claim, Failure, Flexible, Limit, Probable, Weighted
-from uqdesign.design import Solution, basis_of, predicted
-from uqdesign.operation import FlexibilitySearch, Operation, box_of
-from uqdesign.postoptimal.validation._evidence import Evidence
-from uqdesign.postoptimal.validation._rare import RareSampling
+from uqdesign.criteria import (
+    Claim,
+    Failure,
+    Limit,
+    Ranges,
+    Specification,
+    Weighted,
+    box_of,
+    judging_size,
+)
+from uqdesign.estimators import Estimator, FlexibilitySearch, ImportanceSampling
+from uqdesign.operation import Policy
 from uqdesign.statistics import Estimate, complement, proportion_interval
-from uqdesign.support import held_warnings, listing, stage, time_left, untimed
+from uqdesign.support import OutOfTimeError, stage
+from uqdesign.uncertainty import Inputs
 
-MET, VIOLATED, UNDECIDED = "met", "violated", "undecided"
+MET = "met"
+VIOLATED = "violated"
+UNDECIDED = "undecided"
+# Values of the column `method`.
 BY_IMPORTANCE = "importance sampling"
+BY_SEARCH = "search"
+BY_ARITHMETIC = "arithmetic"
 # A design that a box sets has an index of one, to within this.
 _ON_THE_BOX = 1e-3
 # An exact probability may miss its requirement by this, which is the round-off in a sum.
 _SUM_ROUND_OFF = 1e-12
+
+
+class Prediction(NamedTuple):
+    """What a design expects of one limit."""
+
+    at_points: Weighted
+    """The limit's output at the rule's points."""
+    size: float
+    """Of that output. A share of it is allowed for a solver's round-off."""
+    replayed: bool = True
+    """If not, the policy is not the design's own, so no sample can decide the limit."""
+    counted: bool = False
+    """Whether the design was made by counting failures at those points."""
+
+
+NO_PREDICTION = Prediction(Weighted(np.full(1, np.nan), np.ones(1)), 0.0)
 
 
 class Judgement(NamedTuple):
@@ -42,159 +71,164 @@ class Judgement(NamedTuple):
 
 class Verdicts(NamedTuple):
     criteria: pd.DataFrame
+    """The limits come first, in their order, and feasibility last."""
+    claims: list[Claim]
+    """What was judged for each limit."""
     feasibility: Estimate
 
 
-def verdicts(
-    solution: Solution, evidence: Evidence, min_feasibility: float, rare: RareSampling | None
-) -> Verdicts:
-    rows, labels = [], []
-    for limit, record in basis_of(solution).records:
-        claim = _claim(solution, limit, record.size, evidence)
-        row = _judged(claim, evidence, limit.fewest_samples)
-        if record.replayed:
-            rows.append(_sharpened(row, claim, limit.label, evidence, rare))
-        else:
-            rows.append(row._replace(verdict=UNDECIDED, samples_to_decide=math.nan))
-        labels.append(limit.label)
-    boxes = [c for c in solution.problem.criteria if isinstance(c, Flexible)]
-    for k, box in enumerate(boxes, 1):
-        rows.append(_on_a_box(solution, box))
-        labels.append("flexibility index" + f" {k}" * (len(boxes) > 1))
-    share = 1 - float(solution.points.weights[~basis_of(solution).operated].sum())
-    claim = Claim(min_feasibility, -1, share, evidence.feasibility(), failure=Failure())
-    rows.append(last := _sharpened(_judged(claim, evidence), claim, "feasibility", evidence, rare))
-    more = evidence.solves / evidence.count
-    rows = [
-        row._replace(samples_to_decide=_rounded_up(more * row.samples_to_decide)) for row in rows
-    ]
-    table = pd.DataFrame(rows, index=pd.Index([*labels, "feasibility"], name="criterion"))
-    return Verdicts(table, Estimate(last.value, last.low, last.high))
+class Judge:
+    """`inputs` are those that the plant was designed for, about whose means a box lies."""
 
+    def __init__(
+        self,
+        policy: Policy,
+        inputs: Inputs,
+        estimator: Estimator,
+        importance: ImportanceSampling | None,
+    ) -> None:
+        self.notes: list[str] = []
+        self.unchecked: list[str] = []
+        """What the time limit left out."""
+        self._policy = policy
+        self._inputs = inputs
+        self._estimator = estimator
+        self._importance = importance
 
-def _on_a_box(solution: Solution, flexible: Flexible) -> Judgement:
-    index, verdict = math.nan, UNDECIDED
-    if time_left():
-        policy, inputs = basis_of(solution).policy, solution.problem.all_inputs
-        with untimed(), stage("searching the box"):
-            box = box_of(inputs, flexible.ranges)
-            search = FlexibilitySearch(policy.model, policy.solved, policy.backend, inputs, box)
-            index = search.nearest().distance
-        verdict = MET if index >= 1 - _ON_THE_BOX else VIOLATED
-    ends = index, index, index
-    return Judgement(1.0, math.nan, *ends, verdict == MET, verdict, math.nan, "search", math.nan)
-
-
-def _claim(solution: Solution, limit: Limit, size: float, evidence: Evidence) -> Claim:
-    """A design that was made for probabilities predicts each by counting its points."""
-    expected = predicted(solution, limit.output, limit)
-    if not len(expected.outputs):
-        expected = Weighted(np.full(1, np.nan), np.ones(1))
-    if basis_of(solution).optimum.compliance is None or not limit.failure(size):
-        return limit.claim(evidence, expected, size)
-    with held_warnings():
-        claim = limit.claim(evidence, expected, size)
-    outputs = solution.policy[limit.output].to_numpy()
-    fails = float(solution.points.weights @ (claim.failure or Failure()).occurs(outputs))
-    return claim._replace(predicted=fails if claim.side > 0 else 1 - fails)
-
-
-def _sharpened(
-    row: Judgement, claim: Claim, label: str, evidence: Evidence, rare: RareSampling | None
-) -> Judgement:
-    """By importance sampling, unless the plain samples have decided.
-
-    Where they expect under one failure, chance alone gives them enough for a doubtful "violated".
-    """
-    allowed = claim.required if claim.side > 0 else 1 - claim.required
-    if rare is None or claim.failure is None or row.verdict == MET:
-        return row
-    if (
-        rare.is_sure_of_a_miss(claim.failure, allowed)
-        and row.high - row.low < _flipped(claim).value
-    ):
-        return row
-    if (found := rare.sharpened(claim.failure, allowed, label)) is None:
-        return row
-    fails = _flipped(claim._replace(found=found.fails))
-    if fails.high - fails.low > row.high - row.low:
-        return row
-    row = _judged(claim._replace(found=fails), evidence)
-    return row._replace(method=BY_IMPORTANCE, beta=float(-ndtri(found.fails.value)))
-
-
-def _flipped(claim: Claim) -> Estimate:
-    """Between the probability that a claim is in, and that of failing."""
-    return claim.found if claim.side > 0 else complement(claim.found)
-
-
-def overbuilt(solution: Solution, evidence: Evidence, criteria: pd.DataFrame) -> list[str]:
-    """A note on the limits that cost something, and are met with much room."""
-    basis, roomy = basis_of(solution), []
-    for (limit, record), imposed, row in zip(
-        basis.records, basis.imposed, criteria.itertuples(), strict=False
-    ):
-        untuned = (
-            not basis.optimum.compliance
-            and imposed.bound == limit.bound
-            and imposed.imposed_z == limit.imposed_z
+    def verdicts(
+        self,
+        specification: Specification,
+        predictions: Mapping[int, Prediction],
+        min_feasibility: float,
+        predicted_feasibility: float,
+    ) -> Verdicts:
+        rows: list[tuple[str, Judgement]] = []
+        claims = []
+        for k, limit in enumerate(specification.limits):
+            claim, row = self._on_a_limit(limit, predictions.get(k, NO_PREDICTION))
+            claims.append(claim)
+            rows.append((limit.label, row))
+        boxes = specification.boxes
+        for k, ranges in enumerate(boxes, 1):
+            label = f"flexibility index {k}" if len(boxes) > 1 else "flexibility index"
+            rows.append((label, self._on_a_box(ranges)))
+        for name, miss in self._policy.broken_constraints().items():
+            rows.append((f"constraint {name}", _exact(0.0, miss, VIOLATED, BY_ARITHMETIC)))
+        found = self._estimator.feasibility()
+        claim = Claim(min_feasibility, -1, predicted_feasibility, found, failure=Failure())
+        feasibility = self._sharpened(self._judged(claim), claim, "feasibility")
+        rows.append(("feasibility", feasibility))
+        if self._importance is not None:
+            self.notes += self._importance.notes
+            if self._importance.ran_out_of_time:
+                self.unchecked.append("decide a probability by importance sampling")
+        labels = pd.Index([label for label, _ in rows], name="criterion")
+        table = pd.DataFrame([row for _, row in rows], index=labels)
+        return Verdicts(
+            table, claims, Estimate(feasibility.value, feasibility.low, feasibility.high)
         )
-        found = Estimate(row.value, row.low, row.high)
-        if (
-            record.price
-            and untuned
-            and row.verdict == MET
-            and limit.has_room(found, evidence.spread(limit.output), record.size)
-        ):
-            roomy.append(row.Index)
-    if not roomy or (criteria["verdict"] == VIOLATED).any():
-        return []
-    return [
-        f"{listing(roomy, 3)} is met with much room, although it sets the design. So the design is "
-        "probably dearer than it need be: calibrate(problem) looks for a cheaper one."
-    ]
 
+    def _on_a_limit(self, limit: Limit, prediction: Prediction) -> tuple[Claim, Judgement]:
+        spread = self._estimator.spread(limit.output)
+        size = judging_size(prediction.size, spread, self._policy.resolution)
+        claim = limit.claim(self._estimator, prediction.at_points, size, prediction.counted)
+        row = self._judged(claim, limit.measure.fewest_samples)
+        if not prediction.replayed:
+            return claim, row._replace(verdict=UNDECIDED, samples_to_decide=math.nan)
+        return claim, self._sharpened(row, claim, limit.label)
 
-def on_chances(solution: Solution, samples: pd.DataFrame, operation: Operation) -> Iterator[str]:
-    """Notes on the condition that fails most, and on failing by choice."""
-    basis = basis_of(solution)
-    sizes = basis.optimum.compliance.sizes if basis.optimum.compliance else {}
-    for limit in basis.limits:
-        names = limit.margins(basis.model) if isinstance(limit, Probable) else {}
-        counts = {n: (samples[n] < -ON_THE_LIMIT * sizes[n]).sum() for n in names if n in samples}
-        if len(counts) > 1 and counts[worst := max(counts, key=counts.__getitem__)]:
-            yield (
-                f"In {limit.label}, {worst.removeprefix('margin of ')!r} fails most: in "
-                f"{counts[worst]:,} of {len(samples):,} samples."
+    def _on_a_box(self, ranges: Ranges) -> Judgement:
+        search = FlexibilitySearch(self._policy, self._inputs, box_of(self._inputs, ranges))
+        try:
+            with stage("searching the box"):
+                index = search.nearest().distance
+        except OutOfTimeError:
+            self.unchecked.append("search the box of Flexible")
+            return _exact(1.0, math.nan, UNDECIDED, BY_SEARCH)
+        if math.isinf(index):
+            self.notes.append(
+                f"The search for the flexibility index found no limit up to {search.reach:g} times "
+                "the ranges, and looked no further."
             )
-    if skipped := np.count_nonzero(operation.skipped):
-        yield (
-            f"In {skipped:,} of {len(operation.skipped):,} samples, the policy skips by choice a "
-            "condition that it could have met, since that would have cost more than it is worth."
+        return _exact(1.0, index, MET if index >= 1 - _ON_THE_BOX else VIOLATED, BY_SEARCH)
+
+    def _sharpened(self, row: Judgement, claim: Claim, label: str) -> Judgement:
+        """By importance sampling, unless the plain samples have decided.
+
+        Where they expect under one failure, chance alone gives them enough for a doubtful
+        "violated".
+        """
+        if self._importance is None or claim.failure is None or row.verdict == MET:
+            return row
+        allowed = claim.required if claim.side > 0 else 1 - claim.required
+        is_precise = row.high - row.low < _flipped(claim, claim.found).value
+        if is_precise and self._importance.is_sure_of_a_miss(claim.failure, allowed):
+            return row
+        fails = self._importance.probability(claim.failure, allowed, label)
+        if fails is None or fails.high - fails.low > row.high - row.low:
+            return row
+        row = self._judged(claim._replace(found=_flipped(claim, fails)))
+        return row._replace(method=BY_IMPORTANCE, beta=float(-ndtri(fails.value)))
+
+    def _judged(self, claim: Claim, fewest_samples: float = 0) -> Judgement:
+        """Met or violated only if the whole interval lies on one side."""
+        estimator = self._estimator
+        found = claim.found
+        is_probability = claim.failure is not None
+        allowance = claim.allowance
+        if is_probability and found.low == found.high:
+            allowance = _SUM_ROUND_OFF
+        best, worst = sorted(claim.side * (end - claim.required) for end in (found.low, found.high))
+        needed = math.nan
+        if worst <= allowance:
+            verdict = MET
+        elif best > allowance:
+            verdict = VIOLATED
+        else:
+            verdict = UNDECIDED
+            needed = self._samples_to_decide(claim, fewest_samples)
+        within = found.low - allowance <= claim.predicted <= found.high + allowance
+        return Judgement(
+            required=float(claim.required),
+            predicted=claim.predicted,
+            value=found.value,
+            low=found.low,
+            high=found.high,
+            agrees=bool(within and not math.isnan(found.value)),
+            verdict=verdict,
+            samples_to_decide=needed,
+            method=estimator.kind,
+            beta=float(-ndtri(_flipped(claim, found).value)) if is_probability else math.nan,
         )
 
+    def _samples_to_decide(self, claim: Claim, fewest: float) -> float:
+        """If the estimate stayed where it is. It counts any solves that fit a surrogate."""
+        count = self._estimator.count
+        if not count:
+            return math.nan
+        if claim.failure is None:
+            needed = _samples_for_a_statistic(claim, count, fewest)
+        else:
+            needed = _samples_for_a_probability(claim, count)
+        return _rounded_up(needed * self._estimator.solves / count)
 
-def _judged(claim: Claim, evidence: Evidence, fewest_samples: float = 0) -> Judgement:
-    required, side, expected, found, allowance, failure = claim
-    is_probability = failure is not None
-    if is_probability and found.low == found.high:
-        allowance = _SUM_ROUND_OFF
-    best, worst = sorted(side * (end - required) for end in (found.low, found.high))
-    verdict = MET if worst <= allowance else VIOLATED if best > allowance else UNDECIDED
-    agrees = found.low - allowance <= expected <= found.high + allowance
-    needed = math.nan
-    if verdict == UNDECIDED and is_probability:
-        needed = _samples_for_a_probability(claim, evidence.count)
-    elif verdict == UNDECIDED:
-        needed = _samples_for_a_statistic(claim, evidence.count, fewest_samples)
-    agrees = bool(agrees and not math.isnan(found.value))
-    beta = float(-ndtri(_flipped(claim).value)) if is_probability else math.nan
-    ends = found.value, found.low, found.high
-    return Judgement(float(required), expected, *ends, agrees, verdict, needed, evidence.kind, beta)
+
+def _exact(required: float, value: float, verdict: str, method: str) -> Judgement:
+    """For what has no sampling error, and no prediction."""
+    agrees = verdict == MET
+    return Judgement(
+        required, math.nan, value, value, value, agrees, verdict, math.nan, method, math.nan
+    )
+
+
+def _flipped(claim: Claim, probability: Estimate) -> Estimate:
+    """Between the probability that a claim is in, and that of failing."""
+    return probability if claim.side > 0 else complement(probability)
 
 
 def _samples_for_a_statistic(claim: Claim, count: int, fewest: float) -> float:
-    gap, half = abs(claim.found.value - claim.required), (claim.found.high - claim.found.low) / 2
+    gap = abs(claim.found.value - claim.required)
+    half = (claim.found.high - claim.found.low) / 2
     if math.isinf(half):
         return max(10.0 * count, fewest)
     return max(count * (half / gap) ** 2, 1.0) if gap > 0 else math.inf
@@ -206,10 +240,12 @@ def _samples_for_a_probability(claim: Claim, count: int) -> float:
     def interval(n: float) -> Estimate:
         return proportion_interval(found.value * n, n)
 
-    # A surrogate makes each sample worth several.
-    worth = max(((interval(count).high - interval(count).low) / (found.high - found.low)) ** 2, 1.0)
+    # A surrogate makes each sample count for several.
+    plain = interval(count)
+    gain = max(((plain.high - plain.low) / (found.high - found.low)) ** 2, 1.0)
     for n in np.geomspace(count, 1e14, 700):
-        if not interval(n * worth).low <= claim.required <= interval(n * worth).high:
+        narrower = interval(n * gain)
+        if not narrower.low <= claim.required <= narrower.high:
             return max(n, count + 1)
     return math.inf
 

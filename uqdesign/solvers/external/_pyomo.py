@@ -115,6 +115,10 @@ class PyomoSolver:
         """Whether the user set options that its name alone would not bring back."""
         return not isinstance(self.given, str) and bool(set(self.options) - {"solver"})
 
+    def refusal(self, model: PointModel) -> str | None:
+        """A Pyomo solver says what it cannot take only when it is run."""
+        return None
+
     def prepare(
         self, model: PointModel, weights: Array, sizes: Sizes, effort: Effort, search: Search
     ) -> Prepared:

@@ -15,7 +15,7 @@ from uqdesign.solvers._solver import Answer, Search, Status
 from uqdesign.solvers.linear._bundles import Bases, Cut, Split
 from uqdesign.solvers.linear._highs import CLOSED, Describe, Lp
 from uqdesign.solvers.linear._master import Master
-from uqdesign.support import Array, results_of, show_progress, time_left, untimed
+from uqdesign.support import Array, OutOfTimeError, overtime, results_of, show_progress, time_left
 
 # Relative: the gap to close, and that of the relaxation before the integers are chosen.
 _GAP, _RELAXED_GAP = 1e-9, 1e-4
@@ -161,7 +161,10 @@ class Benders:
             partial(bundle.cut, x[links], self._penalty, basis)
             for bundle, links, basis in zip(bundles, split.links, bases, strict=True)
         ]
-        cuts += results_of(calls[len(cuts) :], self._search.executor)
+        try:
+            cuts += results_of(calls[len(cuts) :])
+        except OutOfTimeError:
+            raise _Stopped(Status.CUT_SHORT) from None
         if failed := [cut.status for cut in cuts if cut.status is not Status.OPTIMAL]:
             raise _Stopped(failed[0])
         self._bases, x = [cut.bases for cut in cuts], x.copy()
@@ -190,7 +193,7 @@ class Benders:
             [trial.x[: self._shared], *(cut.variables for cut in trial.cuts)]
         )
         multipliers, master = np.zeros(self._rows), self._split.master
-        with untimed():
+        with overtime():
             prices = self._master.prices(master.holding(trial.x).bounds)
         multipliers[: len(prices)] = prices
         gap = max(trial.objective - self._bound, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from uqdesign.solvers._solver import Answer, Status
-from uqdesign.support import Array, interruptible, show_progress, time_left, untimed
+from uqdesign.support import Array, interruptible, overtime, show_progress, time_left
 
 # An answer this near its bound, relatively, counts as proven.
 CLOSED = 1e-7
@@ -141,8 +141,10 @@ def solved(lp: Lp, gap: float | None = None, describe: Describe | None = None) -
         found = (search := Highs(lp, None, options | tolerance)).run(shown)
         if not len(found.variables):
             return found
-        with untimed():
+        with overtime():
             held = (last := Highs(lp.holding(found.variables))).run()
+        if held.status is Status.CUT_SHORT:
+            return found._replace(status=Status.CUT_SHORT)
         if held.status is Status.OPTIMAL:
             closed = CLOSED * max(float(np.abs(lp.costs) @ np.abs(held.variables)), 1.0)
             leak = last.objective - search.objective

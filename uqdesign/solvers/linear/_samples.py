@@ -11,21 +11,24 @@ import numpy as np
 from uqdesign.model import PointModel
 from uqdesign.model.scaling import Sizes, rounded_sizes
 from uqdesign.solvers._solver import Answer, Status
-from uqdesign.solvers.linear._highs import Highs, solved
+from uqdesign.solvers.linear._highs import Highs, SimplexBasis, solved
 from uqdesign.solvers.linear._matrices import Matrices
-from uqdesign.support import Array, untimed
+from uqdesign.support import Array, OutOfTimeError, overtime
 
 
 class Resolver:
     """`central` is a row of parameters among those to come."""
 
     def __init__(self, model: PointModel, sizes: Sizes, central: Array) -> None:
-        self._matrices, self._basis = Matrices(model, rounded_sizes(sizes)), None
+        self._matrices = Matrices(model, rounded_sizes(sizes))
+        self._basis: SimplexBasis | None = None
         lp = next(self._matrices.each(central[None]))
         if lp.is_finite and not model.has_integers:
-            with untimed():
-                found = (highs := Highs(lp)).run(multipliers=False)
-            self._basis = highs.basis if found.status is Status.OPTIMAL else None
+            highs = Highs(lp)
+            with overtime():
+                found = _finished(highs.run(multipliers=False))
+            if found.status is Status.OPTIMAL:
+                self._basis = highs.basis
 
     def solve(self, parameters: Array, multipliers: bool = False) -> Iterator[Answer]:
         """For each sample: its variables, and its rows' multipliers, in the user's units."""
@@ -34,12 +37,11 @@ class Resolver:
             if not lp.is_finite:
                 yield Answer(Status.FAILED, "a coefficient is not a finite number")
                 continue
-            with untimed():
-                found = (
-                    solved(lp)
-                    if lp.integer.any()
-                    else Highs(lp, self._basis).run(None, multipliers)
-                )
+            with overtime():
+                if lp.integer.any():
+                    found = _finished(solved(lp))
+                else:
+                    found = _finished(Highs(lp, self._basis).run(None, multipliers))
             if found.status is Status.OPTIMAL:
                 x = np.where(lp.integer, found.variables.round() + 0.0, found.variables)
                 found = found._replace(variables=np.clip(x, *lp.bounds) * matrices.scale)
@@ -47,3 +49,10 @@ class Resolver:
                 units = matrices.term_sizes[-1] / matrices.term_sizes[:-1]
                 found = found._replace(row_multipliers=np.abs(found.row_multipliers) * units)
             yield found
+
+
+def _finished(answer: Answer) -> Answer:
+    """An operation that was cut short is neither the policy's nor a solver's failure."""
+    if answer.status is Status.CUT_SHORT:
+        raise OutOfTimeError
+    return answer

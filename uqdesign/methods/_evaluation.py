@@ -1,0 +1,64 @@
+"""`evaluate`: the best policy for a design that is given."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
+
+from uqdesign.errors import InputError, SolveError
+from uqdesign.estimators import MOST_DEFAULT_SAMPLES
+from uqdesign.methods._caveats import warn_of_laws
+from uqdesign.methods._method import Options
+from uqdesign.methods._pipeline import solve_task
+from uqdesign.methods._solve import checked_options, with_note
+from uqdesign.methods.extensive import ExtensiveForm
+from uqdesign.methods.smoothed import SmoothedProbability
+from uqdesign.problem import Problem, Solution, Task
+from uqdesign.rules import AllScenarios, Rule
+from uqdesign.support import held_warnings, listing, stage, warn
+from uqdesign.uncertainty import Scenarios
+
+
+def evaluate(
+    problem: Problem,
+    design: Mapping[str, float],
+    rule: Rule | None = None,
+    *,
+    solver: object = None,
+    seed: int | None = 0,
+) -> Solution:
+    """A solution for a given design, with the best policy that it can have, to be validated.
+
+    It is not refused if it misses a limit, or cannot be operated somewhere. A quantile limit
+    without a `z` is taken as the probability that it states, with the margin that validation needs.
+    """
+    options = checked_options(rule, seed)
+    task = replace(Task.of(problem, solver=solver).fixing(design, "design"), given=True)
+    missing = [name for name in problem.design if name not in task.model.pinned]
+    if missing:
+        raise InputError(
+            f"design has no value for {listing(missing)}. To optimise it, use "
+            "solve(problem, fix=design)."
+        )
+    with stage(""):
+        solution = _best_policy(task, options)
+    broken = solution.operating_policy.broken_constraints()
+    if broken:
+        note = f"The design breaks {listing(broken)}, which no operation can mend."
+        solution = with_note(solution, note)
+        warn(note)
+    warn_of_laws(solution)
+    return solution
+
+
+def _best_policy(task: Task, options: Options) -> Solution:
+    """By an exact method if one can meet every limit, and otherwise the nearest by a search."""
+    search = replace(options, methods=[SmoothedProbability], true_quantiles=True, operability=0.0)
+    on_table = isinstance(task.inputs, Scenarios)
+    if on_table or ExtensiveForm(task, search).refusal() is None:
+        with contextlib.suppress(SolveError), held_warnings():
+            return solve_task(task, options)
+    if on_table:
+        return solve_task(task, replace(search, rule=options.rule or AllScenarios()))
+    if any(limit.as_probability() is not limit for limit in task.limits):
+        search = replace(search, calibrating=True, samples=MOST_DEFAULT_SAMPLES)
+    return solve_task(task, search)

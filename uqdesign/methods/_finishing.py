@@ -1,0 +1,147 @@
+"""Turns a candidate into a solution. What a method claims is checked here, and not trusted."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from uqdesign.criteria import judging_size
+from uqdesign.errors import InfeasibleError, SolveError
+from uqdesign.methods._flexible import worst_points
+from uqdesign.methods._method import Candidate, Method
+from uqdesign.model.scaling import measured_sizes
+from uqdesign.problem import Solution, Unproven, assemble
+from uqdesign.solvers import BROKEN, broken_row
+from uqdesign.statistics import moments
+from uqdesign.support import OutOfTimeError, listing
+
+# Of back-off's tolerance: a limit that independent points show to be further out is missed.
+_MISSED = 3
+# No constraint is so small that a miss of this much matters, so its size need not be measured.
+_NEGLIGIBLE = 1e-12
+_NOT_FLEXIBLE = "No design was found that is operable throughout the box of Flexible"
+
+
+def finish(method: Method, candidate: Candidate) -> Solution:
+    """The solution, after a check of every constraint and criterion.
+
+    A design that is known to be infeasible raises an error. One that could not be shown to be
+    feasible is "unproven", and its notes say why. Only a design that the user gave is exempt.
+    """
+    draft = candidate.draft
+    doubts: tuple[str, ...] = ()
+    if not method.task.given:
+        try:
+            _check_constraints(draft)
+            doubts = (
+                *_doubts_about_limits(method, candidate),
+                *_doubts_about_boxes(method, candidate),
+            )
+        except InfeasibleError:
+            if candidate.cut_short:
+                raise OutOfTimeError from None
+            raise
+    cut_short = candidate.cut_short or bool(doubts)
+    unproven = None
+    if cut_short or candidate.gap is not None:
+        gap = candidate.gap
+        is_bounded = candidate.convex and gap is not None and math.isfinite(gap)
+        unproven = Unproven(gap if is_bounded else None, cut_short)
+    record = replace(
+        draft.record,
+        convex=candidate.convex,
+        unproven=unproven,
+        check=candidate.check,
+        doubts=doubts,
+        notes=candidate.notes,
+    )
+    if unproven:
+        # Its policy may not take the solved operations for optima.
+        return assemble(draft.task, draft.rule, draft.points, record)
+    return replace(draft, record=record)
+
+
+def _check_constraints(draft: Solution) -> None:
+    """Those on the design alone, and the others at every point that is said to be operated."""
+    policy = draft.operating_policy
+    for name, miss in policy.broken_constraints().items():
+        raise InfeasibleError(
+            f"No design was found that satisfies {name!r} and the criteria together. The best "
+            f"misses it by {miss:.3g}."
+        )
+    if not draft.operated.any():
+        return
+    # A law is solved with its clip rounded off, so it holds only nearly.
+    laws = {law.name for law in policy.model.laws}
+    model = policy.model.copy(rows=[row for row in policy.model.rows if row.name not in laws])
+    values = model.completed(policy.solved)
+    weights = np.ones(np.count_nonzero(draft.operated))
+    if (model.violations(values, weights) <= _NEGLIGIBLE).all():
+        return
+    row = broken_row(model, values, weights, measured_sizes(model, values), BROKEN)
+    if row is not None:
+        raise SolveError(
+            f"The design that {draft.record.solver} found breaks {row.name!r} at one of the rule's "
+            "points. Give the model's variables bounds and scaling factors."
+        )
+
+
+def _doubts_about_limits(method: Method, candidate: Candidate) -> Iterator[str]:
+    if method.approximate:
+        yield from _doubts_by_estimates(method, candidate)
+        return
+    draft = candidate.draft
+    for imposed, _, _, scale in candidate.standings:
+        at_points = draft.at_points(imposed.output)
+        spread = moments(*at_points.given_operation()).std
+        size = judging_size(scale.size, spread, draft.operating_policy.resolution)
+        if imposed.is_missed_at(at_points, scale._replace(size=size)):
+            reached = imposed.measure.at(at_points)
+            yield f"At the rule's own points, {imposed.label} is missed: it is {reached:.6g}."
+
+
+def _doubts_by_estimates(method: Method, candidate: Candidate) -> Iterator[str]:
+    """An approximate method is judged by what back-off found on independent points."""
+    chosen = candidate.back_off.chosen if candidate.back_off else None
+    if chosen is None:
+        if not candidate.feasible:
+            raise OutOfTimeError
+        labels = listing(limit.label for limit in method.limits)
+        yield f"The time limit passed before {labels} could be checked on independent points."
+        return
+    if not candidate.feasible and _misses_a_worst_point(candidate.draft):
+        together = ", and meets the limits" if method.task.limits else ""
+        raise InfeasibleError(f"{_NOT_FLEXIBLE}{together}.")
+    excesses = [estimate.excess / estimate.tolerance for estimate in chosen.estimates]
+    if max(excesses, default=0.0) <= _MISSED:
+        return
+    k = int(np.argmax(excesses))
+    limit = method.limits[k]
+    if not candidate.feasible:
+        together = " with the other limits" if len(method.task.limits) > 1 else ""
+        message = f"No design was found that meets {limit.label}{together}. "
+        message += limit.out_of_reach(chosen.estimates[k].value)
+        if k >= len(method.task.limits):
+            message += " That requirement is implied. To allow more, add Operable(probability)."
+        raise InfeasibleError(message)
+    # Calibration's aim lies inside the limit, and its validation gives the verdict.
+    if not method.options.calibrating or candidate.cut_short:
+        yield f"The search did not settle on {limit.label}, and the design may miss it."
+
+
+def _misses_a_worst_point(draft: Solution) -> bool:
+    required = draft.points.values.to_numpy()[draft.points.is_required]
+    return len(required) > 0 and draft.operating_policy.violations(required).max() > BROKEN
+
+
+def _doubts_about_boxes(method: Method, candidate: Candidate) -> Iterator[str]:
+    worst = candidate.worst_points
+    if worst is None:
+        try:
+            worst = worst_points(method, candidate)
+        except OutOfTimeError:
+            yield "The time limit passed before the box of Flexible could be searched."
+            return
+    if len(worst):
+        raise InfeasibleError(f"{_NOT_FLEXIBLE}.")

@@ -1,0 +1,83 @@
+"""The one way from a task to a solution.
+
+1. The first method that does not refuse the task is chosen.
+2. Each of its solves is repeated until the box of any `Flexible` has no inoperable point.
+3. With no rule given, the points are refined.
+4. The limits are backed off, if the method is approximate or the design is being calibrated.
+5. The candidate is checked, and becomes the solution.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from uqdesign.criteria import Limit
+from uqdesign.errors import InputError
+from uqdesign.methods._back_off import calibrated, corrected, first_to_calibrate
+from uqdesign.methods._finishing import finish
+from uqdesign.methods._flexible import solve_flexibly
+from uqdesign.methods._method import BackOff, Candidate, Ladder, Method, Options
+from uqdesign.methods._refinement import SolveOn, refined
+from uqdesign.methods._scenario_binaries import ScenarioBinaries
+from uqdesign.methods.extensive import ExtensiveForm
+from uqdesign.methods.smoothed import SmoothedProbability
+from uqdesign.problem import Solution, Task
+from uqdesign.rules import Rule
+from uqdesign.support import warn
+
+# The exact ones come first.
+METHODS: tuple[type[Method], ...] = (ExtensiveForm, ScenarioBinaries, SmoothedProbability)
+
+
+class Solved(NamedTuple):
+    solution: Solution
+    back_off: BackOff | None
+
+
+def solve_task(task: Task, options: Options) -> Solution:
+    """`solve` for a problem that has been read. The studies go through this too."""
+    return run_pipeline(task, options).solution
+
+
+def run_pipeline(task: Task, options: Options) -> Solved:
+    method = _first_willing(task, options)
+    if options.rule is not None and (options.tolerance or options.max_points):
+        warn(
+            f"tolerance and max_points have no effect with a rule of your choice, {options.rule!r}."
+        )
+    if method.approximate:
+        candidate = _on_the_best_rule(method, partial(corrected, method))
+    elif options.calibrating:
+        first = first_to_calibrate(method, partial(_under_limits, method))
+        candidate = calibrated(method, first)
+    else:
+        candidate = _under_limits(method, method.limits)
+    return Solved(finish(method, candidate), candidate.back_off)
+
+
+def _first_willing(task: Task, options: Options) -> Method:
+    refusals = []
+    for kind in options.methods or METHODS:
+        method = kind(task, options)
+        refusal = method.refusal()
+        if refusal is None:
+            return method
+        refusals.append(refusal)
+    # The last method is the most general, so its reason is the one to act on.
+    raise InputError(" ".join(dict.fromkeys(reversed(refusals))))
+
+
+def _under_limits(method: Method, limits: Sequence[Limit]) -> Candidate:
+    def solve_on(rule: Rule, patient: bool) -> Candidate:
+        return solve_flexibly(method, limits, rule, method.task.points(rule), patient)
+
+    return _on_the_best_rule(method, solve_on)
+
+
+def _on_the_best_rule(method: Method, solve_on: SolveOn) -> Candidate:
+    """The user's rule, or the first on the method's ladder that integrates well enough."""
+    options = method.options
+    ladder = method.ladder() if options.rule is None else Ladder([options.rule])
+    if ladder.tolerance is None:
+        return solve_on(ladder.rules[0], options.patient)
+    return refined(method.task, solve_on, ladder, options.seed)

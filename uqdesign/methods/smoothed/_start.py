@@ -1,0 +1,124 @@
+"""Where the search for a design under limits on a probability starts."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from uqdesign.criteria import AtOptimum, Limit, Weighted, held_always, limit_key, statistics_among
+from uqdesign.errors import SolveError
+from uqdesign.methods._laws import fitted
+from uqdesign.methods._rules import default_max_points
+from uqdesign.methods.extensive import Priced, optimum_of
+from uqdesign.methods.smoothed._coordinates import TunableTerm
+from uqdesign.methods.smoothed._trial import Trials
+from uqdesign.model import PointModel, Values
+from uqdesign.operation import complying
+from uqdesign.problem import Task
+from uqdesign.rules import Nominal, Points, Sobol
+from uqdesign.solvers import Optimiser
+from uqdesign.support import OutOfTimeError, power_of_two_within, stage
+
+# The start holds every condition at about as many points as one failure is allowed in, within this
+# range.
+_POINTS = (8, 128)
+# The gains of a control law need at least this many.
+_POINTS_FOR_LAWS = 64
+# Where the conditions cannot hold at all of those, it tries this many.
+_FEW_POINTS = 4
+# No start is made for a rarer failure than this.
+_RAREST = 1e-9
+
+
+class Start(NamedTuple):
+    model: PointModel
+    """With its laws centred and sized."""
+    values: Values
+    prices: Sequence[float]
+    """Of the limits. Empty if it could not keep them."""
+
+    def lagrangian_terms(self, trials: Trials, limits: Sequence[Limit]) -> list[TunableTerm]:
+        """One for each limit on a statistic. One that had no price starts switched off."""
+        model = trials.model
+        cost_size = trials.sizes.cost
+        count = len(self.values[model.parameters[0].name])
+        terms = []
+        for k, limit in statistics_among(limits).items():
+            scale = trials.scales[k]
+            known_price = self.prices[k] if self.prices else 0.0
+            price = known_price or cost_size / limit.unit(scale)
+            outputs = model.output_at(limit.output, model.completed(self.values), count)
+            at_points = Weighted(outputs, np.full(count, 1 / count))
+            stands = AtOptimum(limit_key(k), scale, price, at_points, self.values, cost_size)
+            first_factor = 1.0 if known_price > 0 else 0.0
+            terms.append(TunableTerm(limit.lagrangian_term(stands), first_factor, scale.spread))
+        return terms
+
+
+class _Attempt(NamedTuple):
+    points: Points
+    model: PointModel
+    limits: Sequence[Limit]
+
+
+def start_of(task: Task, limits: Sequence[Limit], seed: int) -> Start:
+    """The extensive form's optimum with every condition hard, on as many points as allow it."""
+    rarest = max(min((limit.allowed for limit in limits), default=1e-2), _RAREST)
+    size = min(max(1 / rarest, _POINTS[0]), _POINTS[1], default_max_points(task))
+    size = power_of_two_within(int(size))
+    if task.model.laws:
+        size = max(size, _POINTS_FOR_LAWS)
+    attempts = list(_attempts(task, limits, size, rarest, seed))
+    for attempt in attempts:
+        points, model, imposed = attempt
+        is_last = attempt is attempts[-1]
+        optimiser = Optimiser(task.solver, points.values.to_numpy(), points.weights, is_last)
+        try:
+            with stage("Finding a start"):
+                found = optimum_of(optimiser, model, imposed, list(points.values.index))
+        except OutOfTimeError:
+            raise
+        except SolveError:
+            if is_last and not task.given:
+                raise
+            continue
+        values = found.outcome.values
+        prices = Priced(found).prices if imposed else ()
+        if not model.laws:
+            return Start(task.model, values, prices)
+        if len(points) >= size:
+            return Start(found.model, values, prices)
+        # Too few points to say that any gain is of no use.
+        return Start(*fitted(task.model, values, points.weights), prices)
+    nominal = task.model.parameter_values(attempts[-1].points.values.to_numpy())
+    return Start(task.model, task.model.completed(nominal), ())
+
+
+def _attempts(
+    task: Task, limits: Sequence[Limit], size: int, rarest: float, seed: int
+) -> Iterator[_Attempt]:
+    """From the most demanding to the least."""
+    hard = held_always(limits)
+    many = task.points(Sobol(size, seed))
+    few = task.points(Sobol(_FEW_POINTS, seed))
+    if task.model.laws and rarest * size < 1:
+        yield _Attempt(_with_a_sphere(task, many, rarest, seed), task.model, hard)
+    yield _Attempt(many, task.model, hard)
+    yield _Attempt(few, task.model, hard)
+    nearest = _nearest_to_complying(task.model, limits)
+    yield _Attempt(few, nearest, [])
+    yield _Attempt(task.points(Nominal()), nearest, [])
+
+
+def _with_a_sphere(task: Task, points: Points, rarest: float, seed: int) -> Points:
+    """Laws that fit ordinary points may be wild in the tails, which a search is slow to mend."""
+    scores = Sobol(2 * _POINTS[1], seed).nodes(task.inputs.dimension)[0]
+    scores *= -ndtri(rarest) / np.linalg.norm(scores, axis=1, keepdims=True)
+    return points.with_weightless(task.inputs.from_scores(np.unique(scores.round(9), axis=0)))
+
+
+def _nearest_to_complying(model: PointModel, limits: Sequence[Limit]) -> PointModel:
+    """Without its conditions, the cheapest plant may be none at all, which would set no scale."""
+    margins = [margin for limit in limits for margin in limit.margins(model).values()]
+    return complying(model.copy(cost=0.0), margins, 1.0) if margins else model

@@ -1,0 +1,272 @@
+"""The policy of a Pyomo plant: at each sample, minimise the cost and the Lagrangian terms."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from uqdesign.criteria import NO_SPREAD, LagrangianTerm, resolution_of, with_lagrangian_terms
+from uqdesign.model import PointModel, Values, as_values, names_of, outside_domains
+from uqdesign.model.expressions import Program, summands
+from uqdesign.operation._choosing import Chooser, Requirement
+from uqdesign.operation._multistart import multistart
+from uqdesign.operation._policy import MultistartResult, Policy, SampleCost
+from uqdesign.operation._record import Operation, Tick
+from uqdesign.operation._relaxed import ON_A_CONDITION, Relaxed
+from uqdesign.operation._tiers import Operator
+from uqdesign.solvers import Solver, Status
+from uqdesign.statistics import ROUND_OFF, Aversion
+from uqdesign.support import Array, OutOfTimeError, current_executor, map_chunks, time_left
+
+# A slow chunk is to take about this many seconds, so that progress shows and workers share evenly.
+_CHUNK_SECONDS = 5
+# It has at least this many samples, so that sending it to a worker pays.
+_SMALLEST_CHUNK = 8
+# The most samples in a chunk where each takes a solver call.
+_SOLVER_CALL_CHUNK = 32
+# The same where each is a restart of the simplex method.
+_SIMPLEX_CHUNK = 256
+# The same for slow batches. A fast batch has at least this many.
+_BATCH_CHUNK = 2048
+# A fast chunk has about this many values: enough that its few hard samples pay for each numpy call.
+_CHUNK_VALUES = 1_000_000
+# More samples than this gain nothing further.
+_LARGEST_CHUNK = 50_000
+# Formulas have no hard samples, and do best within the processor's cache.
+_FORMULA_CHUNK = 16_384
+# Each worker compiles the policy anew, which takes longer than fewer samples do.
+_FEWEST_TO_SEND = 65
+# A larger linear model takes longer to simplify than HiGHS would gain.
+_MOST_SIMPLIFIED = 1000
+
+
+def operating_model(model: PointModel, design: Mapping[str, float]) -> PointModel:
+    """The model with its design given, less the rows that the design alone settles.
+
+    Integers and zeros go in as numbers, since they switch whole parts of a model off.
+    """
+    switches = {
+        v.name: design[v.name] for v in model.first_stage if v.integer or design[v.name] == 0
+    }
+    if len(model.operating) > _MOST_SIMPLIFIED and model.is_linear:
+        switches = {}
+    return model.without_first_stage_rows().with_pinned(switches).with_given(design)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModelPolicy(Policy):
+    model: PointModel
+    """The operating model. Its cost has the losses, and not the Lagrangian terms."""
+    lagrangian_terms: tuple[LagrangianTerm, ...]
+    solver: Solver
+    solved: Values
+    """The parameters and operating variables at the rule's points."""
+    scouts: Array
+    """More parameter values, which are solved once to serve as starts."""
+    design: tuple[str, ...]
+    judged: tuple[str, ...]
+    solved_is_optimal: bool
+    """Whether `solved` is known to be the best free operation, and so needs no second solve."""
+    recalls_solved: bool
+    """Whether to keep to `solved` regardless: on a table, the solve chose which rows comply."""
+    broken: Mapping[str, float]
+    """By how much the design misses each constraint on the design alone."""
+    requirements: tuple[Requirement, ...] = ()
+    penalty: float = 0.0
+    """On missing one of them by its size, when trying to comply."""
+
+    measures_violations = True
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what it has compiled."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def sense(self) -> int:
+        return self.model.sense
+
+    @property
+    def aversion(self) -> Aversion:
+        return self.model.aversion
+
+    @property
+    def objective(self) -> str | None:
+        return self.model.objective
+
+    @property
+    def round_off(self) -> float:
+        return NO_SPREAD if self.operator.explicit is None else ROUND_OFF
+
+    @cached_property
+    def resolution(self) -> float:
+        return resolution_of(self.model)
+
+    @cached_property
+    def columns(self) -> list[str]:
+        model = self.model
+        operating = [variable.name for variable in model.operating if not variable.internal]
+        names = [*names_of(model.parameters), *self.design, *operating, *model.outputs]
+        return list(dict.fromkeys(names))
+
+    @cached_property
+    def cost(self) -> SampleCost:
+        operator = self.operator
+        by_restarts = operator.by_simplex and not self.model.has_integers
+        return SampleCost(
+            ways=operator.costs,
+            is_fast=operator.is_fast,
+            in_bulk=operator.in_batches or operator.explicit is not None or by_restarts,
+            is_large=self.model.is_large,
+            is_rationed=self.model.is_large or operator.by_simplex,
+            fewest_to_send=_FEWEST_TO_SEND,
+        )
+
+    def run_while_time_lasts(self, parameters: Array, keep: list[str]) -> Operation:
+        """The chunks depend on the model alone, so the result does not depend on the executor."""
+        result = Operation.blank(len(keep) + 1, len(parameters))
+        done = 0
+        out_of_turn: dict[int, Operation] = {}
+        size = self._chunk_size()
+        executor = current_executor()
+        chunks = map_chunks(self, "run_chunk", parameters, size, executor, keep, len(parameters))
+        with contextlib.closing(chunks), contextlib.suppress(OutOfTimeError):
+            for rows, part in chunks:
+                out_of_turn[rows.start] = part
+                while done in out_of_turn:
+                    done = result.put(done, out_of_turn.pop(done))
+                if done and not time_left():
+                    break
+        return result.before(done)
+
+    def run_chunk(self, parameters: Array, tick: Tick, keep: list[str], of: int) -> Operation:
+        """Operate at some of `of` samples in all. It may be called on a worker."""
+        operation = self.operator.operate_while_time_lasts(parameters, tick=tick, of=of)
+        if not len(operation):
+            raise OutOfTimeError
+        parameters = parameters[: len(operation)]
+        if self._chooser is not None:
+            self._chooser.improve(parameters, operation, of)
+        if self.recalls_solved:
+            self._recall(parameters, operation)
+        given = self.model.parameter_values(parameters)
+        values = given | as_values(self.operator.recourse, operation.values.T)
+        names = list(dict.fromkeys([*keep, *self.judged]))
+        table = self.report(values, len(parameters), names)
+        defined = np.isfinite(table[[*map(names.index, self.judged), -1]]).all(axis=0)
+        operation.status[operation.operated & ~defined] = Status.FAILED
+        if not operation.operated.all():
+            known = given | self.model.pinned
+            unknown = [k for k, name in enumerate(names) if name not in known]
+            table[np.ix_(np.array([*unknown, -1]), ~operation.operated)] = np.nan
+        operation.values = table if names == keep else table[[*range(len(keep)), -1]]
+        return operation
+
+    def report(self, values: Values, count: int, keep: list[str]) -> Array:
+        """The rows of an `Operation`, from the parameters and operating variables."""
+        model = self.model
+        values = model.completed(model.pinned | values)
+        for law in model.laws:
+            # Round-off may leave a saturated control just past its bound.
+            control = law.control
+            values[control.name] = np.clip(values[control.name], control.lower, control.upper)
+        table = np.empty((len(keep) + 1, count))
+        computed = []
+        for k, name in enumerate(keep):
+            if name in values:
+                table[k] = values[name]
+            else:
+                computed.append(k)
+        terms = [*(model.outputs[keep[k]] for k in computed), model.cost]
+        table[[*computed, -1]] = model.evaluate(terms, values, count)
+        return table
+
+    def violations(self, parameters: Array) -> Array:
+        return self._relaxed.violations(parameters)
+
+    def rough_violations(self, parameters: Array) -> Array:
+        found = self._relaxed.rough_violations(parameters)
+        lost = np.isnan(found)
+        if lost.any():
+            _, operable = self.operator.starts(parameters[lost])
+            found[lost] = np.where(operable, 0.0, np.nan)
+        return found
+
+    def broken_constraints(self) -> Mapping[str, float]:
+        return self.broken
+
+    def multistart(self, parameters: Array, random: np.random.Generator) -> MultistartResult:
+        if self.model.is_linear:
+            return MultistartResult()
+        return multistart(self.operator, parameters, random)
+
+    def outside_domains(self, parameters: Array) -> str:
+        weights = np.full(len(parameters), 1 / max(len(parameters), 1))
+        return outside_domains(self.model, self.model.parameter_values(parameters), weights)
+
+    def can_vary(self, output: str) -> bool:
+        model = self.model
+        used = Program.of(model.graph, [model.outputs[output]]).symbols
+        return not set(used).isdisjoint(names_of(model.parameters + model.operating))
+
+    def given_cost(self, parameters: Array) -> Array:
+        model = self.model
+        parts = summands(model.graph, model.cost)
+        decisions = {*names_of(model.operating), *model.pinned}
+        degrees = Program.of(model.graph, [term for _, term in parts]).degrees(decisions)
+        given = model.graph.total(
+            factor * term
+            for (factor, term), degree in zip(parts, degrees, strict=True)
+            if not degree
+        )
+        return model.evaluate([given], model.parameter_values(parameters), len(parameters))[0]
+
+    @cached_property
+    def operator(self) -> Operator:
+        """It operates freely, with no regard to any chance."""
+        model = with_lagrangian_terms(self.model, self.lagrangian_terms)
+        return self._operator_of(model, self.solved_is_optimal)
+
+    def _operator_of(self, model: PointModel, solved_is_optimal: bool = False) -> Operator:
+        return Operator(model, self.solver, self.solved, self.scouts, solved_is_optimal)
+
+    @cached_property
+    def _chooser(self) -> Chooser | None:
+        if not self.requirements or self.operator.explicit is not None:
+            return None
+
+        def operator_of(model: PointModel) -> Operator:
+            # The penalty must not set the scale to which the cost is minimised.
+            return self._operator_of(model.copy(cost_size=self.penalty / ON_A_CONDITION))
+
+        return Chooser(self.operator, self.requirements, self.penalty, operator_of)
+
+    @cached_property
+    def _relaxed(self) -> Relaxed:
+        return Relaxed.about(self.model, self.solved, self.solver)
+
+    @cached_property
+    def _solved_operations(self) -> dict[bytes, Array]:
+        return self._operator_of(self.model).operations_by_point()
+
+    def _recall(self, parameters: Array, operation: Operation) -> None:
+        for sample, row in enumerate(parameters):
+            solved = self._solved_operations.get(row.tobytes())
+            if solved is not None:
+                operation.values[:, sample] = solved
+
+    def _chunk_size(self) -> int:
+        operator = self.operator
+        if operator.is_fast:
+            size = _CHUNK_VALUES // (len(self.model.operating) + 1)
+            most = _FORMULA_CHUNK if operator.explicit else _LARGEST_CHUNK
+            return int(np.clip(size, _BATCH_CHUNK, most))
+        if operator.in_batches:
+            most = _BATCH_CHUNK
+        elif operator.by_simplex and not self.model.has_integers:
+            most = _SIMPLEX_CHUNK
+        else:
+            most = _SOLVER_CALL_CHUNK
+        return int(np.clip(self.cost.samples_within(_CHUNK_SECONDS), _SMALLEST_CHUNK, most))

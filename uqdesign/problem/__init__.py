@@ -1,0 +1,37 @@
+"""The user's problem, the task that is read from it, the solution, and the saved file."""
+
+from uqdesign.problem._assembly import assemble
+from uqdesign.problem._controls import Measured
+from uqdesign.problem._loading import load
+from uqdesign.problem._problem import Problem, sensor_errors, variable_names
+from uqdesign.problem._record import (
+    OPERATED,
+    Compliance,
+    IntegrationCheck,
+    LimitRecord,
+    SolveRecord,
+    Unproven,
+)
+from uqdesign.problem._solution import Solution, check_solution
+from uqdesign.problem._summary import design_summary, objective_title
+from uqdesign.problem._task import Task
+
+__all__ = [
+    "OPERATED",
+    "Compliance",
+    "IntegrationCheck",
+    "LimitRecord",
+    "Measured",
+    "Problem",
+    "Solution",
+    "SolveRecord",
+    "Task",
+    "Unproven",
+    "assemble",
+    "check_solution",
+    "design_summary",
+    "load",
+    "objective_title",
+    "sensor_errors",
+    "variable_names",
+]

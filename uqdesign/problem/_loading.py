@@ -1,0 +1,86 @@
+"""Opens a saved solution."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uqdesign.errors import InputError
+from uqdesign.problem._assembly import assemble
+from uqdesign.problem._fingerprint import behaviour, difference, structure
+from uqdesign.problem._problem import Problem, check_problem, with_inputs
+from uqdesign.problem._record import SolveRecord
+from uqdesign.problem._saved_file import read_file
+from uqdesign.problem._solution import Solution
+from uqdesign.problem._task import Task
+from uqdesign.rules import AllScenarios, GivenPoints, Points
+from uqdesign.solvers.external import is_registered
+from uqdesign.uncertainty import as_first_fitted
+
+
+def load(path: str | os.PathLike[str], problem: Problem, *, solver: object = None) -> Solution:
+    """The solution that `Solution.save` wrote, for the problem that it was solved for.
+
+    It operates with the solver that solved it. Pass `solver` where that was a configured object.
+    """
+    check_problem(problem)
+    content = read_file(path)
+    try:
+        if solver is None:
+            solver = _saved_solver(content["external_solver"], os.fspath(path))
+        return _restored(content, problem, solver, os.fspath(path))
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged: it lacks or garbles {error}.") from error
+
+
+def _saved_solver(external: dict[str, Any] | None, path: str) -> str | None:
+    if external is None:
+        return None
+    # A file must not choose a program to run, or its options.
+    if external["configured"] or not is_registered(external["name"]):
+        raise InputError(
+            f"{path} was solved by {external['name']!r} with settings of your own, which are "
+            "not saved. Pass that solver again: load(path, problem, solver=...)."
+        )
+    return external["name"]
+
+
+def _restored(content: dict[str, Any], problem: Problem, solver: object, path: str) -> Solution:
+    def refuse(reason: str | None) -> None:
+        if reason:
+            raise InputError(f"{path} was saved for another problem: {reason}.")
+
+    fingerprint = content["problem"]
+    record = SolveRecord.from_json(content)
+    task = replace(Task.of(problem, solver=solver), fix=record.fix)
+    if all(name in task.model.pinned for name in problem.design):
+        # It may come from `evaluate`, which keeps a design that breaks a constraint.
+        task = replace(task, given=True)
+    reason = difference(fingerprint, structure(problem, task.model))
+    first_fit = as_first_fitted(problem.inputs) if reason else None
+    if first_fit is not None:
+        earlier = with_inputs(problem, first_fit)
+        if not difference(fingerprint, structure(earlier, task.model)):
+            return _restored(content, earlier, solver, path)
+    refuse(reason)
+    saved = content["points"]
+    values = pd.DataFrame(saved["values"], saved["labels"], list(task.inputs.names), float)
+    points = Points(values, np.array(saved["weights"], float))
+    is_exact = content["rule"] == repr(AllScenarios())
+    if is_exact and not _same_cases(points, AllScenarios().points(task.inputs)):
+        refuse("its scenarios differ")
+    solved = record.values | task.model.parameter_values(values.to_numpy())
+    refuse(difference(fingerprint, behaviour(problem, task.model, solved)))
+    return assemble(task, GivenPoints(content["rule"], points), points, record)
+
+
+def _same_cases(saved: Points, scenarios: Points) -> bool:
+    """In any order. The worst points of a `Flexible` follow the saved scenarios, with no weight."""
+    count = len(scenarios)
+    if len(saved) < count or saved.weights[count:].any():
+        return False
+    first = np.c_[saved.values.to_numpy(), saved.weights][:count]
+    second = np.c_[scenarios.values.to_numpy(), scenarios.weights]
+    return np.allclose(first[np.lexsort(first.T)], second[np.lexsort(second.T)], rtol=1e-12, atol=0)

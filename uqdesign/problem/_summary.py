@@ -1,0 +1,147 @@
+"""A solution in words: its objective, how far it can be trusted, and how it is operated."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from uqdesign.criteria import probabilities_among
+from uqdesign.model import Law, PointModel, Values, signals_of
+from uqdesign.operation import Policy
+from uqdesign.support import Block, figure, listing, plural
+
+if TYPE_CHECKING:
+    from uqdesign.problem._solution import Solution
+
+# More laws than this would bury the rest of the summary.
+_MOST_EQUATIONS = 24
+# The same for the names of the variables that operation sets.
+_MOST_NAMES = 12
+
+
+def objective_title(policy: Policy) -> str:
+    return "Risk-averse objective" if policy.aversion.weight else "Expected objective"
+
+
+def design_summary(solution: "Solution") -> list[Block]:
+    record = solution.record
+    points = plural(len(solution.points), "point")
+    blocks: list[Block] = [
+        _objective(solution),
+        f"{_standing(solution)} Solved by {record.solver} on the {points} of {solution.rule!r}.",
+        *solution.notes,
+    ]
+    if record.check:
+        error, tolerance = record.check.error, record.check.tolerance
+        blocks.append(
+            f"On independent points, the relative integration error is at most about "
+            f"{error:.2g} (tolerance {tolerance:g}). {record.check.caveat}".strip()
+        )
+    blocks += _prices_of_probabilities(solution)
+    if len(solution.design):
+        design = solution.design.to_frame("value").rename_axis("design")
+        pinned = solution.task.model.pinned
+        if any(name in pinned for name in design.index):
+            design[""] = ["fixed" if name in pinned else "" for name in design.index]
+        blocks.append(design)
+    return [*blocks, *_operation(solution)]
+
+
+def law_table(model: PointModel, values: Values) -> pd.DataFrame:
+    """A row a control. A signal that a control does not follow has a gain of zero."""
+    signals = signals_of(model)
+    column = {signal: k for k, signal in enumerate(signals, 1)}
+    table = np.zeros((len(model.laws), 1 + len(signals)))
+    for row, law in zip(table, model.laws, strict=True):
+        intercept, gains = law.in_users_units(model, values)
+        row[0] = intercept
+        row[[column[signal] for signal in law.signals]] = gains
+    index = pd.Index([law.control.name for law in model.laws], name="control")
+    return pd.DataFrame(table + 0.0, index, ["intercept", *signals])
+
+
+def _objective(solution: "Solution") -> str:
+    policy = solution.operating_policy
+    details = "maximised" if policy.sense < 0 else "minimised"
+    if solution.task.specification.losses:
+        details += ", losses included"
+    tail, weight = policy.aversion
+    if weight:
+        details += f"; a weight of {weight:g} on the worst {100 * tail:g} %"
+    return f"{objective_title(policy)} {figure(solution.objective)} ({details})"
+
+
+def _standing(solution: "Solution") -> str:
+    """Whether it is an optimum, and why."""
+    record = solution.record
+    model = solution.task.model
+    if record.unproven:
+        design = "A design that was not shown to be feasible"
+        if not record.doubts:
+            design = "A feasible design"
+        end = "a limit on its time or work" if record.cut_short else "the gap that was allowed"
+        text = f"{design}, and no proven optimum: the search ended at {end}."
+        if solution.bound is not None:
+            text += f" None is better than {figure(solution.bound)}."
+        return text
+    if record.convex:
+        return "A global optimum: the problem is convex."
+    if record.compliance and all(name in model.pinned for name in solution.design.index):
+        return "The design is given, and the policy is the best that was found for it."
+    if record.compliance:
+        return "A local optimum: a limit on a probability is not convex."
+    if model.has_integers:
+        return (
+            "A local optimum: convexity is not proven, so the search over the integers may have "
+            "missed a better choice."
+        )
+    return "A local optimum: convexity is not proven."
+
+
+def _prices_of_probabilities(solution: "Solution") -> Iterator[str]:
+    for k, limit in probabilities_among(solution.task.limits).items():
+        price = solution.record.limits[k].price
+        if price:
+            # A power of ten: one point, or less where under two points are left to gain.
+            exponent = math.floor(math.log10(max(limit.allowed, 1e-12) / 2))
+            step = 10.0 ** min(exponent, -2)
+            yield (
+                f"For {limit.label}, another {100 * step:.2g} % of probability would cost about "
+                f"{figure(price * step, 3)}."
+            )
+
+
+def _operation(solution: "Solution") -> Iterator[str]:
+    """The control laws, and what operation is assumed to know besides."""
+    laws = solution.task.model.laws
+    free = solution.adapting
+    if laws:
+        table = solution.control_laws
+        lines = [_equation(law, table.loc[law.control.name]) for law in laws[:_MOST_EQUATIONS]]
+        if len(laws) > len(lines):
+            lines.append(f"… and {len(laws) - len(lines):,} more, in control_laws")
+        yield "\n  ".join(["Control laws:", *lines])
+    if free and laws:
+        yield (
+            f"The laws leave freedom: {listing(free, _MOST_NAMES)} can still adapt to every "
+            "parameter, which assumes perfect information."
+        )
+    elif free:
+        yield "Operation assumes perfect information: every parameter is known."
+
+
+def _equation(law: Law, coefficients: pd.Series) -> str:
+    """With enough figures to be implemented, though the intercept cancels most of the rest."""
+    control = law.control
+    text = f"{control.name} = {figure(coefficients.iloc[0], 8)}"
+    for signal in law.signals:
+        gain = coefficients.iloc[1:][signal]
+        text += f" {'-' if gain < 0 else '+'} {abs(gain):.8g}·{signal}"
+    ends = {"at least": control.lower, "at most": control.upper}
+    clips = [f"{word} {end:g}" for word, end in ends.items() if np.isfinite(end) and law.signals]
+    clips += [f"within its {row.name.split()[0]} bound" for row in law.moving_bounds]
+    if clips:
+        text += f", kept {' and '.join(clips)}"
+    return text
