@@ -1,0 +1,91 @@
+"""A seeded sample of studies/matrix, and tests that its checks can fail."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from matrix import judging, selection
+from matrix.cases import Case
+from matrix.cells import SHORTFALLS, Cell, Status, run
+from matrix.criteria import CRITERIA
+from matrix.inputs import INPUTS
+from matrix.judging import Kind
+from matrix.verbs import Trial, solved_optimum
+
+SAMPLE = selection.ci_sample()
+PLAIN = Case((), "linear", "table", "free")
+BINDING = [name for name in CRITERIA if name != "slack-chance"]
+
+
+@pytest.mark.parametrize("cell", SAMPLE, ids=str)
+def test_a_cell_is_right_or_refused_with_its_reason(cell):
+    outcome = run(cell)
+    if outcome.is_bad:
+        pytest.fail(str(outcome), pytrace=False)
+    if outcome.status is Status.KNOWN:
+        pytest.xfail(outcome.detail)
+
+
+@pytest.mark.parametrize("shortfall", SHORTFALLS, ids=lambda shortfall: shortfall.example)
+def test_a_known_shortfall_still_falls_short(shortfall):
+    """Once it is mended, its entry must go, so that it excuses nothing else."""
+    cell = Cell.parse(shortfall.example)
+    assert shortfall.applies(cell)
+    outcome = run(cell)
+    assert outcome.status is Status.KNOWN, str(outcome)
+
+
+def test_the_sample_has_every_value_of_every_axis():
+    def values_in(cells):
+        return {value for cell in cells for value in selection.values_of(cell)}
+
+    assert values_in(SAMPLE) == values_in(selection.full_cross())
+
+
+def test_the_reference_matches_arithmetic():
+    """The highest demand, 20, needs a capacity of 15. Four rows then need the backup."""
+    backup = 0.033 * 5.0 + 0.024 * 3.7 + 0.087 * 2.2 + 0.042 * 0.8
+    assert solved_optimum(PLAIN).high == pytest.approx(15 + 3 * backup, rel=1e-5)
+
+
+def test_the_reference_finds_contradictory_limits_infeasible():
+    assert solved_optimum(replace(PLAIN, criteria_names=("mean", "cvar"))).low == np.inf
+
+
+@pytest.mark.parametrize("input_name", INPUTS)
+@pytest.mark.parametrize("name", BINDING)
+def test_each_criterion_changes_the_optimum(name, input_name):
+    plain = replace(PLAIN, input_name=input_name)
+    with_it = replace(plain, criteria_names=(name,))
+    assert solved_optimum(with_it).high != pytest.approx(solved_optimum(plain).high, rel=0.02)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return Trial(PLAIN)
+
+
+@pytest.mark.parametrize("name", BINDING)
+def test_a_solution_found_without_a_criterion_is_rejected(plain, name):
+    case = replace(PLAIN, criteria_names=(name,))
+    assert list(judging.solution_faults(case, plain.solution, solved_optimum(case)))
+
+
+def test_a_dear_design_that_is_called_global_is_a_false_proof(plain):
+    cheaper = solved_optimum(replace(PLAIN, criteria_names=("operable",)))
+    faults = judging.solution_faults(PLAIN, plain.solution, cheaper)
+    assert {fault.kind for fault in faults} == {Kind.SUBOPTIMAL, Kind.FALSE_PROOF}
+
+
+def test_a_false_verdict_is_unsound(plain):
+    """The true validation of one design is held against a smaller plant."""
+    operation = judging.operated(PLAIN, plain.solution, PLAIN.true_days())
+    assert not list(judging.validation_faults(PLAIN, plain.validation, operation))
+
+    smaller = SimpleNamespace(design={"size": 14.0}, operate=plain.solution.operate)
+    operation = judging.operated(PLAIN, smaller, PLAIN.true_days())
+    operation = replace(operation, operable=operation.can_run_at(operation.days.demand))
+    faults = list(judging.validation_faults(PLAIN, plain.validation, operation))
+    assert any("is called met" in fault.text for fault in faults)
+    assert {fault.kind for fault in faults} == {Kind.UNSOUND}
