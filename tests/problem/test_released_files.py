@@ -199,7 +199,10 @@ def test_it_validates_as_released(name, expected):
     assert validation.failed == 0
     assert validation.infeasible == released["infeasible"]
     assert validation.skipped == released["skipped"]
-    assert validation.criteria["verdict"].tolist() == released["verdicts"]
+    # The release did not check the constraints on the design.
+    is_constraint = validation.criteria.index.str.startswith("constraint ")
+    assert is_constraint.any() == (name == "evaluated_broken_design")
+    assert validation.criteria["verdict"][~is_constraint].tolist() == released["verdicts"]
     low, high = (float(end) for end in released["objective_interval"])
     if released["infeasible"] == released["samples"]:
         assert math.isnan(validation.objective.value)

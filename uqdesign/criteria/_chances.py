@@ -21,6 +21,8 @@ from uqdesign.support import number
 SUM_ROUND_OFF = 1e-9
 # The least probability of failing whose logarithm or normal score is taken.
 LEAST_PROBABILITY = 1e-15
+# Of its size: a strict margin must exceed zero by this, which is ten times the round-off allowed.
+_STRICTLY = 10 * ON_THE_LIMIT
 # Where a margin has no bound, its big M is this many times its size.
 _SIZES_IN_A_BIG_M = 1e3
 # One round of back-off changes a probability of failing by at most this factor.
@@ -76,6 +78,8 @@ class _ProbabilityLimit(Limit):
             model.require(f"{key}: share", excused - (self.allowed + SUM_ROUND_OFF), averaged=True)
         box = {v.name: (v.lower, v.upper) for v in model.variables}
         for name, margin in margins.items():
+            # With twice the size, a solver's round-off cannot undo the strictness.
+            margin -= least_margin(model, name, 2 * scale.size)
             if excused is not None:
                 deepest = -interval_of(graph, margin, box)[0]
                 guess = _SIZES_IN_A_BIG_M * (scale.size + abs(scale.typical))
@@ -152,7 +156,7 @@ class Chance(_ProbabilityLimit):
     """The conditions hold together with at least this probability.
 
     A condition is one of the model's constraints, by name or itself, which then no longer has to
-    hold always; or a string such as `"xA >= 0.9"`. Give one, or a list.
+    hold always; or a string such as `"xA >= 0.9"` or `"trucks < 1"`. Give one, or a list.
     """
 
     output: str = field(init=False, repr=False)
@@ -258,8 +262,21 @@ def held_always(limits: Sequence[Limit]) -> list[Limit]:
 
 
 def scaled_margins(limit: Limit, model: PointModel, sizes: Mapping[str, float]) -> list[Term]:
-    """A limit's margins, each in units of its size."""
-    return [term / sizes.get(name, 1.0) for name, term in limit.margins(model).items()]
+    """By how much each of a limit's margins is kept, in units of its size.
+
+    Until the sizes are known, the margins are as the user wrote them.
+    """
+    return [
+        (term - least_margin(model, name, sizes[name])) / sizes[name] if name in sizes else term
+        for name, term in limit.margins(model).items()
+    ]
+
+
+def least_margin(model: PointModel, name: str, size: float) -> float:
+    """The least value at which a margin is kept. That is zero, unless its condition is strict."""
+    if name not in model.strict_margins:
+        return 0.0
+    return model.strict_margins[name] or _STRICTLY * size
 
 
 def add_worst_margins(

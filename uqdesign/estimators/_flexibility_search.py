@@ -29,9 +29,11 @@ _TURNS = 0.5 * 0.65 ** np.arange(14)
 _PARTS = 16
 # This many looks leave a millionth of it.
 _CUTS = 5
-# The multiples of a box that are tried, each √2 times the last.
+# The search goes outwards in shells, each this many times as far as the last.
+_SHELL = math.sqrt(2)
+# Their radii as multiples of a box, from an eighth to 256.
 _BOX_SIZES = 2.0 ** np.arange(-3, 8.1, 0.5)
-# The same for the radius in normal scores. The last has a probability of 1e-57 beyond it.
+# The same in normal scores, up to 16. That has a probability of 1e-57 beyond it.
 _BALL_SIZES = 2.0 ** np.arange(-6, 4.1, 0.5)
 # A smaller index is zero, as for a design that was sized for the nominal point alone.
 _AT_THE_EDGE = 1e-4
@@ -77,8 +79,8 @@ class FlexibilitySearch:
         rays = self._first_rays()
         if self._violations(0 * rays[:1])[0] > 0:
             return Edge(0.0, rays[0])
-        for radius in self._sizes[self._sizes <= 2 * within]:
-            found = self._violations(radius * rays)
+        for outer in self._sizes[self._sizes <= 2 * within]:
+            radius, found = self._first_failing(rays, outer)
             if found.any():
                 break
         else:
@@ -116,6 +118,19 @@ class FlexibilitySearch:
         for turn in _TURNS:
             rays = self._turned(rays, np.ones(len(rays)), turn)
         return self.parameters_at(np.unique(rays[self._violations(rays) > 0], axis=0))
+
+    def _first_failing(self, rays: Array, outer: float) -> tuple[float, Array]:
+        """The least radius in the shell up to `outer` at which some ray fails, and the violations.
+
+        With few parameters there are few rays, so each can afford many radii. A thin pocket, as at
+        the kink of a control law, would otherwise lie between two.
+        """
+        count = max(self._rays // len(rays), 1)
+        radii = outer * _SHELL ** (np.arange(1 - count, 1) / count)
+        offsets = (radii[:, None, None] * rays).reshape(-1, rays.shape[1])
+        found = self._violations(offsets).reshape(count, len(rays))
+        first = int(found.any(axis=1).argmax())
+        return float(radii[first]), found[first]
 
     def _violations(self, offsets: Array) -> Array:
         check_time()

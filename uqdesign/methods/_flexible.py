@@ -35,6 +35,8 @@ def solve_flexibly(
         if not len(worst):
             return replace(candidate, worst_points=worst)
         points = points.with_weightless(worst)
+    if method.task.given:
+        return candidate
     raise SolveError(
         f"The search for a design that is operable over the whole box of Flexible stopped after "
         f"{_MOST_ROUNDS} rounds, in which it added {len(points) - first_count:,} worst points and "
@@ -47,7 +49,8 @@ def worst_points(method: Method, candidate: Candidate) -> Array:
     """Parameter values in the box of any `Flexible` at which the candidate cannot be operated."""
     task = method.task
     found = [np.empty((0, len(task.inputs.names)))]
-    if task.given:
+    if task.given and not task.model.laws:
+        # Nothing is left to decide that could mend the box. Validation reports on it.
         return found[0]
     tolerance = _SEARCH_TOLERANCE if method.approximate else 0.0
     for ranges in task.specification.boxes:

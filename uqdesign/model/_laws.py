@@ -153,6 +153,12 @@ def signals_of(model: PointModel) -> list[str]:
     return list(dict.fromkeys(signal for law in model.laws for signal in law.signals))
 
 
+def degrees_of_freedom(model: PointModel) -> int:
+    """Return how many of the user's operating variables are left without an equation."""
+    free = [v for v in model.recourse if v.lower < v.upper and not v.internal]
+    return len(free) - int(np.count_nonzero(_partners(_equations(model, free)) >= 0))
+
+
 def adapting(model: PointModel) -> list[str]:
     """Return the names of the recourse variables that the equations do not determine.
 

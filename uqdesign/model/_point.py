@@ -14,6 +14,7 @@ import itertools
 import math
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,6 +48,9 @@ WIDE = 50
 AS_SAVED = "big M as saved"
 # From about this many variables a point, a nonlinear solve depends on a consistent start.
 _LARGE = 100
+
+# Coefficients are taken as fractions with at most this denominator, so that 0.1 is a tenth.
+_FINEST_STEP = 10**9
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -116,6 +120,8 @@ class PointModel:
     settings: dict[str, float] = field(default_factory=dict)
     conditions: dict[str, list[str]] = field(default_factory=dict)
     """For each condition of a chance, the outputs that are its margins."""
+    strict_margins: dict[str, float] = field(default_factory=dict)
+    """Those that must be positive, with the least positive value of any that moves in steps."""
     domains: list[Variable] = field(default_factory=list)
     """The parameters that the user's model restricts, with its bounds."""
     saved_bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
@@ -163,10 +169,33 @@ class PointModel:
         self.settings[name] = float(value)
         return self.graph.symbol(name)
 
-    def add_margin(self, condition: str, name: str, term: Term) -> None:
-        """Add an output that is at least zero where this part of a chance's condition is met."""
+    def add_margin(self, condition: str, name: str, term: Term, strict: bool = False) -> None:
+        """Add an output that is at least zero where this part of a chance's condition is met.
+
+        If it is `strict`, the output must be more than zero.
+        """
+        if strict:
+            self.strict_margins[f"margin of {name}"] = self._least_positive(term)
         self.outputs[f"margin of {name}"] = term
         self.conditions.setdefault(condition, []).append(f"margin of {name}")
+
+    def _least_positive(self, term: Term) -> float:
+        """The least positive value of a sum of integer variables. Zero for any other term."""
+        integers = {
+            self.graph.index_of(self.graph.symbol(v.name)) for v in self.variables if v.integer
+        }
+        constant = 0.0
+        step = Fraction(0)
+        for factor, part in summands(self.graph, term):
+            if not isinstance(part, Expression):
+                constant += factor * part
+            elif self.graph.index_of(part) in integers:
+                step = _common_divisor(step, Fraction(factor).limit_denominator(_FINEST_STEP))
+            else:
+                return 0.0
+        if not step:
+            return 0.0
+        return float(Fraction(constant).limit_denominator(_FINEST_STEP) % step or step)
 
     def add_first_stage(self, name: str, start: float, lower: float = -math.inf) -> Term:
         self.first_stage.append(Variable(name, lower, start=start, size=1.0, internal=True))
@@ -359,6 +388,12 @@ class PointModel:
         """Return values by name, from a matrix with one row per point and the first stage first."""
         first_stage = zip(names_of(self.first_stage), matrix[0].tolist(), strict=False)
         return as_values(self.variables, matrix) | dict(first_stage)
+
+
+def _common_divisor(a: Fraction, b: Fraction) -> Fraction:
+    """The greatest fraction of which both are whole multiples."""
+    numerator = math.gcd(a.numerator * b.denominator, b.numerator * a.denominator)
+    return Fraction(numerator, a.denominator * b.denominator)
 
 
 def names_of(named: Sequence[Variable] | Sequence[Row]) -> list[str]:

@@ -1,15 +1,20 @@
 """Operation with no freedom: each variable follows from one equation, by arithmetic alone."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from uqdesign.criteria import ON_THE_LIMIT, judging_size, resolution_of
 from uqdesign.model import HOLDS, PointModel, bounds_of, names_of, substitution_order, violation
 from uqdesign.model.expressions import Term, solved_for
 from uqdesign.model.scaling import Sizes
 from uqdesign.operation._record import Operation, Tier
 from uqdesign.solvers import Status
 from uqdesign.support import Array
+
+# The parameter values at which each term's spread is measured.
+_PROBES = 16
 
 
 @dataclass(frozen=True)
@@ -56,10 +61,10 @@ class Explicit:
         recourse = model.operating
         found = model.evaluate(self.terms, model.parameter_values(parameters), len(parameters))
         result.values[:], bodies = np.vsplit(found, [len(recourse)])
-        broken = violation(model.rows, bodies) > HOLDS * sizes.of_rows(model.rows)[:, None]
+        margins, row_margins = np.vsplit(self._allowances(sizes), [len(recourse)])
+        broken = violation(model.rows, bodies) > row_margins
         result.blame(names_of(model.rows), broken)
         blocked = broken.any(axis=0)
-        margins = HOLDS * sizes.of_variables(recourse)[:, None]
         for side, sign, bounds in zip(
             ("lower", "upper"), (-1, 1), bounds_of(recourse), strict=True
         ):
@@ -73,3 +78,22 @@ class Explicit:
         result.status[blocked] = Status.INFEASIBLE
         # A coefficient of zero leaves its variable free, which takes a solver.
         return np.flatnonzero(undefined & ~blocked & bool(recourse))
+
+    def _allowances(self, sizes: Sizes) -> Array:
+        """For round-off in each term, as a column. It is always small against the term's spread."""
+        model = self.model
+        plain = np.r_[sizes.of_variables(model.operating), sizes.of_rows(model.rows)]
+        resolution = resolution_of(model)
+        pairs = zip(plain.tolist(), self._spreads.tolist(), strict=True)
+        judged = np.array([judging_size(size, spread, resolution) for size, spread in pairs])
+        return np.minimum(HOLDS * plain, ON_THE_LIMIT * judged)[:, None]
+
+    @cached_property
+    def _spreads(self) -> Array:
+        """Roughly, each term's standard deviation. Zero where it cannot be found."""
+        parameters = self.model.parameters
+        scores = np.random.default_rng(0).standard_normal((_PROBES, len(parameters)))
+        probes = [p.start for p in parameters] + scores * [p.spread for p in parameters]
+        found = self.model.evaluate(self.terms, self.model.parameter_values(probes), _PROBES)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.nan_to_num(found.std(axis=1), posinf=0.0)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from uqdesign.criteria import judging_size, resolution_of
 from uqdesign.model import PointModel, Values, adapting, as_matrix, as_values, bounds_of, violation
 from uqdesign.model.expressions import Term
 from uqdesign.model.scaling import Sizes, measured_sizes
@@ -129,7 +130,11 @@ class Relaxed:
         ]
         not_negative = np.tile([[0.0], [np.inf]], len(margins))
         lower, upper = np.c_[not_negative, bounds_of(rows), bounds_of(recourse)][:, :, None]
-        spreads = np.abs(found - (found @ shares)[:, None]) @ shares + _LEAST_SPREAD * sizes
+        spreads = np.abs(found - (found @ shares)[:, None]) @ shares
+        resolution = resolution_of(self.model)
+        pairs = zip(sizes.tolist(), spreads.tolist(), strict=True)
+        sizes = np.array([judging_size(size, spread, resolution) for size, spread in pairs])
+        spreads += _LEAST_SPREAD * sizes
         slacks = np.minimum(found - lower, upper - found)
         # What rests on its bound holds, and says nothing of how to stay inside.
         slacks[np.abs(slacks) <= _NONE * sizes[:, None]] = np.inf

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from uqdesign.criteria import probabilities_among
-from uqdesign.model import Law, PointModel, Values, signals_of
+from uqdesign.model import Law, PointModel, Values, degrees_of_freedom, signals_of
 from uqdesign.operation import Policy
 from uqdesign.support import Block, figure, listing, plural
 
@@ -114,22 +114,30 @@ def _prices_of_probabilities(solution: "Solution") -> Iterator[str]:
 
 
 def _operation(solution: "Solution") -> Iterator[str]:
-    """The control laws, and what operation is assumed to know besides."""
+    """The control laws, and the freedom that is left, so that a lost equation shows."""
     laws = solution.task.model.laws
-    free = solution.adapting
     if laws:
         table = solution.control_laws
         lines = [_equation(law, table.loc[law.control.name]) for law in laws[:_MOST_EQUATIONS]]
         if len(laws) > len(lines):
             lines.append(f"… and {len(laws) - len(lines):,} more, in control_laws")
         yield "\n  ".join(["Control laws:", *lines])
-    if free and laws:
-        yield (
-            f"The laws leave freedom: {listing(free, _MOST_NAMES)} can still adapt to every "
-            "parameter, which assumes perfect information."
-        )
-    elif free:
-        yield "Operation assumes perfect information: every parameter is known."
+    model = solution.operating_policy.model
+    degrees = degrees_of_freedom(model)
+    if not degrees:
+        if model.recourse:
+            yield "Operation has no degrees of freedom: equations set every operating variable."
+        return
+    internal = {variable.name for variable in model.recourse if variable.internal}
+    free = [name for name in solution.adapting if name not in internal]
+    freedom = f"{plural(degrees, 'degree')} of freedom"
+    opening = f"The laws leave {freedom}" if laws else f"Operation has {freedom}"
+    names = listing(free, _MOST_NAMES)
+    chosen = names if len(free) == degrees else f"{degrees:,} of {names}"
+    yield (
+        f"{opening}. The optimiser sets {chosen} freely for each case, with perfect information. "
+        "If no operator could do that, the model lacks an equation or a control law."
+    )
 
 
 def _equation(law: Law, coefficients: pd.Series) -> str:

@@ -8,7 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from uqdesign.criteria import Limit, Specification, probabilities_among, statistics_among
+from uqdesign.criteria import (
+    Limit,
+    Specification,
+    least_margin,
+    probabilities_among,
+    statistics_among,
+)
 from uqdesign.errors import InputError
 from uqdesign.model import PointModel, Row, Values, names_of
 from uqdesign.model.expressions import Graph, is_number
@@ -139,7 +145,9 @@ class Task:
         model = self.model.copy()
         for k, limit in probabilities_among(self.limits).items():
             for name, margin in limit.margins(model).items():
-                model.rows.append(Row(f"{name} (limit {k + 1})", -margin))
+                model.rows.append(
+                    Row(f"{name} (limit {k + 1})", least_margin(model, name, 1.0) - margin)
+                )
         return self.with_model(model).with_limits(list(statistics_among(self.limits).values()))
 
     @cached_property

@@ -35,6 +35,9 @@ class Scenarios(Inputs):
         fault_codes: Numbers that stand for a gap, such as -9999.
     """
 
+    reduced_from: int | None = None
+    """How many rows these stand for, if they come from `reduced`."""
+
     def __init__(
         self,
         table_or_path: TableSource,
@@ -95,7 +98,9 @@ class Scenarios(Inputs):
         random = generator(settle_seed(seed), Stream.REDUCTION)
         rows, weights = representatives(self._table, self._probabilities, count(n, "n"), random)
         note = f"Reduced from {len(self._table):,}: validate on the others, or on them all."
-        return self._of(self._table.iloc[rows], weights, [*self._notes, note])
+        reduced = self._of(self._table.iloc[rows], weights, [*self._notes, note])
+        reduced.reduced_from = self.reduced_from or len(self._table)
+        return reduced
 
     @classmethod
     def _of(cls, table: pd.DataFrame, probabilities: Array, notes: list[str]) -> Self:

@@ -39,6 +39,8 @@ class Coordinates:
         bounds = bounds_of(self._free)
         magnitudes = np.maximum(np.abs(values), trials.sizes.of_variables(self._free))
         self._units = np.minimum(magnitudes, np.ptp(bounds, axis=0))
+        self.cost_unit = trials.sizes.cost * max(self._units / magnitudes, default=1.0)
+        """About how much the cost moves with one unit. Narrow bounds make both smaller."""
         term_bounds = np.tile([[0.0, np.inf], [-np.inf, np.inf]], (len(terms), 1))
         self.bounds = np.r_[(bounds / self._units).T, term_bounds]
         """A row a coordinate."""

@@ -242,7 +242,7 @@ class _ContinuousSearch:
 
     def _minimised(self, start: Array, bounds: Array, **arguments: Any) -> Any:
         return minimize(
-            lambda x: (self.at(x).objective - self._level) / self._trials.sizes.cost,
+            lambda x: (self.at(x).objective - self._level) / self._coordinates.cost_unit,
             start,
             bounds=bounds,
             constraints=NonlinearConstraint(lambda x: self.at(x).slack, 0, np.inf),
@@ -250,7 +250,7 @@ class _ContinuousSearch:
         )
 
     def _merit(self, x: Array) -> float:
-        return self.at(x).objective / self._trials.sizes.cost + self.at(x).shortfall
+        return self.at(x).objective / self._coordinates.cost_unit + self.at(x).shortfall
 
     def _by_slopes(self, x: Array, radius: float) -> Array:
         """SLSQP in a box that follows it. A long step could reach designs that never operate."""

@@ -16,11 +16,12 @@ _RELATION = re.compile(r"(<=|>=|==|≤|≥|<|>)")
 
 
 class Comparison(NamedTuple):
-    """smaller ≤ larger. Each is a number, or the name of an output."""
+    """smaller ≤ larger or, if `strict`, smaller < larger. Each is a number or an output's name."""
 
     name: str
     smaller: str | float
     larger: str | float
+    strict: bool
 
 
 def constraints_in(model: Any, text: str) -> list[Any]:
@@ -63,10 +64,11 @@ def comparisons_in(model: Any, text: str) -> list[Comparison]:
             a = left[k % len(left)]
             b = right[k % len(right)]
             name = f"{_written(a)} {relation} {_written(b)}"
+            strict = relation in ("<", ">")
             if relation in ("<", "<=", "≤"):
-                found.append(Comparison(name, smaller=a, larger=b))
+                found.append(Comparison(name, smaller=a, larger=b, strict=strict))
             else:
-                found.append(Comparison(name, smaller=b, larger=a))
+                found.append(Comparison(name, smaller=b, larger=a, strict=strict))
     return found
 
 

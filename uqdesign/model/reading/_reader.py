@@ -59,9 +59,9 @@ def read_model(
     reader = _Reader(plain.model, point, sources, plain.widening)
     reader.read(counterparts(design), counterparts(outputs), soft)
     for text in conditions:
-        for name, *sides in comparisons_in(model, text):
+        for name, *sides, strict in comparisons_in(model, text):
             smaller, larger = (point.outputs[s] if isinstance(s, str) else s for s in sides)
-            point.add_margin(text, name, larger - smaller)
+            point.add_margin(text, name, larger - smaller, strict)
     return point
 
 

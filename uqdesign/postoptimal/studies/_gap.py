@@ -96,6 +96,12 @@ def optimality_gap(
         notes.append(
             f"The points missed the rare values of {listing(rare)}, so the gap omits them."
         )
+    if isinstance(task.inputs, Scenarios) and task.inputs.reduced_from:
+        notes.append(
+            f"The gap holds for the {len(task.inputs.table):,} scenarios that were kept, and "
+            f"not for the {task.inputs.reduced_from:,} that they stand for. For those, evaluate "
+            "the design on the whole table, and take the gap of that solution."
+        )
     if task.limits:
         notes.append(
             "The method's guarantee does not cover all statistical limits, and the gap does not "

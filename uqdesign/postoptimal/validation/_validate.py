@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import ON_THE_LIMIT, Specification
+from uqdesign.criteria import ON_THE_LIMIT, Specification, least_margin
 from uqdesign.errors import InputError
 from uqdesign.estimators import SurrogateChoice
 from uqdesign.operation import Tier
@@ -156,13 +156,15 @@ def _on_chances(solution: Solution, found: Examination) -> Iterator[str]:
     compliance = solution.record.compliance
     if compliance is None:
         return
+    model = solution.task.model
     samples = found.samples.head(found.estimator.count)
     for limit in solution.task.limits:
-        failures = {
-            name: (samples[name] < -ON_THE_LIMIT * compliance.sizes[name]).sum()
-            for name in limit.margins(solution.task.model)
-            if name in samples
-        }
+        failures = {}
+        for name in limit.margins(model):
+            if name in samples:
+                size = compliance.sizes[name]
+                least = least_margin(model, name, size) - ON_THE_LIMIT * size
+                failures[name] = (samples[name] < least).sum()
         if len(failures) > 1 and any(failures.values()):
             worst = max(failures, key=failures.__getitem__)
             yield (
