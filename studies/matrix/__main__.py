@@ -14,17 +14,20 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("TQDM_DISABLE", "1")
 
 import argparse
+import contextlib
+import faulthandler
 import random
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
 
 import pandas as pd
 
 from . import selection
 from .cases import LAWS
-from .cells import Cell, Outcome, run
+from .cells import Cell, Outcome, Status, run
 from .criteria import CRITERIA
 from .inputs import INPUTS
 from .plant import MODELS
@@ -89,10 +92,29 @@ def run_all(groups: list[list[Cell]], processes: int | None) -> Iterator[Outcome
         for group in groups:
             yield from run_group(group)
         return
-    pool = ProcessPoolExecutor(processes)
+    processes = processes or os.cpu_count() or 1
+    waiting = dict(enumerate(groups))
+    while waiting:
+        with contextlib.suppress(BrokenProcessPool):
+            yield from run_in_a_pool(waiting, processes)
+        # A solver has killed its process. The first groups that are left were running then.
+        for number in list(waiting)[: processes + 1]:
+            group = waiting.pop(number)
+            try:
+                yield from run_in_a_pool({number: group}, 1)
+            except BrokenProcessPool:
+                yield Outcome(group[0], Status.CRASHED, "the process died in this case", 0.0)
+
+
+def run_in_a_pool(waiting: dict[int, list[Cell]], processes: int) -> Iterator[Outcome]:
+    """Each group is taken out of `waiting` as it finishes."""
+    pool = ProcessPoolExecutor(processes, initializer=faulthandler.enable)
     try:
-        for future in as_completed([pool.submit(run_group, group) for group in groups]):
-            yield from future.result()
+        numbers = {pool.submit(run_group, group): number for number, group in waiting.items()}
+        for future in as_completed(numbers):
+            outcomes = future.result()
+            del waiting[numbers[future]]
+            yield from outcomes
     finally:
         pool.shutdown(cancel_futures=True)
 

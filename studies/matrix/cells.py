@@ -73,7 +73,7 @@ REFUSALS = [
     ),
 ]
 
-TOO_DEAR = r"^suboptimal: [\w ]+ costs"
+TOO_EXPENSIVE = r"^suboptimal: [\w ]+ costs"
 GAVE_UP = r"^suboptimal: called infeasible.*highest probability"
 BETWEEN_STEPS = r"^missed limit: 'P\("
 FALSE_PROOF = r"^false proof"
@@ -90,38 +90,44 @@ SHORTFALLS = [
     Shortfall(
         "Operable on a table drops rows one at a time, and stops at a local optimum",
         lambda cell: cell.case.stops and cell.case.input.is_table,
-        TOO_DEAR,
+        TOO_EXPENSIVE,
         example="loss+operable/linear/table/free/solve",
     ),
     Shortfall(
         "The search for a probability tries only some neighbours of an integer design",
         lambda cell: cell.case.is_searched and cell.case.model.integer_design,
-        TOO_DEAR,
+        TOO_EXPENSIVE,
         example="mean+slack-chance/integer-design/continuous/free/solve",
     ),
     Shortfall(
         "On a discrete input a probability moves in steps, and the search can miss the right one",
         lambda cell: cell.case.is_searched and cell.case.input_name == "discrete",
-        f"{TOO_DEAR}|{GAVE_UP}|{BETWEEN_STEPS}",
+        f"{TOO_EXPENSIVE}|{GAVE_UP}|{BETWEEN_STEPS}",
         example="loss+slack-chance/convex/discrete/constant/solve",
     ),
     Shortfall(
         "A model that is not convex can end at a local optimum",
         lambda cell: not cell.case.model.convex,
-        TOO_DEAR,
+        TOO_EXPENSIVE,
         example="cvar+risk/non-convex/continuous/free/solve",
     ),
     Shortfall(
         "A law's clip is not convex, so with integers Bonmin can end at a local optimum",
         lambda cell: bool(cell.case.signals) and _has_integers(cell.case),
-        TOO_DEAR,
+        f"{TOO_EXPENSIVE}|stopped: Bonmin stopped without an optimum",
         example="loss+chance/integer-design/table/linear/solve",
     ),
     Shortfall(
         "Under a limit on spread, Bonmin can stop short of the optimum and call it global",
         lambda cell: "spread" in cell.case.criteria_names and _has_integers(cell.case),
-        f"{TOO_DEAR}|{FALSE_PROOF}",
+        f"{TOO_EXPENSIVE}|{FALSE_PROOF}",
         example="spread+chance/integer-design/table/constant/solve",
+    ),
+    Shortfall(
+        "A law's clip is exported as a maximum, which Pyomo cannot write to an NL file",
+        lambda cell: cell.verb == "formulate" and bool(cell.case.signals),
+        r"stopped: .*\s*.*MaxExpression",
+        example="none/convex/table/linear/formulate",
     ),
 ]
 
@@ -176,6 +182,9 @@ def _check(cell: Cell) -> tuple[Status, str]:
         faults.extend(infeasibility_faults(error, _trial_of(cell.case).best))
         status, detail = Status.INFEASIBLE, str(error)
     except Exception as error:
+        stopped = Fault(Kind.SUBOPTIMAL, f"stopped: {error}")
+        if _is_known(cell, stopped):
+            return Status.KNOWN, str(stopped)
         if not _is_expected(cell, error):
             place = traceback.extract_tb(error.__traceback__)[-1]
             return Status.CRASHED, f"{type(error).__name__} in {place.name}: {error}"

@@ -151,6 +151,19 @@ def figure_faults(name: str, value: float, truth: float, allowance: float) -> Fa
         yield Fault(Kind.UNSOUND, f"{name} is given as {value:.6g}, but is {truth:.6g}")
 
 
+def own_cost_faults(case: Case, cost: float, operation: Operation, tolerance: float) -> Faults:
+    """The stated cost is that of the operation.
+
+    The twin starts the second stage only where the backup needs it. A plant may start it for
+    nothing, and its cost is then true but too high.
+    """
+    least = float(case.cost(operation))
+    if case.model.integer_operation and cost > least * (1 + tolerance):
+        yield Fault(Kind.SUBOPTIMAL, f"the operation costs {cost:.6g}, and {least:.6g} is possible")
+    else:
+        yield from figure_faults("the cost", cost, least, tolerance * cost)
+
+
 def cost_faults(name: str, cost: float, best: Optimum, tolerance: float) -> Faults:
     """A cost that should be the optimum."""
     if cost > best.high * (1 + tolerance):
@@ -175,7 +188,7 @@ def solution_faults(case: Case, solution: Any, best: Optimum) -> Faults:
     yield from operation_faults(case, operation)
     yield from limit_faults(operation, case.hard_limits(), tolerance, Kind.UNSOUND)
     yield from limit_faults(operation, case.solved_limits(), tolerance)
-    yield from figure_faults("the cost", cost, float(case.cost(operation)), tolerance * cost)
+    yield from own_cost_faults(case, cost, operation, tolerance)
     yield from cost_faults("the design", cost, best, tolerance)
     highest_proven = best.high * (1 + SOLVED)
     if solution.optimality == "global" and cost > highest_proven:

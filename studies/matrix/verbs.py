@@ -186,7 +186,7 @@ def _evaluation_faults(trial: Trial, capacity: float) -> Faults:
     tolerance = judging.tolerance_of(case)
     plan = judging.planned(case, solution)
     cost = case.model.as_cost(solution.objective)
-    yield from judging.figure_faults("the cost", cost, float(case.cost(plan)), tolerance * cost)
+    yield from judging.own_cost_faults(case, cost, plan, tolerance)
     limits = case.validated_limits() + case.hard_limits()
     best = optimum(case, plan.days, limits, capacity)
     true_best = optimum(case, case.true_days(), limits, capacity)

@@ -113,11 +113,23 @@ class FlexibilitySearch:
             index, direction = self.nearest(within=2.0)
             if index >= 1 - max(tolerance, _ON_THE_BOX):
                 return self.parameters_at(rays[:0])
-            return self.parameters_at(np.clip(1.05 * index, _AT_THE_EDGE, 1.0) * direction[None])
+            return self.parameters_at(self._deepest(direction, index) * direction[None])
         rays = rays[np.argsort(-found)[:_KEPT]]
         for turn in _TURNS:
             rays = self._turned(rays, np.ones(len(rays)), turn)
         return self.parameters_at(np.unique(rays[self._violations(rays) > 0], axis=0))
+
+    def _deepest(self, ray: Array, edge: float) -> float:
+        """How far along a ray the violation is largest, from its `edge` to the box's surface."""
+        edge = max(edge, _AT_THE_EDGE)
+        # A pocket may be of any width, so the first look is at every scale.
+        radii = edge + (1 - edge) * np.r_[0.0, np.geomspace(_ON_THE_BOX, 1.0, _PARTS)]
+        for _ in range(_CUTS):
+            k = int(self._violations(radii[:, None] * ray).argmax())
+            deepest = float(radii[k])
+            below = np.linspace(radii[max(k - 1, 0)], deepest, _PARTS // 2, endpoint=False)
+            radii = np.r_[below, np.linspace(deepest, radii[min(k + 1, _PARTS)], _PARTS // 2 + 1)]
+        return deepest
 
     def _first_failing(self, rays: Array, outer: float) -> tuple[float, Array]:
         """The least radius in the shell up to `outer` at which some ray fails, and the violations.

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from uqdesign.criteria import judging_size
-from uqdesign.errors import InfeasibleError, SolveError
+from uqdesign.errors import InfeasibleError
 from uqdesign.methods._flexible import worst_points
 from uqdesign.methods._method import Candidate, Method
 from uqdesign.model.scaling import measured_sizes
@@ -33,11 +33,10 @@ def finish(method: Method, candidate: Candidate) -> Solution:
     doubts: tuple[str, ...] = ()
     if not method.task.given:
         try:
-            _check_constraints(draft)
-            doubts = (
-                *_doubts_about_limits(method, candidate),
-                *_doubts_about_boxes(method, candidate),
-            )
+            _check_design_constraints(draft)
+            doubts += tuple(_doubts_about_points(draft))
+            doubts += tuple(_doubts_about_limits(method, candidate))
+            doubts += tuple(_doubts_about_boxes(method, candidate))
         except InfeasibleError:
             if candidate.cut_short:
                 raise OutOfTimeError from None
@@ -62,29 +61,27 @@ def finish(method: Method, candidate: Candidate) -> Solution:
     return replace(draft, record=record)
 
 
-def _check_constraints(draft: Solution) -> None:
-    """Those on the design alone, and the others at every point that is said to be operated."""
-    policy = draft.operating_policy
-    for name, miss in policy.broken_constraints().items():
+def _check_design_constraints(draft: Solution) -> None:
+    for name, miss in draft.operating_policy.broken_constraints().items():
         raise InfeasibleError(
             f"No design was found that satisfies {name!r} and the criteria together. The best "
             f"misses it by {miss:.3g}."
         )
+
+
+def _doubts_about_points(draft: Solution) -> Iterator[str]:
+    """Every constraint and control law must hold at each point that is said to be operated."""
     if not draft.operated.any():
         return
-    # A law is solved with its clip rounded off, so it holds only nearly.
-    laws = {law.name for law in policy.model.laws}
-    model = policy.model.copy(rows=[row for row in policy.model.rows if row.name not in laws])
-    values = model.completed(policy.solved)
+    model = draft.operating_policy.model
+    values = model.completed(draft.operating_policy.solved)
     weights = np.ones(np.count_nonzero(draft.operated))
     if (model.violations(values, weights) <= _NEGLIGIBLE).all():
         return
     row = broken_row(model, values, weights, measured_sizes(model, values), BROKEN)
     if row is not None:
-        raise SolveError(
-            f"The design that {draft.record.solver} found breaks {row.name!r} at one of the rule's "
-            "points. Give the model's variables bounds and scaling factors."
-        )
+        miss = model.copy(rows=[row]).violations(values, weights).max()
+        yield f"At one of the rule's own points, {row.name!r} is missed by {miss:.3g}."
 
 
 def _doubts_about_limits(method: Method, candidate: Candidate) -> Iterator[str]:

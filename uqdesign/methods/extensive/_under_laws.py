@@ -7,6 +7,8 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from uqdesign.criteria import Limit
 from uqdesign.errors import InfeasibleError, SolveError
 from uqdesign.methods._laws import (
@@ -23,10 +25,12 @@ from uqdesign.methods.extensive._starts import simulated_start
 from uqdesign.model import PointModel, Values, never_saturating, without_laws
 from uqdesign.model.scaling import measured_sizes
 from uqdesign.solvers import Effort, Optimiser
-from uqdesign.support import OutOfTimeError, stage, within_share
+from uqdesign.support import Array, OutOfTimeError, stage, within_share
 
 # Of a control's spread: how far from a bound its clip is rounded, in one solve after another.
 _ROUNDINGS = 0.1, 1e-2, 1e-4, 1e-6
+# Of a control's size: it follows its law if it is this near.
+_EXACT = 1e-6
 # Of the cost's size: what doing without a redundant signal may cost.
 _NO_LOSS = 1e-4
 
@@ -118,7 +122,8 @@ class _LawSearch:
             unclipped = replace(attempts, model=never_saturating(sized)).optimum()
             start = simulated_start(optimiser, rounded, unclipped.outcome.values)
             attempts = replace(attempts, start=start, effort=Effort.CLOSE)
-        return replace(_sharpened(attempts.optimum(), values), model=sized)
+        sharpened = _sharpened(attempts.optimum(), values)
+        return replace(_with_exact_clips(sharpened, values), model=sized)
 
     def _judged(self, optimum: Optimum) -> _Judged:
         model = self.model
@@ -144,17 +149,12 @@ def _sharpened(optimum: Optimum, informed: Values) -> Optimum:
     A sharp clip can throw the solver onto the plateau where a control is always saturated.
     """
     optimiser = optimum.optimiser
-    count = len(optimiser.weights)
     cost_size = measured_sizes(without_laws(optimum.model), informed).cost
-    names = {law.name for law in optimum.model.laws}
-    laws = [row.body for row in optimum.model.rows if row.name in names]
     for last_share, share in itertools.pairwise(_ROUNDINGS):
         model = optimum.model
         values = optimum.outcome.values
         sharper = replace(optimum, model=with_rounded_clips(model, informed, share))
-        if (
-            model.evaluate(laws, values, count) == sharper.model.evaluate(laws, values, count)
-        ).all():
+        if (_residuals(optimum) == _residuals(sharper)).all():
             break
         try:
             start = values | simulated_start(optimiser, sharper.model, values)
@@ -165,3 +165,35 @@ def _sharpened(optimum: Optimum, informed: Values) -> Optimum:
         if outcome.feasible and optimiser.expected(model, outcome.values) <= most:
             optimum = replace(sharper, outcome=outcome)
     return optimum
+
+
+def _with_exact_clips(optimum: Optimum, informed: Values) -> Optimum:
+    """If the optimum lies on a kink, a clip may stay too round for the real law to follow it.
+
+    The laws are then held, which leaves no kink to cross, and the rest is solved again.
+    """
+    values = optimum.outcome.values
+    exact = replace(optimum, model=with_rounded_clips(optimum.model, informed, 0.0))
+    model = exact.model
+    sizes = measured_sizes(model, values).of_variables([law.control for law in model.laws])
+    if not optimum.outcome.optimal or (np.abs(_residuals(exact).T) <= _EXACT * sizes).all():
+        return optimum
+    coefficients = {name for law in model.laws for name in (law.intercept, *law.gains)}
+    held = [
+        replace(v, lower=values[v.name], upper=values[v.name]) if v.name in coefficients else v
+        for v in model.first_stage
+    ]
+    exact = replace(exact, model=model.copy(first_stage=held))
+    try:
+        outcome = optimum.optimiser.solve(exact.limited, values, retry=False)
+    except OutOfTimeError:
+        return optimum.cut_short()
+    return replace(exact, outcome=outcome) if outcome.feasible else optimum
+
+
+def _residuals(optimum: Optimum) -> Array:
+    """How far each control, a row each, is from its law at each point."""
+    model = optimum.model
+    bodies = {row.name: row.body for row in model.rows}
+    laws = [bodies[law.name] for law in model.laws]
+    return model.evaluate(laws, optimum.outcome.values, len(optimum.optimiser.weights))

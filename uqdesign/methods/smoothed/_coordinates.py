@@ -1,6 +1,7 @@
 """The vector that the search moves: the continuous design, and how operation meets each limit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from uqdesign.solvers import Optimiser
 from uqdesign.statistics import Aversion
 from uqdesign.support import Array
 
+# Of a term's slope, over the output's spread: enough for operation to move gradually with a price.
+_CURVATURE = 0.1
+
 
 class TunableTerm(NamedTuple):
     """A limit's Lagrangian term, at a price that is a guess."""
@@ -21,6 +25,14 @@ class TunableTerm(NamedTuple):
     """The multiple of that price to start from."""
     spread: float
     """Of the output. It is the unit in which the term's centre moves."""
+
+    def doubled(self) -> "TunableTerm":
+        return self._replace(term=self.term.scaled(2.0, 0.0))
+
+    def curved(self) -> "TunableTerm":
+        """At its full price. A plain slope would take a linear plant from one bound to the other."""
+        curvature = self.term.curvature or _CURVATURE * abs(self.term.slope) / self.spread
+        return TunableTerm(replace(self.term, curvature=curvature), 1.0, self.spread)
 
 
 class Coordinates:

@@ -31,7 +31,7 @@ from uqdesign.methods._method import (
 )
 from uqdesign.methods._rules import FEWEST_POINTS, GROWTH, growing_sizes
 from uqdesign.methods.smoothed._importance_points import importance_points
-from uqdesign.methods.smoothed._search import DesignSearch
+from uqdesign.methods.smoothed._search import DesignSearch, Found, rank
 from uqdesign.methods.smoothed._start import Start, start_of
 from uqdesign.methods.smoothed._trial import Trial, Trials
 from uqdesign.model import Values, names_of
@@ -90,7 +90,8 @@ class SmoothedProbability(Method):
     def __init__(self, task: Task, options: Options) -> None:
         super().__init__(task, options)
         self._search: DesignSearch | None = None
-        self._trials_of: dict[Solution, Trial] = {}
+        self._trials_of: dict[Solution, tuple[DesignSearch, Trial]] = {}
+        self._has_restarted = False
         self._failures_of: dict[Rule, list[tuple[Failures, float]]] = {}
 
     def refusal(self) -> str | None:
@@ -134,10 +135,10 @@ class SmoothedProbability(Method):
             self._warn_of_too_few(rule, len(points))
             self._search = self._first_search(points)
         with stage("Designing for probabilities"), within_share(_SEARCH_SHARE):
-            found = self._search.best(limits, points)
+            self._search, found = self._searched(self._search, limits, points)
         trial = found.trial
         draft = self._assembled(trial, limits, rule, points, trial.free_operation)
-        self._trials_of[draft] = trial
+        self._trials_of[draft] = self._search, trial
         scales = self._search.trials.scales
         rows = zip(limits, trial.reached.tolist(), trial.binds.tolist(), scales, strict=True)
         return Candidate(
@@ -176,11 +177,11 @@ class SmoothedProbability(Method):
     def reported(self, candidate: Candidate) -> Candidate:
         """With the limits' prices, and with what the real policy does at the points to report."""
         draft = candidate.draft
-        trial = self._trials_of[draft]
+        search, trial = self._trials_of[draft]
         limits = [standing.imposed for standing in candidate.standings]
         try:
             with overtime():
-                prices = self._search.prices(limits, trial, draft.points) if self._search else []
+                prices = search.prices(limits, trial, draft.points)
                 rule, points = self._points_to_report(candidate)
                 names = names_of(self.task.model.recourse)
                 operation = draft.operating_policy.run(points.values.to_numpy(), names)
@@ -217,6 +218,21 @@ class SmoothedProbability(Method):
         """Before any importance points or worst points were added."""
         rule = candidate.draft.rule
         return rule.n if isinstance(rule, WideSobol) else len(candidate.draft.points)
+
+    def _searched(
+        self, search: DesignSearch, limits: Sequence[Limit], points: Points
+    ) -> tuple[DesignSearch, Found]:
+        """The search to go on with, and what it found. One that fails is started afresh, once."""
+        found = search.best(limits, points)
+        if found.trial.is_feasible or self._has_restarted or not search.has_terms:
+            return search, found
+        self._has_restarted = True
+        try:
+            restarted = search.with_stronger_terms(limits, points)
+            again = restarted.best(limits, points)
+        except OutOfTimeError:
+            return search, found._replace(cut_short=True)
+        return (restarted, again) if rank(again.trial) < rank(found.trial) else (search, found)
 
     def _first_search(self, points: Points) -> DesignSearch:
         start = self._start

@@ -36,6 +36,10 @@ _MOST_BOXES = 12
 _PATIENCE = 5
 # Of the cost's size: a smaller gain is none.
 _NO_GAIN = 2e-5
+# A price that is too low to move operation is doubled at most this often.
+_MOST_DOUBLINGS = 10
+# It is high enough once its limit has this much slack.
+_AMPLE_SLACK = 0.1
 # Only what has less slack than this can have a price.
 _MAY_BIND = 0.03
 # Of the failures that a limit allows: the change by which its price is found.
@@ -58,10 +62,16 @@ class DesignSearch:
         self.trials = trials
         self._coordinates = Coordinates(trials, design, terms)
         self._integers = [v for v in trials.model.first_stage if v.integer]
+        self._terms = terms
+        self._first_design = design
         self._design = design
         self._x = self._coordinates.start
         self._radii = _FAR
         self._positions: dict[int, tuple[Trial, Array]] = {}
+
+    @property
+    def has_terms(self) -> bool:
+        return bool(self._terms)
 
     def best(self, limits: Sequence[Limit], points: Points) -> Found:
         """The cheapest trial that meets the limits or, if none does, the nearest to that.
@@ -96,13 +106,33 @@ class DesignSearch:
                 cut_short = True
                 break
             cut_short = other.cut_short
-            if _rank(other.trial) < _rank(best.trial):
+            if rank(other.trial) < rank(best.trial):
                 best = other
                 self._move_to(best.trial)
                 doubled = {name: 2 * step for name, step in move.items()}
                 waiting = [doubled, move, *moves]
         self._radii = _NEAR
         return Found(best.trial, cut_short, notes)
+
+    def with_stronger_terms(self, limits: Sequence[Limit], points: Points) -> "DesignSearch":
+        """A new search from the first design, with prices at which operation meets the limits.
+
+        Under a low price operation may not respond at all, and a search cannot leave that plateau.
+        """
+        terms = [tunable.curved() for tunable in self._terms]
+        statistics = list(statistics_among(limits))
+        for _ in range(_MOST_DOUBLINGS):
+            check_time()
+            at_full_price = tuple(tunable.term for tunable in terms)
+            trial = self.trials.tried(self._first_design, at_full_price, limits, points)
+            # The start has slack in a limit only because it builds for every point.
+            is_weak = trial.limit_slack[statistics] < _AMPLE_SLACK
+            if not is_weak.any():
+                break
+            terms = [
+                each.doubled() if weak else each for each, weak in zip(terms, is_weak, strict=True)
+            ]
+        return DesignSearch(self.trials, self._first_design, terms)
 
     def prices(self, limits: Sequence[Limit], found: Trial, points: Points) -> list[float]:
         """What it would cost to tighten each limit by one unit, by the optimality conditions."""
@@ -210,7 +240,7 @@ class _ContinuousSearch:
 
     def best_seen(self) -> Array:
         """Constraints on the design count as any other here, since they can be mended."""
-        return min(self._seen.values(), key=lambda pair: _rank(pair[0])[1:])[1]
+        return min(self._seen.values(), key=lambda pair: rank(pair[0])[1:])[1]
 
     def optimum(self, radii: tuple[float, float]) -> Array:
         x = self._start
@@ -238,7 +268,7 @@ class _ContinuousSearch:
         if not self.at(x).breaks_design_constraints:
             return x
         self.at(self._coordinates.projected(self._design, x))
-        return min(self._seen.values(), key=lambda pair: _rank(pair[0]))[1]
+        return min(self._seen.values(), key=lambda pair: rank(pair[0]))[1]
 
     def _minimised(self, start: Array, bounds: Array, **arguments: Any) -> Any:
         return minimize(
@@ -256,7 +286,7 @@ class _ContinuousSearch:
         """SLSQP in a box that follows it. A long step could reach designs that never operate."""
         for _ in range(_MOST_BOXES):
             path = self._path_in_a_box(x, radius)
-            x = min(path, key=lambda x: (_rank(self.at(x))[1], self._merit(x)))
+            x = min(path, key=lambda x: (rank(self.at(x))[1], self._merit(x)))
             if np.abs(x - path[0]).max() < 0.99 * radius:
                 break
             radius *= 2
@@ -279,7 +309,7 @@ class _ContinuousSearch:
         return path
 
 
-def _rank(trial: Trial) -> tuple[bool, float, float]:
+def rank(trial: Trial) -> tuple[bool, float, float]:
     """Hard constraints come first, then the limits, and then the objective."""
     shortfall = 0.0 if trial.meets_roughly else trial.shortfall
     return trial.breaks_design_constraints, shortfall, trial.objective

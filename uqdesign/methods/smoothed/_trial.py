@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ from uqdesign.support import Array
 
 # A probability's slack is in normal scores. That of a statistic is in these parts of its unit.
 SLACK_IN_A_UNIT = 10
-# That of a constraint is in these parts of its size.
+# That of a constraint is in these parts of its size, or of its spread, since it is hard.
 _SLACK_IN_A_SIZE = 100
 # A smaller shortfall in a slack is none.
 HOLDS = 2e-3
@@ -52,6 +53,8 @@ _HOLDS_EXACTLY = 1e-7 * _SLACK_IN_A_SIZE
 _BINDS = 0.01
 # So does a probability that uses this share of the failures that it is allowed.
 _BINDING_SHARE = 0.9
+# The cost's size is at least this share of what a Lagrangian term can add to it.
+_SHARE_OF_A_TERM = 0.1
 # The points that show how widely each margin varies.
 _POINTS_FOR_SPREADS = 32
 
@@ -122,6 +125,8 @@ class Trials:
         start = model.completed(start)
         self.sizes = measured_sizes(model, start)
         self.scales = output_scales(model, limits, start)
+        pairs = zip(limits, self.scales, strict=True)
+        self._output_sizes = {limit.output: scale.size for limit, scale in pairs}
         self.design_rows = list(itertools.compress(model.rows, model.stands_once()))
         self._middle = {v.name: float(np.median(start[v.name])) for v in model.recourse}
         self._last: dict[tuple[int, ...], Values] = {}
@@ -132,7 +137,8 @@ class Trials:
 
     def compliance(self, trial: Trial) -> Compliance:
         prices = {limit_key(k): price for k, price in trial.prices.items()}
-        return Compliance(prices, self._margin_sizes, ON_A_CONDITION * self.sizes.cost)
+        penalty = ON_A_CONDITION * self._cost_size(trial.lagrangian_terms)
+        return Compliance(prices, self._margin_sizes, penalty)
 
     def tried(
         self,
@@ -176,7 +182,7 @@ class Trials:
         weightless = weights == 0
         point_slack = -_SLACK_IN_A_SIZE * operated.violations[weightless]
         if relaxed.is_determined and weightless.any():
-            point_slack = relaxed.slack(free, weights)[weightless]
+            point_slack = _SLACK_IN_A_SIZE * relaxed.slack(free, weights)[weightless]
         return Trial(
             design=design,
             lagrangian_terms=terms,
@@ -224,7 +230,19 @@ class Trials:
 
     def _relaxed(self, design: dict[str, float], terms: tuple[LagrangianTerm, ...]) -> Relaxed:
         model = with_lagrangian_terms(operating_model(self.model, design), terms)
-        return Relaxed(model, self.sizes, self.solver)
+        return Relaxed(model, replace(self.sizes, cost=self._cost_size(terms)), self.solver)
+
+    def _cost_size(self, terms: Sequence[LagrangianTerm]) -> float:
+        """What the penalties on a violation go by. They must outweigh every Lagrangian term.
+
+        Otherwise operation would meet a limit by breaking a constraint, which no plant can do.
+        """
+        size = self.sizes.cost
+        for term in terms:
+            reach = self._output_sizes.get(term.output, 0.0)
+            steepest = abs(term.slope) + max(term.above, term.below) + 2 * term.curvature * reach
+            size = max(size, _SHARE_OF_A_TERM * steepest * reach)
+        return size
 
     def _operated(
         self, relaxed: Relaxed, margins: list[list[Term]], parameters: Array
