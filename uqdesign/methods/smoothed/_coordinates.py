@@ -30,7 +30,7 @@ class TunableTerm(NamedTuple):
         return self._replace(term=self.term.scaled(2.0, 0.0))
 
     def curved(self) -> "TunableTerm":
-        """At its full price. A plain slope would take a linear plant from one bound to the other."""
+        """At its full price. A plain slope would throw a linear plant from bound to bound."""
         curvature = self.term.curvature or _CURVATURE * abs(self.term.slope) / self.spread
         return TunableTerm(replace(self.term, curvature=curvature), 1.0, self.spread)
 
