@@ -140,3 +140,25 @@ def market_split(curved=False, items=50):
     misses = [*m.over.values(), *m.under.values()]
     m.cost = pyo.Objective(expr=sum(x + 0.01 * x**2 if curved else x for x in misses))
     return uq.Problem(m, uq.Scenarios(pd.DataFrame({"share": [0.5]})), ["take"])
+
+
+def backed_up(criteria=(), demand=None, most_backup=30, land=None):
+    """A capacity at 1 a unit, and a backup at 3. `land` limits the capacity by a constraint."""
+    m = model_with(demand=100)
+    m.capacity = pyo.Var(bounds=(0, 1000))
+    m.backup = pyo.Var(bounds=(0, most_backup))
+    m.meet = pyo.Constraint(expr=m.capacity + m.backup >= m.demand)
+    if land is not None:
+        m.land = pyo.Constraint(expr=m.capacity <= land)
+    m.cost = pyo.Objective(expr=m.capacity + 3 * m.backup)
+    inputs = demand or uq.Uncertainty({"demand": uq.Normal(100, 10)})
+    return uq.Problem(m, inputs, ["capacity"], criteria, outputs=["backup"])
+
+
+def days(demands):
+    return uq.Scenarios(pd.DataFrame({"demand": np.asarray(demands, float)}))
+
+
+def in_one_line(result):
+    """What it prints, with no line breaks to get in a search's way."""
+    return " ".join(str(result).split())

@@ -4,7 +4,7 @@ import json
 import signal
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,14 +12,26 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from cases import capacity, cascade, market_split, model_with, newsvendor, shifted, tracking
+from cases import (
+    backed_up,
+    capacity,
+    cascade,
+    days,
+    in_one_line,
+    market_split,
+    model_with,
+    newsvendor,
+    shifted,
+    tracking,
+)
 
 import uqdesign as uq
 from uqdesign.estimators import ConstraintEstimator
 from uqdesign.methods.extensive import ExtensiveForm
+from uqdesign.methods.smoothed._search import DesignSearch
 from uqdesign.operation import ModelPolicy
 from uqdesign.solvers import Optimiser, Status
-from uqdesign.support import _progress
+from uqdesign.support import _budget, _progress, held_warnings
 
 
 @pytest.mark.parametrize(
@@ -152,7 +164,7 @@ def test_a_long_solve_shows_its_stage_and_progress(monkeypatch, capsys):
 INTERRUPTED = """
 import os, signal, threading
 import uqdesign as uq
-from cases import market_split
+from cases import backed_up, days, in_one_line, market_split
 small, large = market_split({0}, 3), market_split({0})
 before = uq.solve(small).objective
 for _ in range(2):
@@ -177,3 +189,61 @@ def test_ctrl_c_stops_a_search_and_leaves_the_process_usable(curved):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     assert (done.stdout, done.stderr) == ("interrupted\ninterrupted\nTrue\n", "")
+
+
+class NoWorkers(Executor):
+    """As a cluster whose workers have not started: it takes work, and never does it."""
+
+    def submit(self, function, /, *arguments):
+        return Future()
+
+
+@pytest.mark.parametrize("demand", [None, days([90, 100, 110])], ids=["samples", "scenarios"])
+def test_an_executor_with_no_workers_cannot_hold_a_validation_up(demand, tmp_path):
+    criteria = [uq.MaxMean("backup", 5), uq.MaxQuantile("backup", 0.9, 20)]
+    solution = uq.solve(
+        backed_up([*criteria, uq.Flexible({"demand": (90, 110)})], demand), uq.Sobol(8)
+    )
+    with held_warnings():
+        validation = uq.validate(solution, executor=NoWorkers(), time_limit=0.3)
+    assert validation.samples.empty and (validation.criteria["verdict"] == "undecided").all()
+    assert "check that it has workers" in in_one_line(validation)
+    assert "search the box of Flexible" in " ".join(validation.notes)
+    uq.write_report(tmp_path / "page.html", solution, validation)
+
+
+def test_an_executor_with_no_workers_cannot_hold_a_solve_up():
+    with pytest.warns(uq.UqDesignWarning, match="time limit"):
+        solution = uq.solve(newsvendor(), executor=NoWorkers(), time_limit=2)
+    assert solution.optimality == "unproven" and solution.integration_error is None
+    assert "before the integration error could be checked" in solution.notes[0]
+
+
+def test_a_time_limit_holds_where_integer_operation_is_hard(monkeypatch):
+    """With no limit, operating one point of this would take hours."""
+    monkeypatch.setattr(_budget, "_OVERTIME_SECONDS", 0.5)
+    split = market_split()
+    problem = uq.Problem(split.model, split.inputs, criteria=[uq.MaxMean("cost", 1e4)])
+    with pytest.warns(uq.UqDesignWarning, match="time limit"):
+        solution = uq.solve(problem, time_limit=2)
+    assert solution.optimality == "unproven" and "leave its limits undecided" in solution.notes[0]
+    validation = uq.validate(solution, time_limit=0.1)
+    assert validation.samples.empty and validation.failed == 0 and not validation.passed
+
+
+def test_a_search_for_a_probability_that_was_not_checked_is_not_called_feasible(time_ends):
+    time_ends(DesignSearch, "best", 1)
+    time_ends(ModelPolicy, "run_chunk", 1)
+    with pytest.warns(uq.UqDesignWarning, match="not shown to be feasible"):
+        solution = uq.solve(backed_up([uq.Chance("meet", 0.9)]), time_limit=9)
+    assert solution.optimality == "unproven" and "A feasible design" not in str(solution)
+    assert "could be checked on independent points" in solution.notes[0]
+    assert solution.objective == pytest.approx(uq.solve(solution.problem).objective, rel=0.01)
+
+
+def test_operable_on_a_table_that_is_cut_short_says_how_far_it_came(time_ends):
+    time_ends(Optimiser, "solve", 8)
+    with pytest.warns(uq.UqDesignWarning, match="time limit"):
+        solution = uq.solve(backed_up([uq.Operable(0.5)], days(range(80, 120))), time_limit=9)
+    assert solution.optimality == "unproven" and "of the 0.5 that Operable" in solution.notes[0]
+    assert uq.validate(solution).passed

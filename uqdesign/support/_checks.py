@@ -37,7 +37,7 @@ def count(value: Any, what: str, least: int = 1, most: float = _MOST_OF_ANYTHING
     if not number(value, what).is_integer() or value < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
     if value > most:
-        raise InputError(f"{what} is {int(value):,}, which is past the limit of {most:,}.")
+        raise InputError(f"{what} is {value:,.15g}, which is past the limit of {most:,}.")
     return int(value)
 
 

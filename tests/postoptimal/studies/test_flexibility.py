@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from cases import capacity
+from cases import backed_up, capacity
 
 import uqdesign as uq
 
@@ -120,3 +120,17 @@ def test_a_box_and_a_probability_each_set_their_own_part():
 def test_a_nominal_design_has_no_flexibility_and_says_why():
     found = uq.flexibility(uq.solve(capacity(), uq.Nominal()))
     assert (found.index, found.critical["D"], found.blocking) == (0, 50, ["demand", "fits"])
+
+
+@pytest.mark.parametrize(("ranges", "index"), [(None, 9), ({"demand": (99, 101)}, 90)])
+def test_a_far_edge_is_found(ranges, index):
+    plant = uq.evaluate(backed_up(), {"capacity": 160}, uq.Sobol(8))
+    assert uq.flexibility(plant, ranges).index == pytest.approx(index, rel=1e-4)
+
+
+def test_a_search_that_finds_no_edge_says_how_far_it_looked():
+    ranges = {"demand": (99.9, 100.1)}
+    plant = uq.evaluate(backed_up([uq.Flexible(ranges)]), {"capacity": 160}, uq.Sobol(8))
+    found = uq.flexibility(plant, ranges)
+    assert (found.index, found.reach) == (float("inf"), 256) and "over 256" in str(found)
+    assert "no limit up to 256 times" in uq.validate(plant, samples=5000).notes[0]

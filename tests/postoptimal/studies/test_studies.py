@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cases import capacity, farmer, newsvendor, shifted, standard_normals, tracking
+from cases import backed_up, capacity, days, farmer, newsvendor, shifted, standard_normals, tracking
 from scipy import stats
 
 import uqdesign as uq
@@ -106,3 +106,42 @@ def test_the_gap_of_a_pinned_design_is_to_the_free_optimum():
     pinned = uq.solve(newsvendor(), uq.SC51(), fix={"q": 70})
     assert uq.optimality_gap(pinned).value == pytest.approx(newsvendor_cost(70) - 1.99761, rel=0.01)
     assert uq.optimality_gap(pinned, keep_fixed=True).high < 1e-9
+
+
+def test_rules_are_compared_on_a_table_with_a_noisy_sensor():
+    plain = backed_up(demand=days(np.linspace(80, 120, 20)))
+    controls = {"backup": [uq.Measured("demand", 0.5)]}
+    problem = uq.Problem(plain.model, plain.inputs, ["capacity"], controls=controls)
+    found = uq.compare_rules(problem, [uq.Sobol(32)], replicates=1, reference_points=32)
+    ratio = uq.solve(problem, uq.Sobol(32)).objective / found.reference.at["objective", "value"]
+    assert found.table["objective_error"].iloc[0] == pytest.approx(abs(ratio - 1))
+
+
+def test_the_gap_of_a_reduced_table_says_which_rows_it_holds_for():
+    solution = uq.solve(backed_up(demand=days(np.linspace(80, 120, 50)).reduced(6)))
+    with pytest.warns(uq.UqDesignWarning, match="the 6 scenarios that were kept.*not for the 50"):
+        assert uq.optimality_gap(solution).notes
+
+
+HUGE = 10**10
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        lambda s: uq.solve(s.problem, max_points=HUGE),
+        lambda s: uq.calibrate(s.problem, samples=HUGE),
+        lambda s: uq.validate(s, samples=1e300),
+        lambda s: uq.failure_probability(s, samples=HUGE),
+        lambda s: uq.optimality_gap(s, replications=HUGE),
+        lambda s: uq.optimality_gap(s, points=HUGE),
+        lambda s: uq.compare_rules(s.problem, [uq.Sobol(8)], replicates=HUGE),
+        lambda s: uq.compare_rules(s.problem, [uq.Sobol(8)], reference_points=HUGE),
+        lambda s: uq.sweep(lambda value: s.problem, range(HUGE)),
+        lambda s: uq.sobol_indices(s.response("backup"), HUGE),
+        lambda s: uq.shapley_effects(s.response("backup"), HUGE),
+    ],
+)
+def test_every_count_has_a_ceiling(request_):
+    with pytest.raises(uq.InputError, match="the limit of"):
+        request_(uq.solve(backed_up(), uq.Sobol(8)))

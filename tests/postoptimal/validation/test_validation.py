@@ -1,6 +1,6 @@
 import pyomo.environ as pyo
 import pytest
-from cases import capacity, model_with, shifted
+from cases import backed_up, capacity, model_with, shifted
 from scipy import stats
 
 import uqdesign as uq
@@ -170,3 +170,18 @@ def test_importance_sampling_that_the_plain_samples_contradict_is_not_used(facto
     assert row.method != "importance sampling" and row.verdict == "undecided"
     assert row.low < 0.0099 < row.high
     assert any("which the plain samples contradict" in note for note in validation.notes)
+
+
+def test_a_design_that_breaks_its_own_constraint_fails(tmp_path):
+    problem = backed_up(most_backup=80, land=110)
+    with pytest.warns(uq.UqDesignWarning, match="breaks 'land'"):
+        solution = uq.evaluate(problem, {"capacity": 130}, uq.Sobol(16))
+    solution.save(tmp_path / "saved.json")
+    for each in (solution, uq.load(tmp_path / "saved.json", problem)):
+        validation = uq.validate(each, samples=5000)
+        assert validation.criteria["verdict"].to_dict() == {
+            "constraint land": "violated",
+            "feasibility": "met",
+        }
+        assert str(validation).startswith("FAILED") and "misses it by 20" in str(validation)
+    assert uq.validate(uq.evaluate(problem, {"capacity": 110}, uq.Sobol(16)), samples=5000).passed
