@@ -107,9 +107,13 @@ class Case:
 
     def solved_days(self) -> Days:
         """The days over which `solve` promises its optimum."""
-        if self.rule is None:
+        return self.days_of(self.rule)
+
+    def days_of(self, rule: Any) -> Days:
+        """A rule's points or, with no rule, the truth."""
+        if rule is None:
             return self.true_days()
-        points = self.rule.points(self.input.uncertainty)
+        points = rule.points(self.input.uncertainty)
         return Days(points.values["demand"].to_numpy(float), np.asarray(points.weights))
 
     def validated_limits(self) -> list[Limit]:

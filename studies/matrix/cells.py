@@ -74,7 +74,7 @@ REFUSALS = [
 ]
 
 TOO_EXPENSIVE = r"^suboptimal: [\w ]+ costs"
-GAVE_UP = r"^suboptimal: called infeasible.*highest probability"
+GAVE_UP = r"^suboptimal: called infeasible.*No design was found that meets"
 BETWEEN_STEPS = r"^missed limit: 'P\("
 FALSE_PROOF = r"^false proof"
 
@@ -86,11 +86,17 @@ def _has_integers(case: Case) -> bool:
     return in_model or (has_chance and case.input.is_table)
 
 
+def _searches_more_than_the_design(case: Case) -> bool:
+    limits = [criterion.approximation or criterion.limit for criterion in case.criteria]
+    on_statistics = [limit for limit in limits if limit and not limit.is_probability]
+    return bool(case.signals) or any(limit.row != "^flexibility" for limit in on_statistics)
+
+
 SHORTFALLS = [
     Shortfall(
         "Operable on a table drops rows one at a time, and stops at a local optimum",
         lambda cell: cell.case.stops and cell.case.input.is_table,
-        TOO_EXPENSIVE,
+        f"{TOO_EXPENSIVE}|called infeasible.*may have missed one that leaves some out",
         example="loss+operable/linear/table/free/solve",
     ),
     Shortfall(
@@ -98,6 +104,12 @@ SHORTFALLS = [
         lambda cell: cell.case.is_searched and cell.case.model.integer_design,
         TOO_EXPENSIVE,
         example="mean+slack-chance/integer-design/continuous/free/solve",
+    ),
+    Shortfall(
+        "The search has no gradients, and can stall on a law's gains or another limit's price",
+        lambda cell: cell.case.is_searched and _searches_more_than_the_design(cell.case),
+        f"{TOO_EXPENSIVE}|{GAVE_UP}.*The search is local",
+        example="loss+operable/maximised/continuous/linear/solve",
     ),
     Shortfall(
         "On a discrete input a probability moves in steps, and the search can miss the right one",

@@ -216,19 +216,22 @@ def _solver_for(model: Any) -> str | None:
 
 def check_formulate(trial: Trial) -> Faults:
     case = trial.case
-    model = uq.formulate(trial.problem, case.rule)
+    # A search chooses points of its own, which a single-level model cannot.
+    rule = None if case.input.is_table else uq.Sobol(RULE_POINTS)
+    model = uq.formulate(trial.problem, rule)
+    best = optimum(case, case.days_of(rule), case.solved_limits() + case.hard_limits())
     solver = _solver_for(model)
     if solver is None:
         return
     options = {"mip_rel_gap": 1e-9} if solver == "highs" else {}
     result = pyo.SolverFactory(solver).solve(model, options=options, load_solutions=False)
     if not pyo.check_optimal_termination(result):
-        yield from judging.infeasibility_faults(result.solver.termination_condition, trial.best)
+        yield from judging.infeasibility_faults(result.solver.termination_condition, best)
         return
     model.solutions.load_from(result)
     yield from judging.design_faults(case, case.model.unit * pyo.value(model.design["size"]))
     cost = case.model.as_cost(pyo.value(model.objective))
-    yield from judging.cost_faults("its optimum", cost, trial.best, judging.tolerance_of(case))
+    yield from judging.cost_faults("its optimum", cost, best, SOLVED)
 
 
 def check_save(trial: Trial) -> Faults:

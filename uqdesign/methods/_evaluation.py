@@ -46,6 +46,8 @@ def evaluate(
         note = f"The design breaks {listing(broken)}, which no operation can mend."
         solution = with_note(solution, note)
         warn(note)
+    for doubt in solution.record.doubts:
+        warn(doubt)
     warn_of_laws(solution)
     return solution
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from uqdesign.criteria import judging_size
+from uqdesign.criteria import judging_size, statistics_among
 from uqdesign.errors import InfeasibleError
 from uqdesign.methods._flexible import worst_points
 from uqdesign.methods._method import Candidate, Method
@@ -27,14 +27,14 @@ def finish(method: Method, candidate: Candidate) -> Solution:
     """The solution, after a check of every constraint and criterion.
 
     A design that is known to be infeasible raises an error. One that could not be shown to be
-    feasible is "unproven", and its notes say why. Only a design that the user gave is exempt.
+    feasible is "unproven", and its notes say why. A design that the user gave may miss anything,
+    but what is said of its operation must still be true.
     """
     draft = candidate.draft
-    doubts: tuple[str, ...] = ()
+    doubts = tuple(_doubts_about_points(draft))
     if not method.task.given:
         try:
             _check_design_constraints(draft)
-            doubts += tuple(_doubts_about_points(draft))
             doubts += tuple(_doubts_about_limits(method, candidate))
             doubts += tuple(_doubts_about_boxes(method, candidate))
         except InfeasibleError:
@@ -119,6 +119,8 @@ def _doubts_by_estimates(method: Method, candidate: Candidate) -> Iterator[str]:
         together = " with the other limits" if len(method.task.limits) > 1 else ""
         message = f"No design was found that meets {limit.label}{together}. "
         message += limit.out_of_reach(chosen.estimates[k].value)
+        if method.task.model.laws or statistics_among(method.limits):
+            message += " The search is local, so it may have missed a better design."
         if k >= len(method.task.limits):
             message += " That requirement is implied. To allow more, add Operable(probability)."
         raise InfeasibleError(message)

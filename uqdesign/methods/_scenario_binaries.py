@@ -29,6 +29,10 @@ from uqdesign.uncertainty import Scenarios
 _ROWS_TRIED = 3
 # The highest probability that can be had is found to within this, or half of the lightest row.
 _PRECISION = 1e-4
+_STARTS_FROM_ALL = (
+    "That is with every row operated that can be. The search for rows that Operable may leave out "
+    "starts from such a design, so it may have missed one that leaves some out."
+)
 
 
 class _Subset(NamedTuple):
@@ -69,7 +73,10 @@ class ScenarioBinaries(Method):
         try:
             first = self._solved(limits, rule, points, kept)
         except InfeasibleError as error:
-            raise self._highest_probability(limits, rule, points, kept) or error from None
+            reason = self._highest_probability(limits, rule, points, kept) or error
+            if operability:
+                reason = InfeasibleError(f"{reason} {_STARTS_FROM_ALL}")
+            raise reason from None
         if not operability:
             return first.candidate
         return self._with_rows_left_out(first, limits, 1 - operability + SUM_ROUND_OFF)

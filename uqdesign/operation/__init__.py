@@ -4,7 +4,7 @@ from uqdesign.operation._choosing import Requirement, complying, cost_and_misses
 from uqdesign.operation._model_policy import ModelPolicy, operating_model
 from uqdesign.operation._policy import MultistartResult, Policy, SampleCost, sample_table
 from uqdesign.operation._record import Operation, Tier
-from uqdesign.operation._relaxed import ON_A_CONDITION, Relaxed
+from uqdesign.operation._relaxed import ON_A_CONDITION, Relaxed, penalty_size
 from uqdesign.operation._response_policy import ResponsePolicy
 from uqdesign.operation._sample_cost import cost_of_calls
 from uqdesign.operation._tiers import Operator
@@ -27,5 +27,6 @@ __all__ = [
     "fines",
     "modes_of",
     "operating_model",
+    "penalty_size",
     "sample_table",
 ]

@@ -34,6 +34,16 @@ _FAR = 1e3
 _LEAST_SPREAD = 1e-6
 
 
+def penalty_size(model: PointModel, values: Values, sizes: Sizes) -> float:
+    """The size of the cost that penalties are to be a multiple of.
+
+    Where operation has little to decide the measured size is tiny, and a violation would pay.
+    """
+    count = np.size(values[model.parameters[0].name])
+    costs = np.nan_to_num(model.evaluate([model.cost], values, count))
+    return max(sizes.cost, float(np.ptp(costs)), _OF_THE_COST * float(np.abs(costs).max()))
+
+
 class Relaxed:
     """`sizes` measure the violations."""
 
@@ -51,12 +61,7 @@ class Relaxed:
         """With its sizes and its start from some solved points."""
         solved = model.completed(solved)
         sizes = measured_sizes(model, solved)
-        # With little freedom the cost's size is small, and breaking an equation would pay.
-        costs = np.nan_to_num(
-            model.evaluate([model.cost], solved, np.size(solved[model.parameters[0].name]))
-        )
-        cost = max(sizes.cost, float(np.ptp(costs)), _OF_THE_COST * float(np.abs(costs).max()))
-        relaxed = cls(model, Sizes(sizes.variables, sizes.rows, cost), solver)
+        relaxed = cls(model, replace(sizes, cost=penalty_size(model, solved, sizes)), solver)
         relaxed._solved = solved
         relaxed._start = {v.name: np.median(solved[v.name]) for v in model.recourse}
         return relaxed

@@ -60,7 +60,8 @@ def _policy(task: Task, record: SolveRecord, values: Values, operated: Array) ->
     if compliance:
         add_worst_margins(model, task.limits, compliance.sizes)
         requirements = _requirements(model, task.limits, compliance)
-    on_table = isinstance(task.inputs, Scenarios)
+    # A search's draft has only the free operation, and no choice of rows to keep to.
+    has_chosen_rows = isinstance(task.inputs, Scenarios) and OPERATED in record.values
     return ModelPolicy(
         model=model,
         lagrangian_terms=record.lagrangian_terms,
@@ -70,7 +71,7 @@ def _policy(task: Task, record: SolveRecord, values: Values, operated: Array) ->
         design=task.design,
         judged=tuple(task.specification.judged),
         solved_is_optimal=replayed and not record.unproven and not compliance,
-        recalls_solved=bool(compliance) and on_table and bool(operated.any()),
+        recalls_solved=has_chosen_rows and bool(operated.any()),
         broken=task.broken_constraints(record.values),
         requirements=requirements,
         penalty=compliance.penalty if compliance else 0.0,

@@ -35,7 +35,14 @@ from uqdesign.methods.smoothed._smoothing import (
 from uqdesign.model import PointModel, Values, as_matrix, as_values, bounds_of
 from uqdesign.model.expressions import Term
 from uqdesign.model.scaling import measured_sizes
-from uqdesign.operation import ON_A_CONDITION, Relaxed, cost_and_misses, modes_of, operating_model
+from uqdesign.operation import (
+    ON_A_CONDITION,
+    Relaxed,
+    cost_and_misses,
+    modes_of,
+    operating_model,
+    penalty_size,
+)
 from uqdesign.problem import OPERATED, Compliance
 from uqdesign.rules import Points
 from uqdesign.solvers import Solver
@@ -53,8 +60,12 @@ _HOLDS_EXACTLY = 1e-7 * _SLACK_IN_A_SIZE
 _BINDS = 0.01
 # So does a probability that uses this share of the failures that it is allowed.
 _BINDING_SHARE = 0.9
-# The cost's size is at least this share of what a Lagrangian term can add to it.
-_SHARE_OF_A_TERM = 0.1
+# The violated points that are tried again without Lagrangian terms, to test the penalty.
+_POINTS_FOR_PENALTY = 16
+# If one of them is then operable, the penalty grows by this factor.
+_PENALTY_GROWTH = 30.0
+# It does so at most this often in a trial.
+_MOST_GROWTHS = 4
 # The points that show how widely each margin varies.
 _POINTS_FOR_SPREADS = 32
 
@@ -125,8 +136,7 @@ class Trials:
         start = model.completed(start)
         self.sizes = measured_sizes(model, start)
         self.scales = output_scales(model, limits, start)
-        pairs = zip(limits, self.scales, strict=True)
-        self._output_sizes = {limit.output: scale.size for limit, scale in pairs}
+        self._penalty_size = penalty_size(model, start, self.sizes)
         self.design_rows = list(itertools.compress(model.rows, model.stands_once()))
         self._middle = {v.name: float(np.median(start[v.name])) for v in model.recourse}
         self._last: dict[tuple[int, ...], Values] = {}
@@ -137,7 +147,7 @@ class Trials:
 
     def compliance(self, trial: Trial) -> Compliance:
         prices = {limit_key(k): price for k, price in trial.prices.items()}
-        penalty = ON_A_CONDITION * self._cost_size(trial.lagrangian_terms)
+        penalty = ON_A_CONDITION * self._penalty_size
         return Compliance(prices, self._margin_sizes, penalty)
 
     def tried(
@@ -148,14 +158,16 @@ class Trials:
         points: Points,
     ) -> Trial:
         weights = points.weights
-        relaxed = self._relaxed(design, terms)
+        parameters = points.values.to_numpy()
+        relaxed, free, violations = self._freely(design, terms, parameters)
         margins = {
             k: scaled_margins(limit, relaxed.model, self._margin_sizes)
             for k, limit in probabilities_among(limits).items()
             if limit.margins(relaxed.model)
         }
-        operated = self._operated(relaxed, list(margins.values()), points.values.to_numpy())
-        free = operated.operations[0]
+        operated = self._in_every_mode(
+            relaxed, free, violations, list(margins.values()), parameters
+        )
         operable = 1 - smooth_step(operated.violations, weights)
         allowed = np.array([limits[k].allowed for k in margins])
         chances = smoothed_chances(operated.modes, weights, operable, allowed)
@@ -230,29 +242,41 @@ class Trials:
 
     def _relaxed(self, design: dict[str, float], terms: tuple[LagrangianTerm, ...]) -> Relaxed:
         model = with_lagrangian_terms(operating_model(self.model, design), terms)
-        return Relaxed(model, replace(self.sizes, cost=self._cost_size(terms)), self.solver)
+        return Relaxed(model, replace(self.sizes, cost=self._penalty_size), self.solver)
 
-    def _cost_size(self, terms: Sequence[LagrangianTerm]) -> float:
-        """What the penalties on a violation go by. They must outweigh every Lagrangian term.
+    def _freely(
+        self, design: dict[str, float], terms: tuple[LagrangianTerm, ...], parameters: Array
+    ) -> tuple[Relaxed, Values, Array]:
+        """The operation with no chance enforced, and each point's violation.
 
-        Otherwise operation would meet a limit by breaking a constraint, which no plant can do.
+        A steep Lagrangian term can make it pay to break a constraint, which no plant can do. So the
+        penalty grows until the points that it leaves violated are those that are inoperable.
         """
-        size = self.sizes.cost
-        for term in terms:
-            reach = self._output_sizes.get(term.output, 0.0)
-            steepest = abs(term.slope) + max(term.above, term.below) + 2 * term.curvature * reach
-            size = max(size, _SHARE_OF_A_TERM * steepest * reach)
-        return size
+        everywhere = np.arange(len(parameters))
+        for _ in range(_MOST_GROWTHS):
+            relaxed = self._relaxed(design, terms)
+            free, violations = self._in_mode(relaxed, (), [], parameters, everywhere, self._middle)
+            if not terms or relaxed.is_determined or not violations.any():
+                break
+            violated = np.flatnonzero(violations)
+            mildest = violated[np.argsort(violations[violated])[:_POINTS_FOR_PENALTY]]
+            start = {v.name: free[v.name][mildest] for v in self.model.recourse}
+            if self._relaxed(design, ()).operate(parameters[mildest], start)[1].all():
+                break
+            self._penalty_size *= _PENALTY_GROWTH
+        return relaxed, free, violations
 
-    def _operated(
-        self, relaxed: Relaxed, margins: list[list[Term]], parameters: Array
+    def _in_every_mode(
+        self,
+        relaxed: Relaxed,
+        free: Values,
+        violations: Array,
+        margins: list[list[Term]],
+        parameters: Array,
     ) -> _Operated:
-        """Freely, and then with each mode's chances enforced wherever they were missed."""
+        """With each mode's chances enforced wherever free operation missed them."""
         model = relaxed.model
         count = len(parameters)
-        free, violations = self._in_mode(
-            relaxed, (), [], parameters, np.arange(count), self._middle
-        )
         free_mode = Mode((), *cost_and_misses(model, margins, free, count))
         found = _Operated(relaxed, [free], [free_mode], violations)
         if relaxed.is_determined:
