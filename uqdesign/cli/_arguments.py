@@ -5,10 +5,16 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from uqdesign._version import __version__
 from uqdesign.errors import UqDesignError
+
+# The exit status of an error is the one that argparse gives a bad command line.
+_ERROR = 2
+# Shells report a signal as 128 plus its number. This is SIGINT.
+_INTERRUPTED = 130
+# Likewise for SIGPIPE.
+_BROKEN_PIPE = 141
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -25,18 +31,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
             passed = run(options)
     except UqDesignError as error:
         print(f"uqdesign: error: {error}", file=sys.stderr)
-        return 2
+        return _ERROR
     except KeyboardInterrupt:
         print("uqdesign: interrupted", file=sys.stderr)
-        return 130
+        return _INTERRUPTED
     except BrokenPipeError:
         # The reader has seen enough. Python flushes once more as it exits, and must not complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _BROKEN_PIPE
     return 1 if options.strict and not passed else 0
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"uqdesign: warning: {message}", file=sys.stderr)
 
 

@@ -22,11 +22,12 @@ from uqdesign.postoptimal.validation import Validation, validate
 from uqdesign.problem import Solution
 from uqdesign.support import figure
 
+# The modules of `uqdesign.examples` that may be named in place of a file.
 _EXAMPLES = ("reactor", "separation", "site")
 
 
 def run(options: argparse.Namespace) -> bool:
-    """Whether the last validation passed."""
+    """Carry out the command, and return whether the last validation passed."""
     _check_files(options)
     # Whatever the study prints must stay out of the JSON.
     with contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout):
@@ -104,7 +105,7 @@ class _Study:
 
 
 def _check_files(options: argparse.Namespace) -> None:
-    """Before the work, so that none is lost."""
+    """Refuse output paths that are unusable or clash, before any work is done and lost."""
     taken = {Path(options.study).resolve(): f"the study {options.study}"}
     for what, name in (("report", options.report), ("solution", options.save)):
         if not name:
@@ -120,6 +121,7 @@ def _check_files(options: argparse.Namespace) -> None:
 
 
 def _load(name: str) -> dict[str, Any]:
+    """Return the global names of a bundled example, or of a Python file after running it."""
     if name in _EXAMPLES:
         return vars(importlib.import_module(f"uqdesign.examples.{name}"))
     path = Path(name)

@@ -1,4 +1,4 @@
-"""The model of one point, which every rule and back end shares, and the models derived from it."""
+"""The model of one point, which every rule and solver shares, and the models derived from it."""
 
 from uqdesign.model._domains import outside_domains
 from uqdesign.model._laws import (

@@ -1,4 +1,4 @@
-"""The model of one point: the single formulation that every rule and back end share.
+"""The model of one point: the single formulation that every rule and solver share.
 
     minimise    Σ w cost(d, x, θ)
     subject to  lower ≤ body(d, x, θ) ≤ upper        at every point

@@ -11,7 +11,12 @@ from uqdesign.statistics import Estimate
 from uqdesign.support import among
 from uqdesign.surrogates import ShapleyEffects, SobolIndices, Surrogate
 
+# More parameters than this would not fit a panel with their names.
 _MOST_BARS = 12
+# A parameter's bars fill this share of its row, which leaves a gap before the next.
+_BARS_HEIGHT = 0.76
+# A logarithmic axis cannot show zero, so a smaller error is drawn as round-off.
+_LEAST_ERROR = 1e-16
 
 
 def comparison_panels(comparison: RuleComparison, names: list[str]) -> list[Panel]:
@@ -21,10 +26,8 @@ def comparison_panels(comparison: RuleComparison, names: list[str]) -> list[Pane
 
     def panel(name: str, axes: Axes) -> None:
         kind = name.removesuffix("_error")
-        axes.set(
-            xlabel="points",
-            ylabel=f"{'absolute' if kind == 'skewness' else 'relative'} error of the {kind}",
-        )
+        scale = "absolute" if kind == "skewness" else "relative"
+        axes.set(xlabel="points", ylabel=f"{scale} error of the {kind}")
         if name not in table:
             say(axes, "No rule could be run.")
             return
@@ -32,8 +35,11 @@ def comparison_panels(comparison: RuleComparison, names: list[str]) -> list[Pane
         families = rows.groupby(rows.index.str.partition("(").get_level_values(0), sort=False)
         for (family, found), style in zip(families, series_styles(), strict=False):
             found = found.sort_values("points")
-            axes.loglog(found["points"], found[name].clip(lower=1e-16), label=family, **style)
-        if (floor := comparison.resolution[name]) > 0:
+            axes.loglog(
+                found["points"], found[name].clip(lower=_LEAST_ERROR), label=family, **style
+            )
+        floor = comparison.resolution[name]
+        if floor > 0:
             axes.axhline(floor, color=GREY, linestyle=":", label="the reference's own error")
 
     return [partial(panel, name) for name in names or errors[:2] or ["objective_error"]]
@@ -70,10 +76,10 @@ def index_panels(indices: SobolIndices | ShapleyEffects, names: list[str]) -> li
         if indices.constant:
             say(axes, f"{indices.output} is constant.")
             return
-        height = 0.76 / len(bars)
+        height = _BARS_HEIGHT / len(bars)
         for k, (label, columns) in enumerate(bars.items()):
             share, *ends = columns.to_numpy().T
-            rows = np.arange(len(table)) + (k + 0.5) * height - 0.38
+            rows = np.arange(len(table)) + (k + 0.5) * height - _BARS_HEIGHT / 2
             errors = np.abs(ends - share)
             axes.barh(rows, share, height, xerr=errors, color=(BLUE, ORANGE)[k], label=label)
         name_rows(axes, table.index)

@@ -25,35 +25,54 @@ from uqdesign.report._style import (
 from uqdesign.statistics import is_constant
 from uqdesign.support import among, figure
 
+# A variable whose relative range is below this shows only the solver's noise, and gets no panel.
+_CONSTANT = 1e-5
+# From this many points the markers are small, so that they do not hide each other.
+_MANY_POINTS = 300
+# A constant parameter's centred ranks are all zero. This floor keeps them from dividing by zero.
+_LEAST_NORM = 1e-300
+# Correlations are compared to this many decimals, so that round-off does not break a tie.
+_TIE_DECIMALS = 9
+# An unsolved case has no value, so it is marked this share of the height above the x axis.
+_FOOT = 0.04
+# A sweep whose values span more than this ratio is easier to read on a logarithmic axis.
+_LOG_RATIO = 50
+# A margin of more standard errors than this would flatten the others on a linear axis.
+_LARGE_MARGIN = 60
+# The axis then stays linear only up to this margin, where the aim and the limit lie.
+_LINEAR_MARGIN = 10
+
 
 def solution_panels(solution: Solution, names: list[str]) -> list[Panel]:
     """Each variable against the parameter that it follows most closely, or one that is named.
 
-    With none named, any control laws instead.
+    Closeness is rank correlation. With no names, any control laws are shown instead.
     """
-    if not names and (laws := law_panels(solution)):
-        return laws
-    policy, parameters = solution.policy, list(solution.problem.all_inputs.names)
+    if not names:
+        laws = law_panels(solution)
+        if laws:
+            return laws
+    policy = solution.policy
+    parameters = list(solution.problem.all_inputs.names)
     names = [solution.operating_policy.column(name) for name in names]
     against = [name for name in names if name in parameters] or parameters
     others = policy.columns[len(parameters) :].tolist()
-    varying = (name for name in others if not is_constant(policy[name].to_numpy(), 1e-5))
+    varying = (name for name in others if not is_constant(policy[name].to_numpy(), _CONSTANT))
     shown = [name for name in names if name not in parameters]
-    shown = (
-        shown
-        or list(itertools.islice(varying, MOST_PANELS))
-        or (others or parameters)[:MOST_PANELS]
-    )
+    if not shown:
+        shown = list(itertools.islice(varying, MOST_PANELS))
+    if not shown:
+        shown = (others or parameters)[:MOST_PANELS]
     ranks = policy[against].rank().to_numpy() - (len(policy) + 1) / 2
-    ranks /= np.maximum(np.linalg.norm(ranks, axis=0), 1e-300)
+    ranks /= np.maximum(np.linalg.norm(ranks, axis=0), _LEAST_NORM)
 
     def panel(name: str, axes: Axes) -> None:
-        closeness = np.abs(policy[name].rank().fillna(0).to_numpy() @ ranks).round(9)
+        closeness = np.abs(policy[name].rank().fillna(0).to_numpy() @ ranks).round(_TIE_DECIMALS)
         parameter = against[closeness.argmax()]
         axes.scatter(
             policy[parameter],
             policy[name],
-            22 if len(policy) < 300 else 6,
+            22 if len(policy) < _MANY_POINTS else 6,
             BLUE,
             alpha=0.7,
             linewidths=0,
@@ -75,10 +94,8 @@ def sweep_panels(sweep: Sweep, names: list[str]) -> list[Panel]:
     def panel(name: str, axes: Axes) -> None:
         axes.plot(x, table[name], **next(series_styles()))
         if unsolved.any():
-            foot, label = (
-                np.full(unsolved.sum(), 0.04),
-                " or ".join(table["status"][unsolved].unique()),
-            )
+            foot = np.full(unsolved.sum(), _FOOT)
+            label = " or ".join(table["status"][unsolved].unique())
             axes.plot(
                 x[unsolved],
                 foot,
@@ -89,7 +106,7 @@ def sweep_panels(sweep: Sweep, names: list[str]) -> list[Panel]:
             )
         if not numeric:
             axes.set_xticks(x, list(map(str, table.index)), parse_math=False)
-        elif np.nanmax(x) > 50 * np.nanmin(x) > 0:
+        elif np.nanmax(x) > _LOG_RATIO * np.nanmin(x) > 0:
             axes.set_xscale("log")
         axes.set(
             xlabel=table.index.name, ylabel="expected objective" if name == "objective" else name
@@ -107,8 +124,8 @@ def calibration_panels(calibration: Calibration, names: list[str]) -> list[Panel
             axes.plot(history[f"margin {k}"], label=label, **style)
         axes.axhline(AIM, color=GREY, linestyle="--", label="aim")
         axes.axhline(0, color="black", linewidth=1, label="on the limit")
-        if np.nanmax(np.abs(history.filter(like="margin").to_numpy())) > 60:
-            axes.set_yscale("symlog", linthresh=10)
+        if np.nanmax(np.abs(history.filter(like="margin").to_numpy())) > _LARGE_MARGIN:
+            axes.set_yscale("symlog", linthresh=_LINEAR_MARGIN)
         axes.set(
             xlabel="round",
             ylabel="margin, in standard errors",

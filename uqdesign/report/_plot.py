@@ -1,7 +1,7 @@
 """`plot`: the right picture for any result."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,7 @@ from uqdesign.support import instance
 from uqdesign.surrogates import ShapleyEffects, SobolIndices, Surrogate
 from uqdesign.uncertainty import Inputs
 
+# What draws each kind of result. The first kind that matches is used.
 _PANELS: dict[type, Callable[[Any, list[str]], list[Panel]]] = {
     Validation: validation_panels,
     Propagation: propagation_panels,
@@ -67,7 +68,7 @@ _PANELS: dict[type, Callable[[Any, list[str]], list[Panel]]] = {
 }
 
 
-def plot(result: Any, ax: Any = None, *, show: Any = ()) -> Figure:
+def plot(result: object, ax: Any = None, *, show: str | Iterable[str] = ()) -> Figure:
     """Plot any result, and return the matplotlib figure. No display is needed.
 
     Args:
@@ -77,7 +78,8 @@ def plot(result: Any, ax: Any = None, *, show: Any = ()) -> Figure:
     """
     panels = panels_of(result, [show] if isinstance(show, str) else list(show))
     if ax is None:
-        columns = min(len(panels), 2 if len(panels) <= 4 else 3)
+        most_columns = 2 if len(panels) <= 4 else 3
+        columns = min(len(panels), most_columns)
         rows = math.ceil(len(panels) / columns)
         size = columns * PANEL_INCHES[0], rows * PANEL_INCHES[1]
         figure = NotebookFigure(figsize=size, layout="constrained")
@@ -90,7 +92,7 @@ def plot(result: Any, ax: Any = None, *, show: Any = ()) -> Figure:
     return all_axes[0].get_figure(root=True)
 
 
-def panels_of(result: Any, names: list[str]) -> list[Panel]:
+def panels_of(result: object, names: list[str]) -> list[Panel]:
     for kind, panels in _PANELS.items():
         if isinstance(result, kind):
             return panels(result, names)

@@ -3,7 +3,7 @@
 import io
 import itertools
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -13,17 +13,32 @@ from matplotlib.figure import Figure
 Panel = Callable[[Axes], None]
 
 # Okabe and Ito's colours, which stay distinct under every common colour blindness.
-BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#555555"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+VERMILION = "#D55E00"
+SKY = "#56B4E9"
+PURPLE = "#CC79A7"
+# For reference lines, which should not compete with the data.
+GREY = "#555555"
+# The width and height of a panel: two fit side by side on a page.
 PANEL_INCHES = (5.2, 3.7)
+# Unless the user names what to show, a plot has at most this many panels, to stay readable.
 MOST_PANELS = 4
+# The characters that fit on a line of a panel's title, its x label and its y label.
+_LABEL_WIDTHS = (55, 60, 40)
+# A row's name wraps at this many characters, to leave space for the data.
+_NAME_WIDTH = 26
+# A message wraps at this many, to stay inside the axes.
+_MESSAGE_WIDTH = 45
 
 
 class NotebookFigure(Figure):
     """A figure that needs no display and no pyplot, and still shows in a notebook."""
 
     def _repr_png_(self) -> bytes:
-        self.savefig(image := io.BytesIO(), format="png")
+        image = io.BytesIO()
+        self.savefig(image, format="png")
         return image.getvalue()
 
 
@@ -38,7 +53,7 @@ def draw(panel: Panel, axes: Axes) -> None:
     panel(axes)
     axes.spines[["top", "right"]].set_visible(False)
     texts = [axes.title, axes.xaxis.label, axes.yaxis.label]
-    for text, width in zip(texts, (55, 60, 40), strict=True):
+    for text, width in zip(texts, _LABEL_WIDTHS, strict=True):
         text.set_text(textwrap.fill(text.get_text(), width))
         text.set_fontsize(10)
     if axes.get_legend_handles_labels()[0]:
@@ -48,9 +63,9 @@ def draw(panel: Panel, axes: Axes) -> None:
         text.set_parse_math(False)
 
 
-def name_rows(axes: Axes, names: Any) -> None:
+def name_rows(axes: Axes, names: Iterable[object]) -> None:
     """Label the y axis with names, the first on top."""
-    labels = [textwrap.fill(str(name), 26) for name in names]
+    labels = [textwrap.fill(str(name), _NAME_WIDTH) for name in names]
     axes.set_yticks(range(len(labels)), labels, parse_math=False, fontsize=9)
     axes.set_ylim(len(labels) - 0.4, -0.6)
 
@@ -58,5 +73,10 @@ def name_rows(axes: Axes, names: Any) -> None:
 def say(axes: Axes, message: str) -> None:
     """A message in place of data."""
     axes.text(
-        0.5, 0.5, textwrap.fill(message, 45), ha="center", va="center", transform=axes.transAxes
+        0.5,
+        0.5,
+        textwrap.fill(message, _MESSAGE_WIDTH),
+        ha="center",
+        va="center",
+        transform=axes.transAxes,
     )

@@ -13,7 +13,9 @@ from uqdesign.solvers._solver import Effort, Outcome, Search, Solver, Status, br
 from uqdesign.support import Array, OutOfTimeError, overtime, show_progress, time_left
 
 # Sizes that the answer shows to be off by this factor have made the tolerances wrong by as much.
-_RESCALE_RATIO, _LINEAR_RESCALE_RATIO = 300.0, 1e7
+_RESCALE_RATIO = 300.0
+# A linear model's vertex is exact however it is scaled, so its variables may outgrow theirs more.
+_LINEAR_RESCALE_RATIO = 1e7
 # A variable that outgrows its size this many times in a row is running away.
 _RESCALINGS = 3
 # Of an average weight. With less, nothing would keep a point's variables from running away.
@@ -53,12 +55,16 @@ class Optimiser:
     def solve(
         self, model: PointModel, start: Values, effort: Effort | None = None, retry: bool = True
     ) -> Outcome:
-        """By default, the start is taken for the optimum of a problem much like this one."""
+        """Return the first feasible outcome of a series of attempts, or the most telling failure.
+
+        By default, the start is taken for the optimum of a problem much like this one.
+        """
         effort = from_an_optimum(model) if effort is None else effort
         start = self.completed(model, start)
         if not model.variables:
             return self._check_only(model, start)
-        measured, failures = self._sizes(model, start), []
+        measured = self._sizes(model, start)
+        failures = []
         for sizes, attempt in self._attempts(model, measured, effort):
             outcome = self._run(model, nudged(model, start, sizes, attempt), sizes, attempt)
             if outcome.feasible:
@@ -75,8 +81,10 @@ class Optimiser:
             )
             return self._polished(lifted, outcome, measured) if outcome.optimal else outcome
 
-        if self.patient and (off_zero := solved_off_zero(model, measured, once_more)):
-            return off_zero
+        if self.patient:
+            off_zero = solved_off_zero(model, measured, once_more)
+            if off_zero:
+                return off_zero
         return next((o for o in failures if o.status is not Status.FAILED), failures[0])
 
     def solve_with_integers_held(self, model: PointModel, start: Values) -> Outcome:
@@ -88,8 +96,9 @@ class Optimiser:
 
     def expected(self, model: PointModel, values: Values) -> float:
         """The objective as a cost, with each slack at its exact value."""
-        values, weights = self.completed(model, values), self.weights
-        return model.aversion.of(model.evaluate([model.cost], values, len(weights))[0], weights)
+        values = self.completed(model, values)
+        costs = model.evaluate([model.cost], values, len(self.weights))[0]
+        return model.aversion.of(costs, self.weights)
 
     def _sizes(self, model: PointModel, values: Values) -> Sizes:
         sizes = measured_sizes(model, values)
@@ -98,10 +107,13 @@ class Optimiser:
     def _attempts(
         self, model: PointModel, sizes: Sizes, effort: Effort
     ) -> Iterator[tuple[Sizes, Effort]]:
+        """Yield the scalings and efforts to try, starting with those that were asked for."""
         yield sizes, effort
         if self.solver.compiled and not model.is_linear:
             others = [Effort.CLOSE, Effort.SHIFTING] if effort < Effort.NEAR else []
-            yield from ((sizes, other) for other in [*others, Effort.FAR] if other is not effort)
+            for other in [*others, Effort.FAR]:
+                if other is not effort:
+                    yield sizes, other
         if self.patient:
             yield stated_sizes(model), Effort.LAST_RESORT
 
@@ -116,17 +128,23 @@ class Optimiser:
         )
 
     def _polished(self, model: PointModel, outcome: Outcome, sizes: Sizes) -> Outcome:
-        """Solve again while the answer shows that the scaling, and so the tolerance, was off."""
+        """Return the outcome, solved again while it shows that the scaling was off.
+
+        Bad scaling makes the tolerances wrong. A variable that keeps outgrowing its size makes the
+        outcome UNBOUNDED. With integers, a last solve with them held supplies the multipliers.
+        """
         for _ in range(_RESCALINGS):
             found = measured_sizes(model, outcome.values)
             growth = found.of_variables(model.variables) / sizes.of_variables(model.variables)
-            loose, most = growth.min() < 1 / _RESCALE_RATIO, _RESCALE_RATIO
+            loose = growth.min() < 1 / _RESCALE_RATIO
+            most_growth = _RESCALE_RATIO
             if model.is_linear:
                 # A vertex is exact, however it was scaled, as long as it is feasible.
                 loose = bool(broken_row(model, outcome.values, self.weights, found, HOLDS))
-                found, most = rounded_sizes(found), _LINEAR_RESCALE_RATIO
+                found = rounded_sizes(found)
+                most_growth = _LINEAR_RESCALE_RATIO
             loose |= sizes.cost > _RESCALE_RATIO * found.cost
-            if not outcome.optimal or (not loose and growth.max() < most):
+            if not outcome.optimal or (not loose and growth.max() < most_growth):
                 break
             again = self._run(model, outcome.values, found, from_an_optimum(model))
             if again.status is Status.UNBOUNDED:
@@ -137,7 +155,7 @@ class Optimiser:
                 break
             outcome, sizes = again, found
         else:
-            if growth.max() >= most:
+            if growth.max() >= most_growth:
                 runaway = model.variables[int(growth.argmax())].name
                 return Outcome(Status.UNBOUNDED, f"{runaway} grows without limit", outcome.solver)
         if model.has_integers and not outcome.multipliers:
@@ -152,7 +170,9 @@ class Optimiser:
         return outcome
 
     def _check_only(self, model: PointModel, values: Values) -> Outcome:
-        if row := broken_row(model, values, self.weights, measured_sizes(model, values), HOLDS):
+        """Return the outcome for a model with no variables, which needs no solver."""
+        row = broken_row(model, values, self.weights, measured_sizes(model, values), HOLDS)
+        if row:
             return Outcome(Status.INFEASIBLE, f"{row.name} cannot hold")
         if not np.isfinite(self.expected(model, values)):
             return Outcome(Status.FAILED, "the objective is not a finite number")

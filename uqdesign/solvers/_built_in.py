@@ -39,7 +39,7 @@ class _Nonlinear:
         return NonlinearProblem(model, weights, sizes, effort, search)
 
 
-# The most general comes last.
+# A model goes to the first that takes it, so the most general comes last.
 _SOLVERS: tuple[Solver, ...] = (_Linear(), _Nonlinear())
 
 

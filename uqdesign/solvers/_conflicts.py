@@ -19,7 +19,8 @@ class Conflicts:
     """Arrays here have a row for each of the model's rows or `names`, and a column a point."""
 
     def __init__(self, model: PointModel, sizes: Sizes) -> None:
-        self._model, self._row_sizes = model, sizes.of_rows(model.rows)[:, None]
+        self._model = model
+        self._row_sizes = sizes.of_rows(model.rows)[:, None]
         bounds = [
             (variable, side)
             for variable in model.variables
@@ -31,10 +32,11 @@ class Conflicts:
         self._margins = VIOLATED * sizes.of_variables(self._bounded)
         position = {variable.name: j for j, variable in enumerate(model.variables)}
         columns = np.array([position[variable.name] for variable in self._bounded], int)
-        self._users = model.incidence(model.variables).T.tocsr()[columns].astype(float)
+        self._rows_using = model.incidence(model.variables).T.tocsr()[columns].astype(float)
         self.names = names_of(model.rows) + [f"{side} bound of {v.name}" for v, side in bounds]
 
     def multipliers(self, outcome: Outcome, count: int) -> Array:
+        """Return the outcome's multipliers, each times the size of its row."""
         rows = self._model.rows
         found = [np.broadcast_to(outcome.multipliers.get(row.name, 0.0), count) for row in rows]
         return np.reshape(found, (len(rows), count)) * self._row_sizes
@@ -45,11 +47,12 @@ class Conflicts:
         Those are the violated rows, and the inequalities and bounds that keep the violation from
         shrinking. Balances that merely pass the conflict on are left out.
         """
-        model, count = self._model, multipliers.shape[1]
+        model = self._model
+        count = multipliers.shape[1]
         scaled = model.violations(values, np.full(count, 1 / count)) / self._row_sizes
         violated = scaled > VIOLATED
         pressing = violated | (multipliers > _PRESSING)
         balances = np.array([row.is_equality for row in model.rows], bool)[:, None]
         reached = np.abs(as_matrix(self._bounded, values, count) - self._bounds) <= self._margins
-        pressed = reached.T & (self._users @ pressing > 0)
+        pressed = reached.T & (self._rows_using @ pressing > 0)
         return scaled, np.vstack([np.where(balances, violated, pressing), pressed])

@@ -15,24 +15,32 @@ _EQUALITY_WEIGHT = 10.0
 def elastic(
     model: PointModel, rows: Sequence[Row], sizes: Sizes, at_each_point: bool = False
 ) -> PointModel:
-    """The problem of least violation of these rows, each measured against its size."""
-    once = model.stands_once() & (not at_each_point)
-    model, penalties = model.copy(cost_size=1.0, aversion=Aversion()), []
+    """Return the problem of least violation of these rows, each measured against its size.
+
+    Each finite side of a row gets an elastic slack, and the cost is their weighted sum. The slack
+    of a row that stands once is a first-stage variable, unless it is wanted `at_each_point`.
+    """
+    once = model.stands_once()
+    model = model.copy(cost_size=1.0, aversion=Aversion())
+    penalties = []
     position = {row.name: k for k, row in enumerate(model.rows)}
     for row, size in zip(rows, sizes.of_rows(rows).tolist(), strict=True):
-        k, body, unit = position[row.name], row.body, model.add_setting(f"{row.name}: size", size)
+        k = position[row.name]
+        in_first_stage = once[k] and not at_each_point
+        body = row.body
+        unit = model.add_setting(f"{row.name}: size", size)
+        weight = _EQUALITY_WEIGHT if row.is_equality else 1
         for side, sign, bound in (("over", 1, row.upper), ("under", -1, row.lower)):
             if math.isfinite(bound):
                 name = f"{row.name}: {side}"
                 excess = model.graph.apply("max", sign * (row.body - bound) / unit, 0.0)
-                give = Variable(
-                    name, 0.0, size=1.0, internal=True, formula=None if once[k] else excess
-                )
-                (model.first_stage if once[k] else model.operating).append(give)
+                slack = Variable(name, 0.0, size=1.0, internal=True)
+                if in_first_stage:
+                    model.first_stage.append(slack)
+                else:
+                    model.operating.append(replace(slack, formula=excess))
                 body = body - sign * unit * model.graph.symbol(name)
-                penalties.append(
-                    (_EQUALITY_WEIGHT if row.is_equality else 1) * model.graph.symbol(name)
-                )
+                penalties.append(weight * model.graph.symbol(name))
         model.rows[k] = replace(row, body=body, size=size)
     model.cost = model.graph.total(penalties)
     return model

@@ -16,6 +16,8 @@ from uqdesign.solvers._solver import Outcome
 
 # Of the variable's size: just more than solvers relax a bound by.
 _HAIR = 2e-8
+# A variable that ends within this many hairs of zero is resting on its lifted bound.
+_HAIRS_AT_ZERO = 2
 
 
 def solved_off_zero(
@@ -30,22 +32,28 @@ def solved_off_zero(
     }
     if not hairs:
         return None
-    shared, operating = (
+    first_stage, operating = (
         [replace(v, lower=hairs[v.name]) if v.name in hairs else v for v in variables]
         for variables in (model.first_stage, model.operating)
     )
-    outcome = solve(model.copy(first_stage=shared, operating=operating))
+    outcome = solve(model.copy(first_stage=first_stage, operating=operating))
     if not outcome.optimal:
         return None
     found = outcome.values
-    zeroed = {n: np.where(found[n] < 2 * hair, 0.0, found[n])[()] for n, hair in hairs.items()}
+    zeroed = {
+        n: np.where(found[n] < _HAIRS_AT_ZERO * hair, 0.0, found[n])[()]
+        for n, hair in hairs.items()
+    }
     return replace(outcome, values=found | zeroed)
 
 
 def _under_roots(model: PointModel) -> set[str]:
-    graph, bases = model.graph, []
+    """Return the names of the symbols under a square root or a fractional power."""
+    graph = model.graph
+    bases = []
     for index in graph.under([model.cost, *model.bodies]):
-        match operator_in(term := graph.term(index)), arguments_of(term):
+        term = graph.term(index)
+        match operator_in(term), arguments_of(term):
             case "sqrt", [base]:
                 bases.append(base)
             case "**", [base, float(power)] if power % 1:

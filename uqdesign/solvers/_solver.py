@@ -17,9 +17,10 @@ from uqdesign.support import Array
 BROKEN = 1e-4
 # No solver vouches for an answer that was cut short, so it may miss a row by only this much.
 _LAST_ITERATE = 1e-7
-# Of a variable's size: far enough from a saddle for a solver to notice the slope, and the least
-# that may be.
-_NUDGE, _SLIGHT_NUDGE = 1e-4, 1e-7
+# Of a variable's size: far enough from a saddle for a solver to notice the slope.
+_NUDGE = 1e-4
+# A start that already satisfies the equations is moved only this much, so as not to spoil it.
+_SLIGHT_NUDGE = 1e-7
 
 
 class Status(IntEnum):
@@ -120,7 +121,8 @@ def verified(outcome: Outcome, model: PointModel, weights: Array, sizes: Sizes) 
     if not outcome.values:
         return outcome
     allowed = BROKEN if outcome.optimal else _LAST_ITERATE
-    if (fault := _fault_in(model, outcome.values, weights, sizes, allowed)) is None:
+    fault = _fault_in(model, outcome.values, weights, sizes, allowed)
+    if fault is None:
         return outcome
     if outcome.optimal:
         return Outcome(Status.FAILED, fault, outcome.solver)
@@ -132,10 +134,13 @@ def _fault_in(
 ) -> str | None:
     if not np.isfinite(model.evaluate([model.cost], values, len(weights))).all():
         return "the objective is not a finite number"
-    if (row := broken_row(model, values, weights, sizes, allowed)) is not None:
-        advice = "; if it has a big M, or comes of a disjunction's bounds, tighten them"
-        return f"{row.name} does not hold at its answer{advice * model.has_integers}"
-    return None
+    row = broken_row(model, values, weights, sizes, allowed)
+    if row is None:
+        return None
+    fault = f"{row.name} does not hold at its answer"
+    if model.has_integers:
+        fault += "; if it has a big M, or comes of a disjunction's bounds, tighten them"
+    return fault
 
 
 def broken_row(

@@ -12,10 +12,24 @@ import numpy as np
 import pandas as pd
 
 Block: TypeAlias = str | pd.DataFrame
-_MOST_ROWS, _MOST_HTML_ROWS = 40, 400
+# A table as text is cut off after this many rows, to fit a screen.
+_MOST_ROWS = 40
+# A page scrolls, so it takes more.
+_MOST_HTML_ROWS = 400
+# A table with more columns than this is too wide to read.
+_MOST_COLUMNS = 40
+# Such a table shows this many of its first columns, and its last.
+_COLUMNS_SHOWN = 6
+# Within a paragraph, this starts a line that stands alone.
 _LINE = "\n  "
-# A wider table shows its first few columns and its last.
-_MOST_COLUMNS, _COLUMNS_SHOWN = 40, 6
+# Paragraphs are wrapped to this many characters, to fit a terminal.
+_TEXT_WIDTH = 100
+# From here, a whole number is easier to read with separators between its thousands.
+_LEAST_GROUPED = 1e4
+# From here, a number is easier to read with an exponent.
+_MOST_GROUPED = 1e12
+# A smaller share would keep at most one digit as a percentage.
+_LEAST_PERCENTAGE = 1e-3
 
 
 class Result(ABC):
@@ -41,8 +55,8 @@ class Result(ABC):
 def _filled(paragraph: str) -> str:
     """An indented line stands alone, as an equation does."""
     text, *lines = paragraph.split(_LINE)
-    filled = [textwrap.fill(line, 98, subsequent_indent=" " * 6) for line in lines]
-    return _LINE.join([textwrap.fill(text, 100), *filled])
+    filled = [textwrap.fill(line, _TEXT_WIDTH - 2, subsequent_indent=" " * 6) for line in lines]
+    return _LINE.join([textwrap.fill(text, _TEXT_WIDTH), *filled])
 
 
 def figure(value: object, digits: int = 6) -> str:
@@ -53,7 +67,9 @@ def figure(value: object, digits: int = 6) -> str:
         value = float(value)
         if math.isnan(value):
             return "–"
-        if 10**digits <= abs(value) < 1e12 or (value.is_integer() and 1e4 <= abs(value) < 1e12):
+        needs_exponent = abs(value) >= 10**digits
+        large_integer = value.is_integer() and abs(value) >= _LEAST_GROUPED
+        if (needs_exponent or large_integer) and abs(value) < _MOST_GROUPED:
             return f"{value:,.0f}"
         return f"{value + 0.0:.{digits}g}"
     return "–" if value is None or value is pd.NA else str(value)
@@ -61,7 +77,7 @@ def figure(value: object, digits: int = 6) -> str:
 
 def percentage(share: float) -> str:
     """One that would round to nothing is shown as the plain number."""
-    return f"{share:.2g}" if 0 < share < 1e-3 else f"{share:.2%}"
+    return f"{share:.2g}" if 0 < share < _LEAST_PERCENTAGE else f"{share:.2%}"
 
 
 def html_blocks(blocks: Iterable[Block]) -> str:
@@ -106,6 +122,7 @@ def _left_out(table: pd.DataFrame, most_rows: int) -> Iterator[str]:
 
 
 def _cells(table: pd.DataFrame, most: int) -> list[list[str]]:
+    """Return the header and at most `most` rows as text, each with its label first."""
     if table.shape[1] > _MOST_COLUMNS:
         table = table.iloc[:, [*range(_COLUMNS_SHOWN), -1]]
     header = [str(table.index.name or ""), *map(str, table.columns)]

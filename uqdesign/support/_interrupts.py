@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 class _Handler:
     def __init__(self, at_once: bool) -> None:
-        self.pressed, self._at_once = threading.Event(), at_once
+        self.pressed = threading.Event()
+        self._at_once = at_once
 
     def __call__(self, *_: object) -> None:
         self.pressed.set()
@@ -22,7 +23,8 @@ def interruptible(at_once: bool = False) -> Iterator[threading.Event]:
 
     With `at_once` it is raised as usual too. A handler of the user's own is left alone.
     """
-    handler, before = _Handler(at_once), signal.getsignal(signal.SIGINT)
+    handler = _Handler(at_once)
+    before = signal.getsignal(signal.SIGINT)
     ours = before is signal.default_int_handler or isinstance(before, _Handler)
     if not ours or threading.current_thread() is not threading.main_thread():
         yield handler.pressed

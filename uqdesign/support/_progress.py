@@ -6,20 +6,24 @@ import threading
 import time
 from collections.abc import Iterator
 from contextvars import ContextVar
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from uqdesign.support._interrupts import interruptible
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+# Work that ends sooner than this needs no progress bar.
 _DELAY_SECONDS = 3.0
 # Between two updates on a screen. A log file gets one for each delay.
 _REFRESH_SECONDS = 0.2
 
 
-def progress_bar(total: int | None, description: str, unit: str) -> Any:
+def progress_bar(total: int | None, description: str, unit: str) -> "tqdm":
     return _bar(total=total, desc=description, unit=f" {unit}", delay=_DELAY_SECONDS, miniters=1)
 
 
-def _bar(**options: Any) -> Any:
+def _bar(**options: Any) -> "tqdm":
     from tqdm import tqdm
 
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
@@ -31,7 +35,9 @@ class _Status:
 
     def __init__(self) -> None:
         self.stages: list[str] = []
-        self.detail, self._began, self._over = "", time.monotonic(), threading.Event()
+        self.detail = ""
+        self._began = time.monotonic()
+        self._over = threading.Event()
         self._thread = threading.Thread(target=self._draw, daemon=True)
         self._thread.start()
 
@@ -59,7 +65,8 @@ _status: ContextVar[_Status | None] = ContextVar("status", default=None)
 def stage(name: str) -> Iterator[None]:
     """Name a stage of the work, within any that is under way."""
     outer = _status.get()
-    token = _status.set(status := outer or _Status())
+    status = outer or _Status()
+    token = _status.set(status)
     status.stages.append(name)
     try:
         with interruptible(at_once=True):
@@ -74,5 +81,6 @@ def stage(name: str) -> Iterator[None]:
 
 def show_progress(detail: str) -> None:
     """Say how far the innermost stage has come."""
-    if (status := _status.get()) is not None:
+    status = _status.get()
+    if status is not None:
         status.detail = detail

@@ -11,15 +11,18 @@ class Recent:
     """Keeps the things that were used last. Threads may share it, and a copy of it is empty."""
 
     def __init__(self, most: int) -> None:
-        self._most, self._lock = most, threading.Lock()
+        self._most = most
+        self._lock = threading.Lock()
         self._things: dict[Hashable, Any] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["Recent"], tuple[int]]:
         return Recent, (self._most,)
 
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Return what is kept under this key, or make it and drop the least recently used."""
         thing = self._things.get(key)
-        thing = make() if thing is None else thing
+        if thing is None:
+            thing = make()
         with self._lock:
             self._things.pop(key, None)
             self._things[key] = thing

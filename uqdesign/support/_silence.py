@@ -5,8 +5,9 @@ import logging
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TextIO
 
+# All threads share `sys.stdout`, so only one at a time may replace it.
 _LOCK = threading.RLock()
 
 
@@ -40,12 +41,14 @@ def unlogged(name: str) -> Iterator[None]:
 class _ForOtherThreads:
     """Stands in for a stream, and passes on all but this thread's text."""
 
-    def __init__(self, stream: Any) -> None:
-        self._stream, self._silenced = stream, threading.get_ident()
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream = stream
+        self._silenced = threading.get_ident()
 
     def write(self, text: str) -> int:
-        muted = threading.get_ident() == self._silenced or self._stream is None
-        return len(text) if muted else self._stream.write(text)
+        if threading.get_ident() == self._silenced or self._stream is None:
+            return len(text)
+        return self._stream.write(text)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)

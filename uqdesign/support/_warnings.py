@@ -13,12 +13,15 @@ _held: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
 
 def warn(message: str) -> None:
     """Warn at the first line of the stack that lies outside this package."""
-    if (held := _held.get()) is not None:
+    held = _held.get()
+    if held is not None:
         held.append(message)
         return
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("uqdesign."):
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(message, UqDesignWarning, stacklevel=level)
 
 

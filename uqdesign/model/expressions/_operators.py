@@ -30,8 +30,6 @@ SMOOTH_FUNCTIONS = (
 )
 # All the functions of one argument, with those that have kinks or jumps.
 FUNCTIONS = (*SMOOTH_FUNCTIONS, "abs", "floor", "ceil")
-# The operators whose result is true or false.
-COMPARISONS = ("<=", "<", "==", "and")
 # Where a slope has no formula, a central difference steps by this share of the argument.
 _RELATIVE_STEP = 1e-6
 

@@ -1,4 +1,4 @@
-"""The built-in back end: CasADi, the solvers in its wheel, and Newton steps in batches."""
+"""The built-in solver: CasADi, the solvers in its wheel, and Newton steps in batches."""
 
 from uqdesign.solvers.compiled._casadi import NonlinearProblem
 from uqdesign.solvers.compiled._curvature import is_convex

@@ -1,4 +1,4 @@
-"""The back end for any Pyomo solver."""
+"""The `Solver` that wraps any Pyomo solver."""
 
 from uqdesign.solvers.external._pyomo import PyomoSolver, is_registered
 from uqdesign.solvers.external._single_level import SingleLevel

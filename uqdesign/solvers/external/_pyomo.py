@@ -1,4 +1,4 @@
-"""The back end for any Pyomo solver."""
+"""The `Solver` that wraps any Pyomo solver."""
 
 import contextlib
 import math
@@ -87,7 +87,7 @@ class _Ending(NamedTuple):
 
 
 class PyomoSolver:
-    """A Pyomo solver, given as an object or by name, as a back end."""
+    """A Pyomo solver, given as an object or by name, as a `Solver`."""
 
     compiled = False
 
@@ -197,7 +197,7 @@ def _has_values(condition: str, incumbent: bool) -> bool:
 class _Blocks:
     """The extensive form for given weights. Each solve builds it anew, as Pyomo blocks."""
 
-    backend: PyomoSolver
+    pyomo_solver: PyomoSolver
     model: PointModel
     weights: Array
     sizes: Sizes
@@ -205,7 +205,7 @@ class _Blocks:
 
     def solve(self, parameters: Array, start: Values) -> Outcome:
         model = self.model
-        name = self.backend.name
+        name = self.pyomo_solver.name
         held = self.search.hold_integers
         extensive = SingleLevel(model, parameters, self.weights, start, self.sizes, held)
         if extensive.broken:
@@ -218,7 +218,7 @@ class _Blocks:
             try:
                 with _leaving_no_trace():
                     gap = self.search.gap if searched else None
-                    condition, found, bound = self.backend.run(extensive.model, gap)
+                    condition, found, bound = self.pyomo_solver.run(extensive.model, gap)
             except InputError:
                 raise
             except Exception as error:

@@ -14,12 +14,14 @@ from uqdesign.support import Array, interruptible, overtime, show_progress, time
 
 # An answer this near its bound, relatively, counts as proven.
 CLOSED = 1e-7
+# Tighter than HiGHS's defaults, so that an optimum comes well within `CLOSED` of its bound.
 HIGHS = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-9, "dual_feasibility_tolerance": 1e-9}
 # A binary of 1e-6 passes for zero, yet can open a big-M constraint. This tolerance stops that, but
 # it slows the search severalfold, so it is used only once a big M has leaked.
 FINE_INTEGERS = {"mip_feasibility_tolerance": 1e-10}
 # From a basis, Devex pricing saves setting up exact weights: a quarter of the time.
 _FROM_A_BASIS = {"simplex_dual_edge_weight_strategy": 1}
+# HiGHS's words for why it stopped. Any others mean that it failed.
 _STATUSES = {
     "Optimal": Status.OPTIMAL,
     "Infeasible": Status.INFEASIBLE,
@@ -58,7 +60,7 @@ class Lp(NamedTuple):
 class SimplexBasis:
     """HiGHS's own, which is quick to set, and can be sent to another process."""
 
-    def __init__(self, native: Any) -> None:
+    def __init__(self, native: highspy.HighsBasis) -> None:
         self.native = native
 
     def __getstate__(self) -> list[bytes]:
@@ -66,9 +68,12 @@ class SimplexBasis:
 
     def __setstate__(self, state: list[bytes]) -> None:
         kinds = {int(kind): kind for kind in highspy.HighsBasisStatus.__members__.values()}
-        self.native = native = highspy.HighsBasis()
-        native.col_status, native.row_status = ([kinds[k] for k in part] for part in state)
-        native.valid, native.alien = True, False
+        columns, rows = state
+        self.native = highspy.HighsBasis()
+        self.native.col_status = [kinds[k] for k in columns]
+        self.native.row_status = [kinds[k] for k in rows]
+        self.native.valid = True
+        self.native.alien = False
 
 
 class Highs:
@@ -81,12 +86,27 @@ class Highs:
         self._highs = highs
         for name, value in {"output_flag": False, **HIGHS, **_FROM_A_BASIS, **options}.items():
             self._highs.setOptionValue(name, value)
-        self._searches, matrix = bool(lp.integer.any()), lp.matrix
+        matrix = lp.matrix
+        self._searches = bool(lp.integer.any())
         self._watched = self._searches or matrix.nnz >= _FEWEST_WATCHED
-        by_columns, minimise = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
+        height, width = matrix.shape
+        lower, upper = lp.bounds
+        row_lower, row_upper = lp.row_bounds
         self._highs.passModel(
-            *(*matrix.shape[::-1], matrix.nnz, by_columns, minimise, lp.offset, lp.costs),
-            *(*lp.bounds, *lp.row_bounds, matrix.indptr, matrix.indices, matrix.data),
+            width,
+            height,
+            matrix.nnz,
+            int(highspy.MatrixFormat.kColwise),
+            int(highspy.ObjSense.kMinimize),
+            lp.offset,
+            lp.costs,
+            lower,
+            upper,
+            row_lower,
+            row_upper,
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
             lp.integer.astype(np.int32),
         )
         if basis is not None:
@@ -107,7 +127,10 @@ class Highs:
         self._highs.addRows(rows.shape[0], *bounds, rows.nnz, rows.indptr, rows.indices, rows.data)
 
     def run(self, describe: Describe | None = None, multipliers: bool = True) -> Answer:
-        """The multipliers are the objective's slopes in the rows' bounds, with their signs."""
+        """Return HiGHS's answer. A continuous solve that fails is tried again with no basis.
+
+        The multipliers are the objective's slopes in the rows' bounds, with their signs.
+        """
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + time_left())
         for _ in range(2):
@@ -119,7 +142,8 @@ class Highs:
             if self._searches or highs.modelStatusToString(highs.getModelStatus()) in _STATUSES:
                 break
             highs.clearSolver()  # A basis can be too ill-conditioned to start from.
-        message, found = highs.modelStatusToString(highs.getModelStatus()), highs.getSolution()
+        message = highs.modelStatusToString(highs.getModelStatus())
+        found = highs.getSolution()
         answer = Answer(_STATUSES.get(message, Status.FAILED), message.lower())
         if not found.value_valid or answer.status not in (Status.OPTIMAL, Status.CUT_SHORT):
             return answer
@@ -130,19 +154,29 @@ class Highs:
 
 
 def solved(lp: Lp, gap: float | None = None, describe: Describe | None = None) -> Answer:
-    """With integers, the values and multipliers are those of a last solve with them held."""
+    """Return the answer to a program, with or without integers.
+
+    With integers, the values and multipliers are those of a last solve with them rounded and held.
+    If that costs more than the search claimed, a big M has leaked, and the search is repeated with
+    a finer tolerance on the integers.
+    """
     if not lp.integer.any():
         return Highs(lp).run(describe)
     # A constant in the cost must not widen our own gap. The user's is of their whole objective.
     options: dict[str, float] = {"mip_rel_gap": gap} if gap else {}
-    hidden, lp = (0.0, lp) if gap else (lp.offset, lp._replace(offset=0.0))
-    shown = describe and (lambda best, bound: describe(best + hidden, bound + hidden))
+    hidden = 0.0
+    if not gap:
+        hidden = lp.offset
+        lp = lp._replace(offset=0.0)
+    shown = _with_offset(describe, hidden) if describe else None
     for tolerance in ({}, FINE_INTEGERS):
-        found = (search := Highs(lp, None, options | tolerance)).run(shown)
+        search = Highs(lp, None, options | tolerance)
+        found = search.run(shown)
         if not len(found.variables):
             return found
         with overtime():
-            held = (last := Highs(lp.holding(found.variables))).run()
+            last = Highs(lp.holding(found.variables))
+            held = last.run()
         if held.status is Status.CUT_SHORT:
             return found._replace(status=Status.CUT_SHORT)
         if held.status is Status.OPTIMAL:
@@ -159,14 +193,22 @@ def solved(lp: Lp, gap: float | None = None, describe: Describe | None = None) -
     return found
 
 
+def _with_offset(describe: Describe, offset: float) -> Describe:
+    return lambda best, bound: describe(best + offset, bound + offset)
+
+
 @contextlib.contextmanager
-def _watching(highs: Any, pressed: threading.Event, describe: Describe | None) -> Iterator[None]:
-    def iterating(event: Any) -> None:
+def _watching(
+    highs: highspy.Highs, pressed: threading.Event, describe: Describe | None
+) -> Iterator[None]:
+    """Have HiGHS's callbacks show its progress, and stop it once Ctrl-C is pressed."""
+
+    def iterating(event: highspy.HighsCallbackEvent) -> None:
         if describe:
             show_progress(f"HiGHS, iteration {event.data_out.simplex_iteration_count:,}")
         event.interrupt(pressed.is_set())
 
-    def searching(event: Any) -> None:
+    def searching(event: highspy.HighsCallbackEvent) -> None:
         if describe:
             at = event.data_out
             best = describe(at.mip_primal_bound, at.mip_dual_bound)

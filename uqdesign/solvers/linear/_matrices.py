@@ -13,7 +13,7 @@ from uqdesign.solvers._layout import Layout
 from uqdesign.solvers.linear._highs import Lp
 from uqdesign.support import Array
 
-# Worked out at once, over as many points as that makes.
+# Points are evaluated in batches of about this many entries, to bound the memory in use.
 _MOST_ENTRIES = 2**21
 
 
@@ -21,12 +21,14 @@ class Matrices:
     """The terms are the model's rows and then its cost. An entry is a slope of one of them."""
 
     def __init__(self, model: PointModel, sizes: Sizes) -> None:
-        self.model, self.scale = model, sizes.of_variables(model.variables)
+        self.model = model
+        self.scale = sizes.of_variables(model.variables)
         self.term_sizes = np.r_[sizes.of_rows(model.rows), sizes.cost]
         self.bounds = bounds_of(model.variables) / self.scale
         self.row_bounds = bounds_of(model.rows) / self.term_sizes[:-1]
         self.integer = np.array([variable.integer for variable in model.variables], bool)
-        graph, names = model.graph, names_of(model.variables)
+        graph = model.graph
+        names = names_of(model.variables)
         self._known = model.settings | dict.fromkeys(names, 0.0)
         nominal = self._known | {p.name: p.start for p in model.parameters}
 
@@ -44,11 +46,17 @@ class Matrices:
         )
         self.varying = np.flatnonzero(curved[self.terms])
         self._curved = list(itertools.compress([*model.bodies, model.cost], curved))
-        self._names, self._once = set(names), model.stands_once()
+        self._names = set(names)
+        self._once = model.stands_once()
 
     def replicated(self, parameters: Array, weights: Array) -> tuple[Lp, Layout]:
-        """The single-level problem over these points."""
-        once, count = np.r_[self._once, True], len(weights)
+        """Return the extensive form over these points, and where each point lies in it.
+
+        The cost is assembled as one more row that stands once. The points' entries in such a row
+        fall on the same places, where the sparse constructor adds them up.
+        """
+        once = np.r_[self._once, True]
+        count = len(weights)
         layout = Layout(len(self.model.first_stage), len(self.scale), self._once, count)
         entries, constants = self._numbers(parameters)
         factors = np.where(once, weights[:, None], 1.0)
@@ -74,14 +82,14 @@ class Matrices:
         """The problem of each point alone."""
         height, width = len(self._once), len(self.scale)
         in_cost = self.terms == height
+        # Every point's matrix has the same pattern, so it is put in column order only once.
         order = np.flatnonzero(~in_cost)[np.argsort(self.columns[~in_cost], kind="stable")]
         starts = np.searchsorted(self.columns[order], np.arange(width + 1))
         pattern = self.terms[order].astype(np.int32), starts.astype(np.int32)
         step = max(_MOST_ENTRIES // (len(self.terms) + height + 1), 1)
         for first in range(0, len(parameters), step):
-            for entries, constants in zip(
-                *self._numbers(parameters[first : first + step]), strict=True
-            ):
+            batch_entries, batch_constants = self._numbers(parameters[first : first + step])
+            for entries, constants in zip(batch_entries, batch_constants, strict=True):
                 costs = np.bincount(self.columns[in_cost], entries[in_cost], width)
                 matrix = sparse.csc_array((entries[order], *pattern), (height, width))
                 shifts = np.where(np.isfinite(constants[:-1]), constants[:-1], np.nan)
@@ -96,7 +104,8 @@ class Matrices:
 
     def _numbers(self, parameters: Array) -> tuple[Array, Array]:
         """A row a point: the entries, and each term with all the variables at zero."""
-        model, count = self.model, len(parameters)
+        model = self.model
+        count = len(parameters)
         values = self._known | model.parameter_values(parameters)
         entries = np.tile(self._nominal, (count, 1))
         if len(self.varying):

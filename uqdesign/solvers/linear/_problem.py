@@ -1,4 +1,4 @@
-"""The single-level problem of a linear model: solved whole, or decomposed where that pays."""
+"""Solves a linear model in its extensive form, or by Benders decomposition where that pays."""
 
 import math
 from functools import partial
@@ -15,25 +15,43 @@ from uqdesign.solvers.linear._highs import Lp, solved
 from uqdesign.solvers.linear._matrices import Matrices
 from uqdesign.support import Array, figure, stage
 
-# Decomposition pays from this many operating variables over all the points, for each link to the
-# design and a few more. Past the last figure its rounds are too many.
-_VARIABLES_A_LINK, _FEW, _MOST_LINKS = 1200, 4, 60
-# A bundle has about this many variables, so that a call of HiGHS is mostly work. There are at most
-# so many bundles, so that the master stays small.
-_BUNDLE_VARIABLES, _MOST_BUNDLES = 1000, 64
-# From this many bundles, one point in so many is solved first, to this gap, for a start.
-_FEWEST_TO_SAMPLE, _ONE_IN, _ROUGH_GAP = 12, 6, 1e-2
-# The first box, as a share of the start's magnitudes: with no knowledge, and from that start.
-_FAR, _NEAR = 1.0, 0.08
+# Decomposition pays from this many recourse variables, over all the points, for each link to the
+# design.
+_VARIABLES_A_LINK = 1200
+# Its fixed cost is counted as this many more links.
+_OVERHEAD_LINKS = 4
+# With more links than this, it needs too many rounds.
+_MOST_LINKS = 60
+# A bundle has about this many variables, so that a call of HiGHS is mostly work.
+_BUNDLE_VARIABLES = 1000
+# There are at most this many bundles, so that the master stays small.
+_MOST_BUNDLES = 64
+# From this many bundles, it pays to solve a sample of the points first, for a start.
+_FEWEST_TO_SAMPLE = 12
+# That sample takes one point in this many, so that its rounds are cheap.
+_ONE_IN = 6
+# Its optimum is only a start, so this relative gap is enough.
+_ROUGH_GAP = 1e-2
+# The first box, as a share of the start's magnitudes, is wide when the optimum could be anywhere.
+_FAR = 1.0
+# It is narrow about the sample's optimum, which should be close.
+_NEAR = 0.08
+# A relative gap of this or more says nothing, and is left out of the progress line.
+_LARGEST_GAP_SHOWN = 10
 
 
 class LinearProblem:
     def __init__(self, model: PointModel, weights: Array, sizes: Sizes, search: Search) -> None:
-        self._model, self._weights, self._sizes, self._search = model, weights, sizes, search
+        self._model = model
+        self._weights = weights
+        self._sizes = sizes
+        self._search = search
         self._matrices = Matrices(model, sizes)
 
     def solve(self, parameters: Array, start: Values) -> Outcome:
-        model, solver = self._model, "HiGHS"
+        """Return the verified outcome. If decomposition fails, the extensive form is solved."""
+        model = self._model
+        solver = "HiGHS"
         lp, layout = self._matrices.replicated(parameters, self._weights)
         if not lp.is_finite:
             return Outcome(Status.FAILED, "a coefficient is not a finite number", solver)
@@ -53,15 +71,15 @@ class LinearProblem:
         return verified(outcome, model, self._weights, self._sizes)
 
     def _decomposed(self, lp: Lp, layout: Layout, parameters: Array, start: Array) -> Answer:
-        weights, reach = self._weights, _FAR
+        """Return Benders' answer. With many points, it starts from the optimum of a sample."""
+        weights = self._weights
+        reach = _FAR
         if layout.count >= _FEWEST_TO_SAMPLE * self._bundle_size(layout.count):
             few = np.sort(np.random.default_rng(0).permutation(layout.count)[::_ONE_IN])
             shares = weights[few] / weights[few].sum()
             rough, rough_layout = self._matrices.replicated(parameters[few], shares)
-            rough.bounds[:, : layout.first_stage], rough.integer[:] = (
-                lp.bounds[:, : layout.first_stage],
-                False,
-            )
+            rough.bounds[:, : layout.first_stage] = lp.bounds[:, : layout.first_stage]
+            rough.integer[:] = False
             with stage("a sample of them"):
                 found = self._benders(rough, rough_layout, shares).solve(start, reach, _ROUGH_GAP)
             if found.status is Status.OPTIMAL:
@@ -79,16 +97,22 @@ class LinearProblem:
         return min(size, count)
 
     def _standing(self, count: int, best: float, bound: float) -> str:
+        """Return the best objective, in the user's units, and its gap, for the progress line."""
         if not math.isfinite(best):
             return "no feasible design yet"
         objective = self._model.sense * best * self._sizes.cost / count
         gap = (best - bound) / abs(best) if best else math.inf
-        return f"best {figure(objective)}" + (f", gap {100 * gap:.3g} %" if gap < 10 else "")
+        text = f"best {figure(objective)}"
+        if gap < _LARGEST_GAP_SHOWN:
+            text += f", gap {100 * gap:.3g} %"
+        return text
 
 
 def _pays_to_decompose(lp: Lp, layout: Layout) -> bool:
-    links, own = layout.first_stage, layout.width - layout.first_stage
+    """Whether the recourse is continuous, and large enough beside the first stage."""
+    links = layout.first_stage
+    recourse = layout.width - layout.first_stage
     if not 0 < links <= _MOST_LINKS or lp.integer[links:].any():
         return False
     # The master is searched afresh for each choice of the integers that is tried.
-    return own >= _VARIABLES_A_LINK * (links + _FEW + lp.integer.sum() ** 2 / 2)
+    return recourse >= _VARIABLES_A_LINK * (links + _OVERHEAD_LINKS + lp.integer.sum() ** 2 / 2)
