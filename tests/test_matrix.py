@@ -89,3 +89,21 @@ def test_a_false_verdict_is_unsound(plain):
     faults = list(judging.validation_faults(PLAIN, plain.validation, operation))
     assert any("is called met" in fault.text for fault in faults)
     assert {fault.kind for fault in faults} == {Kind.UNSOUND}
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        # A first start ends with the control at its upper bound throughout.
+        "spread/convex/continuous/linear/solve",
+        # Strong branching cuts this optimum off.
+        "spread+chance/integer-design/table/constant/solve",
+        # A way of operating that was not tried has an infinite miss.
+        "chance+operable/integer-operation/table/linear/optimality_gap",
+        # The optimum lies on a kink of the law's clip.
+        "quantile+slack-chance/integer-design/table/linear/solve",
+    ],
+)
+def test_a_hard_cell_is_right(cell):
+    outcome = run(Cell.parse(cell))
+    assert outcome.status in (Status.RIGHT, Status.REFUSED), str(outcome)

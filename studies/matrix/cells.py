@@ -76,7 +76,11 @@ REFUSALS = [
 TOO_EXPENSIVE = r"^suboptimal: [\w ]+ costs"
 GAVE_UP = r"^suboptimal: called infeasible.*No design was found that meets"
 BETWEEN_STEPS = r"^missed limit: 'P\("
-FALSE_PROOF = r"^false proof"
+NOT_CALIBRATED = r"^missed limit: it ends with"
+BONMIN_GAVE_UP = (
+    r"stopped: (Bonmin stopped without an optimum|The time limit passed)"
+    r"|called infeasible.*this search was local"
+)
 
 
 def _has_integers(case: Case) -> bool:
@@ -108,14 +112,20 @@ SHORTFALLS = [
     Shortfall(
         "The search has no gradients, and can stall on a law's gains or another limit's price",
         lambda cell: cell.case.is_searched and _searches_more_than_the_design(cell.case),
-        f"{TOO_EXPENSIVE}|{GAVE_UP}.*The search is local",
+        f"{TOO_EXPENSIVE}|{GAVE_UP}.*The search is local|the nominal design is better",
         example="loss+operable/maximised/continuous/linear/solve",
     ),
     Shortfall(
         "On a discrete input a probability moves in steps, and the search can miss the right one",
         lambda cell: cell.case.is_searched and cell.case.input_name == "discrete",
-        f"{TOO_EXPENSIVE}|{GAVE_UP}|{BETWEEN_STEPS}",
+        f"{TOO_EXPENSIVE}|{GAVE_UP}|{BETWEEN_STEPS}|possible: a fixed setpoint",
         example="loss+slack-chance/convex/discrete/constant/solve",
+    ),
+    Shortfall(
+        "Where a design or an input moves in steps, calibration can end short, and says so",
+        lambda cell: cell.case.model.integer_design or cell.case.input_name == "discrete",
+        NOT_CALIBRATED,
+        example="mean+operable/linear/discrete/free/calibrate",
     ),
     Shortfall(
         "A model that is not convex can end at a local optimum",
@@ -124,16 +134,16 @@ SHORTFALLS = [
         example="cvar+risk/non-convex/continuous/free/solve",
     ),
     Shortfall(
-        "A law's clip is not convex, so with integers Bonmin can end at a local optimum",
+        "A law's clip is not convex, so with integers Bonmin is slow, and its search is local",
         lambda cell: bool(cell.case.signals) and _has_integers(cell.case),
-        f"{TOO_EXPENSIVE}|stopped: Bonmin stopped without an optimum",
+        f"{TOO_EXPENSIVE}|{BONMIN_GAVE_UP}",
         example="loss+chance/integer-design/table/linear/solve",
     ),
     Shortfall(
-        "Under a limit on spread, Bonmin can stop short of the optimum and call it global",
+        "Under a limit on spread, Bonmin can miss the best integers",
         lambda cell: "spread" in cell.case.criteria_names and _has_integers(cell.case),
-        f"{TOO_EXPENSIVE}|{FALSE_PROOF}",
-        example="spread+chance/integer-design/table/constant/solve",
+        TOO_EXPENSIVE,
+        example="spread+chance/disjunctive/table/free/solve",
     ),
     Shortfall(
         "A law's clip is exported as a maximum, which Pyomo cannot write to an NL file",

@@ -13,7 +13,7 @@ from .cases import Case
 from .criteria import OPERABLE_PROBABILITY, Limit, feasibility
 from .inputs import Days
 from .operation import Operation
-from .plant import MOST_BACKUP, ROUND_OFF, SMALLEST
+from .plant import FIRST_STAGE, MOST_BACKUP, ROUND_OFF, SMALLEST, STAGE_FEE
 from .reference import EXACTLY, Optimum
 
 # The relative error of a cost that is solved for. Solvers reach 1e-6, and the reference 1e-5.
@@ -78,8 +78,17 @@ def available_backup(case: Case, solution: Any) -> Callable[[np.ndarray], np.nda
     return lambda demand: np.clip(intercept + gain * demand, 0, MOST_BACKUP)
 
 
-def _operation_of(case: Case, solution: Any, days: Days, rows: pd.DataFrame) -> Operation:
+def _backup_of(rows: pd.DataFrame) -> np.ndarray:
+    """At its very threshold the second stage may run or not. The twins tell by the backup."""
     backup = rows["backup"].to_numpy(float)
+    if "fee" not in rows:
+        return backup
+    pays_at_threshold = (rows["fee"] > STAGE_FEE / 2) & (abs(backup - FIRST_STAGE) <= ROUND_OFF)
+    return np.where(pays_at_threshold, FIRST_STAGE + 2 * ROUND_OFF, backup)
+
+
+def _operation_of(case: Case, solution: Any, days: Days, rows: pd.DataFrame) -> Operation:
+    backup = _backup_of(rows)
     return Operation(
         days,
         capacity=np.array([capacity_of(case, solution)]),

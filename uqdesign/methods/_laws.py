@@ -140,17 +140,22 @@ def feedback_of(model: PointModel, values: Values) -> Feedback:
     return Feedback(runaway, list(itertools.compress(controls, strong)))
 
 
-def saturated(model: PointModel, values: Values) -> set[str]:
-    """The controls that have signals to follow, but are at a bound at nearly every point."""
-    found = set[str]()
+def saturated(model: PointModel, values: Values) -> set[tuple[str, float]]:
+    """The controls that have signals to follow, but are at a bound at nearly every point.
+
+    Each comes with the bound that it is at most often.
+    """
+    found = set[tuple[str, float]]()
     for law in model.laws:
         if not law.signals:
             continue
         control = np.atleast_1d(values[law.control.name])
         low, high = law.control.lower, law.control.upper
         margin = _AT_A_BOUND * np.abs([*control, *filter(np.isfinite, (low, high))]).max()
-        if np.mean((control < low + margin) | (control > high - margin)) > _NEARLY_ALL:
-            found.add(law.control.name)
+        is_low = control < low + margin
+        is_high = control > high - margin
+        if np.mean(is_low | is_high) > _NEARLY_ALL:
+            found.add((law.control.name, low if is_low.sum() >= is_high.sum() else high))
     return found
 
 

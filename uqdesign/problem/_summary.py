@@ -78,11 +78,10 @@ def _standing(solution: "Solution") -> str:
     record = solution.record
     model = solution.task.model
     if record.unproven:
-        design = "A design that was not shown to be feasible"
-        if not record.doubts:
-            design = "A feasible design"
         end = "a limit on its time or work" if record.cut_short else "the gap that was allowed"
-        text = f"{design}, and no proven optimum: the search ended at {end}."
+        text = f"A feasible design, and no proven optimum: the search ended at {end}."
+        if record.doubts:
+            text = "A design that was not shown to be feasible, and no proven optimum."
         if solution.bound is not None:
             text += f" None is better than {figure(solution.bound)}."
         return text

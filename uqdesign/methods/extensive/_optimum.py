@@ -1,16 +1,23 @@
 """An optimum of the extensive form."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from uqdesign.criteria import Limit, Scale, risk_neutral, with_limits
 from uqdesign.methods._method import Candidate, Standing
-from uqdesign.model import PointModel
+from uqdesign.model import PointModel, names_of
+from uqdesign.model.expressions import NONLINEAR
 from uqdesign.model.scaling import rows_with_a_huge_m
 from uqdesign.problem import Solution
 from uqdesign.solvers import Optimiser, Outcome, Status
 from uqdesign.solvers.compiled import is_convex
 from uqdesign.support import listing, warn
+
+_NO_PROOF_BY_BONMIN = (
+    "Under a nonlinear limit on a statistic, Bonmin can miss the best integers of a convex "
+    "problem, so its optimum is not taken as global."
+)
 
 
 @dataclass(frozen=True)
@@ -48,11 +55,22 @@ class Optimum:
             notes = (
                 f"The first solve failed, and was repeated {', then '.join(self.recoveries)}.",
             )
+        limited = self.limited
+        convex = not huge and is_convex(limited, self.optimiser.parameters)
+        if convex and outcome.solver == "Bonmin" and _has_a_nonlinear_mean(limited):
+            convex = False
+            notes += (_NO_PROOF_BY_BONMIN,)
         return Candidate(
             draft,
             standings,
-            convex=not huge and is_convex(self.limited, self.optimiser.parameters),
+            convex=convex,
             gap=None if outcome.optimal and outcome.proven else outcome.gap,
             cut_short=not outcome.optimal,
             notes=notes,
         )
+
+
+def _has_a_nonlinear_mean(model: PointModel) -> bool:
+    """Whether a nonlinear row, such as that of a variance, ties the points together."""
+    degrees = model.degrees(set(names_of(model.variables)))
+    return any(row.averaged for row in itertools.compress(model.rows, degrees == NONLINEAR))

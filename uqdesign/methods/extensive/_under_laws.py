@@ -170,7 +170,7 @@ def _sharpened(optimum: Optimum, informed: Values) -> Optimum:
 def _with_exact_clips(optimum: Optimum, informed: Values) -> Optimum:
     """If the optimum lies on a kink, a clip may stay too round for the real law to follow it.
 
-    The laws are then held, which leaves no kink to cross, and the rest is solved again.
+    The laws and integers are then held, which leaves no kink to cross, and the rest is re-solved.
     """
     values = optimum.outcome.values
     exact = replace(optimum, model=with_rounded_clips(optimum.model, informed, 0.0))
@@ -184,11 +184,11 @@ def _with_exact_clips(optimum: Optimum, informed: Values) -> Optimum:
         for v in model.first_stage
     ]
     exact = replace(exact, model=model.copy(first_stage=held))
-    try:
-        outcome = optimum.optimiser.solve(exact.limited, values, retry=False)
-    except OutOfTimeError:
-        return optimum.cut_short()
-    return replace(exact, outcome=outcome) if outcome.feasible else optimum
+    outcome = optimum.optimiser.solve_with_integers_held(exact.limited, values)
+    if not outcome.optimal:
+        return optimum
+    found = optimum.outcome
+    return replace(exact, outcome=replace(outcome, gap=found.gap, proven=found.proven))
 
 
 def _residuals(optimum: Optimum) -> Array:

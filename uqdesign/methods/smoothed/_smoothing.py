@@ -113,7 +113,7 @@ class _Choice:
         self._able = np.ones_like(self._costs)
         for m, (enforced, _, misses) in enumerate(modes[1:], 1):
             tried = np.isfinite(self._costs[m])
-            worst_miss = misses[list(enforced)][:, points].max(axis=0) * tried
+            worst_miss = np.where(tried, misses[list(enforced)][:, points].max(axis=0), 0.0)
             self._able[m] = tried * (1 - smooth_step(worst_miss, weights[points]))
             self._fines[m, list(enforced)] = 0.0
 

@@ -87,6 +87,8 @@ _BONMIN = {
     # The default dive starts a search of its own, which heeds neither Ctrl-C nor a time limit.
     "heuristic_dive_MIP_fractional": "no",
     "heuristic_dive_fractional": "yes",
+    # With strong branching, Bonmin cut off the optimum of convex problems that limit a spread.
+    "number_strong_branch": 0,
 }
 
 # A design must hold its bounds more tightly than its operation is then asked to.
