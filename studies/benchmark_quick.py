@@ -1,7 +1,7 @@
 """`benchmark.py --quick`: has anything that users do by default become much slower?
 
-Every call has its default arguments, so a new check or a larger default shows up here. Each ratio
-is printed beside the one in docs/performance.md, and the run fails if one has halved.
+Every timed call has its default arguments, so a new check or a larger default shows up here. Each
+ratio is printed beside the one in docs/performance.md, and the run fails if one has halved.
 """
 
 import re
@@ -63,7 +63,8 @@ def measurements() -> Iterator[Measurement]:
 
     yield solving("reactor R4", reactor.build_problem(), reactor.build_model, "pounce", 2)[0]
     yield validating("reactor R5", uq.solve(r5), "pounce", 100)
-    yield validating("separation R3", uq.solve(separation.problem), "pounce", 100)
+    # Only the validation is timed. On the default rule this solve would take minutes.
+    yield validating("separation R3", uq.solve(separation.problem, separation.rule), "pounce", 100)
 
     seconds, calibration = timed(partial(uq.calibrate, reactor.problem), 1)
     a_sample = loop_seconds(uq.solve(reactor.problem, uq.SC51()), "pounce", 100)
