@@ -57,6 +57,22 @@ def test_a_chance_reaches_the_optimum_by_quadrature(by_choice):
     assert "another 1 % of probability would cost" in repr(by_choice)
 
 
+def test_a_chance_and_a_limit_on_a_mean_are_each_priced_with_the_other_held():
+    def cost(probability, mean):
+        """The backup that the mean requires is all put to use, so it sets the capacity."""
+
+        def spare_backup(capacity):
+            return (cost_of(capacity, probability) - capacity) / 3 - mean
+
+        return optimize.brentq(spare_backup, DEMAND.ppf(probability) - 79.9, 170) + 3 * mean
+
+    solution = uq.solve(backup(uq.Chance("meet", 0.95), uq.MinMean("backup", 9)))
+    of_chance = (cost(0.951, 9) - cost(0.949, 9)) / 0.002
+    of_mean = (cost(0.95, 9.1) - cost(0.95, 8.9)) / 0.2
+    assert solution.objective == pytest.approx(cost(0.95, 9), rel=2e-3)
+    assert list(solution.limits["shadow_price"]) == pytest.approx([of_chance, of_mean], rel=0.1)
+
+
 def test_the_policy_skips_the_dearest_days_and_says_so(by_choice):
     validation = uq.validate(by_choice, samples=20_000)
     skipped = DEMAND.cdf(by_choice.design["size"] + 80) - 0.95

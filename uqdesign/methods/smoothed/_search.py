@@ -162,14 +162,15 @@ class DesignSearch:
             if not shift:
                 continue
             tighter = tried(x, [*limits[:k], limit.moved_to(limit.bound + shift), *limits[k + 1 :]])
-            by_design = max(multipliers @ (found.slack - tighter.slack), 0.0) / shift
+            # This is negative where complying more often helps to meet another limit.
+            by_slack = multipliers @ (found.slack - tighter.slack) / shift
             by_operation = 0.0
             if found.limit_slack[k] > 0 and found.reached[k] < limit.bound + shift:
                 by_operation = found.prices.get(k, 0.0)
             if by_operation and found.lagrangian_terms:
                 # What operation pays includes the other limits' terms, which are no real cost.
-                by_operation = max(tighter.objective - found.objective, 0.0) / shift
-            prices[k] = by_operation + by_design
+                by_operation = (tighter.objective - found.objective) / shift
+            prices[k] = max(by_operation + by_slack, 0.0)
         return prices
 
     def _choice(self, design: dict[str, float]) -> tuple[float, ...]:
