@@ -107,3 +107,10 @@ def test_a_false_verdict_is_unsound(plain):
 def test_a_hard_cell_is_right(cell):
     outcome = run(Cell.parse(cell))
     assert outcome.status in (Status.RIGHT, Status.REFUSED), str(outcome)
+
+
+def test_bonmin_proves_nothing_where_a_spread_ties_the_rows_binaries_together():
+    case = Case(("spread", "chance"), "integer-design", "table", "constant")
+    solution = Trial(case).solution
+    assert (solution.optimality, solution.bound) == ("local", None)
+    assert any("not taken as global" in note for note in solution.notes)

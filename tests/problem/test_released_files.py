@@ -69,7 +69,7 @@ def tracker(*criteria, inputs=SKEWED, sense=pyo.minimize):
     m.base = pyo.Var(bounds=(0, 30), initialize=10)
     m.x = pyo.Var(initialize=10)
     cost = m.base + (m.x - m.p) ** 2 + 0.25 * (m.x - m.base) ** 2
-    m.objective = pyo.Objective(expr=sense * cost, sense=sense)
+    m.objective = pyo.Objective(expr=int(sense) * cost, sense=sense)
     return uq.Problem(m, inputs, ["base"], criteria, outputs=["x"])
 
 
@@ -137,6 +137,9 @@ PROBLEMS = {
 }
 each_file = pytest.mark.parametrize("name", PROBLEMS)
 
+# The release read `<` as `<=`, so it ran that one plant on a bound that it had to stay under.
+each_right_file = pytest.mark.parametrize("name", sorted(set(PROBLEMS) - {"strict_chance"}))
+
 
 @pytest.fixture(scope="module")
 def expected():
@@ -187,9 +190,27 @@ def test_every_file_has_a_problem_and_expected_values(expected):
     assert saved == set(PROBLEMS) == set(expected)
 
 
-@each_file
+@each_right_file
 def test_it_opens_and_operates_as_released(name, expected):
     assert_as_released(opened(name), expected[name])
+
+
+def test_a_strict_chance_opens_with_its_bound_excluded(expected, tmp_path):
+    released = expected["strict_chance"]
+    released_x = np.array(released["operated"]["columns"]["x"])
+    was_on_the_bound = np.isclose(released_x, 10.5)
+    assert was_on_the_bound.any()
+
+    opened("strict_chance").save(tmp_path / "again.json")
+    again = uq.load(tmp_path / "again.json", PROBLEMS["strict_chance"]())
+    for solution in (opened("strict_chance"), again):
+        assert solution.objective == near(released["objective"])
+        assert solution.design.to_dict() == pytest.approx(released["design"])
+        complied = solution.points.weights @ (solution.policy["x"] < 10.5)
+        assert solution.limits["reached"].iloc[0] == pytest.approx(complied)
+        x = solution.operate(pd.DataFrame(released["samples"]))["x"].to_numpy()
+        assert x[~was_on_the_bound] == pytest.approx(released_x[~was_on_the_bound], rel=1e-5)
+        assert ((x[was_on_the_bound] > 10.499) & (x[was_on_the_bound] < 10.5)).all()
 
 
 @each_file
@@ -210,7 +231,7 @@ def test_it_validates_as_released(name, expected):
         assert low - 1e-5 <= validation.objective.value <= high + 1e-5
 
 
-@each_file
+@each_right_file
 def test_it_can_be_saved_and_opened_again(name, expected, tmp_path):
     opened(name).save(tmp_path / "again.json")
     again = uq.load(tmp_path / "again.json", PROBLEMS[name]())

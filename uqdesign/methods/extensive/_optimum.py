@@ -15,8 +15,8 @@ from uqdesign.solvers.compiled import is_convex
 from uqdesign.support import listing, warn
 
 _NO_PROOF_BY_BONMIN = (
-    "Under a nonlinear limit on a statistic, Bonmin can miss the best integers of a convex "
-    "problem, so its optimum is not taken as global."
+    "With integers at each point and a nonlinear limit on a statistic, Bonmin can miss the best "
+    "integers even of a convex problem, so its optimum is not taken as global."
 )
 
 
@@ -57,7 +57,7 @@ class Optimum:
             )
         limited = self.limited
         convex = not huge and is_convex(limited, self.optimiser.parameters)
-        if convex and outcome.solver == "Bonmin" and _has_a_nonlinear_mean(limited):
+        if convex and outcome.solver == "Bonmin" and _ties_integers_nonlinearly(limited):
             convex = False
             notes += (_NO_PROOF_BY_BONMIN,)
         return Candidate(
@@ -70,7 +70,9 @@ class Optimum:
         )
 
 
-def _has_a_nonlinear_mean(model: PointModel) -> bool:
-    """Whether a nonlinear row, such as that of a variance, ties the points together."""
+def _ties_integers_nonlinearly(model: PointModel) -> bool:
+    """Whether each point has integers, and a nonlinear row such as a variance ties them all."""
+    if not any(variable.integer for variable in model.recourse):
+        return False
     degrees = model.degrees(set(names_of(model.variables)))
     return any(row.averaged for row in itertools.compress(model.rows, degrees == NONLINEAR))
