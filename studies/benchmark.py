@@ -1,8 +1,10 @@
-"""Speed and memory, as ratios measured in one run on one core, at equal answers.
+"""Speed and memory, as ratios measured in one run, at equal answers.
+
+It runs on one core, as the peers do, except in the rows that say otherwise.
 
 pip install ".[peers]"
-python studies/benchmark.py [million] [validate] [explicit] [solve] [large] [growth] [tape]
-    [linear] [year] [reading]
+python studies/benchmark.py [memory] [million] [validate] [explicit] [solve] [large] [growth]
+    [kernel] [linear] [year] [reading] [integers] [decomposition] [tables] [probabilities]
 python studies/benchmark.py --quick
 """
 
@@ -10,12 +12,13 @@ import os
 
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "TQDM_DISABLE": "1"}
 
+import contextlib
 import resource
 import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -30,9 +33,27 @@ from benchmark_peers import timed
 
 import uqdesign as uq
 from uqdesign.examples import reactor, separation, site
-from uqdesign.solvers.compiled.batches import BatchSolver, _system, _tape
+from uqdesign.solvers.compiled import PointFunctions, constants
+from uqdesign.solvers.compiled.batches import BatchSolver, KktInput
+from uqdesign.solvers.compiled.schur import SchurProblem
 
 R5 = partial(reactor.build_problem, max_std=0.006)
+CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
+
+
+def use_cores(cores: set[int]) -> None:
+    if cores:
+        os.sched_setaffinity(0, cores)
+    os.environ["OMP_NUM_THREADS"] = str(len(cores) or 1)
+
+
+@contextlib.contextmanager
+def on_every_core() -> Iterator[None]:
+    use_cores(CORES)
+    try:
+        yield
+    finally:
+        use_cores(set(sorted(CORES)[-1:]))
 
 
 def report(work: str, against: str, ratio: float, detail: str) -> None:
@@ -114,19 +135,30 @@ def solve_speed() -> None:
 
 
 def large_speed() -> None:
-    for steps, repeats in ((8, 2), (31, 1), (77, 1)):
+    quantile = [uq.MinQuantile("purity", 0.05, 0.946)]
+    for steps, rule, repeats in (
+        (8, uq.SC51(), 3),
+        (8, uq.Sobol(64), 2),
+        (31, uq.SC51(), 3),
+        (77, uq.SC51(), 1),
+    ):
         builders = partial(models.dynamic_column, steps), partial(models.column_problem, steps)
-        against_extensive_form(f"column of {65 * steps:,} variables", *builders, uq.SC51(), repeats)
+        against_extensive_form(f"column of {65 * steps:,} variables", *builders, rule, repeats)
     plain, limited = (
-        timed(partial(uq.solve, models.column_problem(8, criteria), uq.SC51()), 2)[0]
-        for criteria in ([], [uq.MinQuantile("purity", 0.05, 0.5)])
+        timed(lambda given=criteria: uq.solve(models.column_problem(31, given), uq.SC51()), 3)
+        for criteria in ([], quantile)
     )
-    work = "`solve`, column of 520 variables, a limit that does not bind"
-    report(work, "no limit, time ratio", limited / plain, f"{limited:.2f} against {plain:.2f} s")
-    solution = uq.solve(models.column_problem(31), uq.SC51())
-    seconds, validation = timed(partial(uq.validate, solution, samples=2000), 1)
-    loop = "Pyomo loop, pounce", peers.pyomo_loop(solution, "pounce"), 20
-    against_loop("column of 2,015 variables", seconds, validation, *loop)
+    assert limited[1].limits["shadow_price"].item(), "The limit is meant to bind."
+    work = "`solve`, column of 2,015 variables, a quantile limit that binds"
+    detail = f"{limited[0]:.2f} against {plain[0]:.2f} s"
+    report(work, "no limit, time ratio", limited[0] / plain[0], detail)
+    for cores, name in ((contextlib.nullcontext, ""), (on_every_core, f", {len(CORES)} cores")):
+        with cores():
+            seconds, validation = timed_validation(models.column_problem(31), uq.SC51(), 4000)
+        loop = peers.pyomo_loop(validation.solution, "pounce", **peers.WARM)
+        loop(validation.samples[list(validation.inputs.names)].tail(1))
+        name = f"column of 2,015 variables{name}"
+        against_loop(name, seconds, validation, "Pyomo loop, pounce", loop, 20)
 
 
 def solved_site(*shape: Any) -> uq.Solution:
@@ -152,6 +184,73 @@ def linear_speed() -> None:
         )
         loop = "persistent Pyomo loop", peers.pyomo_loop(solution, "appsi_highs"), 100
         against_loop(f"site{' with on/off' * on_off}, {hours} hours", seconds, validation, *loop)
+
+
+def probabilities() -> None:
+    for units in (30, 100):
+        plant = models.SharedLoad(units)
+        for criterion in (uq.Operable(0.95), uq.Chance("demand", 0.95)):
+            seconds, solution = timed(partial(uq.solve, plant.problem(criterion)), 1)
+            excess = solution.objective / plant.optimum(0.95) - 1
+            reached = plant.probability(solution.design.to_numpy())
+            work = f"{units} design variables, `{type(criterion).__name__}` of 0.95"
+            print(f"| {work} | {seconds:.1f} | {excess:+.2%} | {reached:.4f} |", flush=True)
+    seconds, solution = timed(partial(uq.solve, models.batch_plant()), 1)
+    excess = solution.objective / models.BATCH_PLANT_OPTIMUM - 1
+    print(f"| Batch plant, 27 structures, `Operable` of 0.95 | {seconds:.1f} | {excess:+.2%} | – |")
+    criteria = [uq.LargerIsBetter("xA", 0.9, 6.4e6), uq.Operable(0.999)]
+    controls = dict.fromkeys(["F1", "Fw"], ("F0", "T0", "Tw1"))
+    problem = uq.Problem(reactor.build_model(), reactor.inputs, ["V", "A"], criteria, (), controls)
+    seconds = timed(partial(uq.solve, problem), 1)[0]
+    print(f"| Reactor with two control laws, `Operable` of 0.999 | {seconds:.1f} | – | – |")
+
+
+def tables() -> None:
+    def site_under(*criteria: uq.Criterion) -> uq.Solution:
+        days = site_periods(24, 365)
+        return uq.solve(uq.Problem(site.build_model(), days, ["size"], criteria, ["unserved"]))
+
+    free = timed(site_under, 2)[0]
+    slack = timed(partial(site_under, uq.Chance("unserved <= 0.001", 0.997)), 2)[0]
+    work = "`solve`, site, 365 days, a slack `Chance`"
+    report(work, "no limit, time ratio", slack / free, f"{slack:.2f} against {free:.2f} s")
+    by_operable, by_chance = (
+        timed(partial(uq.solve, models.stores(criterion)), 2)
+        for criterion in (uq.Operable(0.95), uq.Chance("meet", 0.95))
+    )
+    agreement = abs(by_operable[1].objective / by_chance[1].objective - 1)
+    detail = f"{by_operable[0]:.2f} against {by_chance[0]:.2f} s; agree to {agreement:.0e}"
+    work = "`solve`, five stores, 365 rows, `Operable`"
+    report(work, "`Chance`, time ratio", by_operable[0] / by_chance[0], detail)
+
+
+def integers() -> None:
+    for seed in range(3):
+        build, problem = models.site_with_an_engine(seed)
+        ours, solution = timed(partial(uq.solve, problem), 1)
+        peer = partial(peers.extensive_form, build, problem, solution.points, "highs")
+        theirs, cost = timed(peer, 1)
+        agreement = abs(cost / solution.objective - 1)
+        work = f"`solve`, site whose engine runs, 24 hours × 10, record {seed + 1}"
+        detail = f"{ours:.3g} against {theirs:.3g} s; agree to {agreement:.0e}"
+        report(work, "mpi-sppy, HiGHS", theirs / ours, detail)
+
+
+def decomposition() -> None:
+    """On either side of where Benders takes over, it is timed against the extensive form."""
+    for terminals, count in ((21, 24), (21, 256), (50, 48)):
+        build, inputs = models.freight(terminals)
+        solve = partial(uq.solve, uq.Problem(build(), inputs, ["stationed"]), uq.Sobol(count))
+        solution = solve()
+        seconds = {}
+        for pays in (True, False):
+            with mock.patch("uqdesign.solvers.linear._problem._pays_to_decompose") as choice:
+                choice.return_value = pays
+                seconds[pays] = timed(solve, 1)[0]
+        chosen = "Benders" if "Benders" in str(solution) else "the extensive form"
+        detail = f"{seconds[True]:.3g} against {seconds[False]:.3g} s; {chosen} is chosen"
+        work = f"Benders, freight, {3 * terminals} design variables × {count}"
+        report(work, "our extensive form", seconds[False] / seconds[True], detail)
 
 
 def year() -> None:
@@ -214,18 +313,32 @@ def million_here() -> None:
     )
 
 
-def tape_speed() -> None:
-    """Why instructions are run through numpy and not by CasADi's own interpreter."""
-    operator = uq.solve(R5(), uq.SC51()).operating_policy.operator
-    batch = BatchSolver(operator.model, operator.sizes, samples=100_000)
-    x, parameters = np.ones((len(operator.model.operating), 4096)), reactor.inputs.sample(4096)
-    ones = np.ones((len(batch.constraints.sources), 4096))
-    question = _system.KktInput(x, parameters.to_numpy().T.copy(), ones, ones, ones, ones[:1])
-    ours = timed(partial(batch.direction, question), 9)[0]
-    with mock.patch.object(_tape, "_FEWEST_FOR_NUMPY", np.inf):
-        theirs = timed(partial(batch.direction, question), 9)[0]
-    detail = f"{ours / 4096 * 1e6:.2f} against {theirs / 4096 * 1e6:.2f} µs a sample"
-    report("one Newton direction, reactor R5", "CasADi's interpreter", theirs / ours, detail)
+def kernel_speed() -> None:
+    """Why the kernel and the Schur steps are our own, and not left to CasADi and Ipopt."""
+    for name, problem in (("reactor R5", R5()), ("column", models.column_problem(31))):
+        operator = uq.solve(problem, uq.SC51()).operating_policy.operator
+        model, sizes = operator.model, operator.sizes
+        count = 4096 if len(model.operating) < 100 else 64
+        batch = BatchSolver(model, sizes)
+        x, parameters = np.ones((len(model.operating), count)), problem.inputs.sample(count)
+        ones = np.ones((len(batch.constraints.sources), count))
+        kkt = KktInput(x, parameters.to_numpy().T.copy(), ones, ones, ones, ones[:1])
+        ours = timed(partial(batch.direction, kkt), 9)[0]
+        by_casadi = peers.direction_in_casadi(
+            PointFunctions.of(model), constants(model, sizes), kkt
+        )
+        theirs = timed(by_casadi, 3)[0]
+        detail = f"{ours / count * 1e6:,.2f} against {theirs / count * 1e6:,.2f} µs a sample"
+        report(f"one Newton direction, {name}", "CasADi's interpreter", theirs / ours, detail)
+    for name, build, rule in (
+        ("reactor R5, 1,024 points", R5, uq.Sobol(1024)),
+        ("column of 2,015 variables, 14 points", partial(models.column_problem, 31), uq.SC51()),
+    ):
+        ours = timed(partial(uq.solve, build(), rule), 2)[0]
+        with mock.patch.object(SchurProblem, "_by_schur_steps", return_value=None):
+            theirs = timed(partial(uq.solve, build(), rule), 2)[0]
+        detail = f"{ours:.2f} against {theirs:.2f} s"
+        report(f"`solve`, {name}", "Ipopt in place of Schur steps", theirs / ours, detail)
 
 
 def reading_speed() -> None:
@@ -239,8 +352,35 @@ def reading_speed() -> None:
         report(work, "pandas, time ratio", ours / theirs, f"{ours:.2f} against {theirs:.2f} s")
 
 
-# The first two come first, since a child process inherits its parent's peak memory.
+def memory() -> None:
+    """Each in a process of its own, so that the peak is that work's."""
+    peaks = {}
+    for steps, samples in ((31, 20_000), (31, 60_000), (310, 200)):
+        command = [sys.executable, __file__, "_peak", str(steps), str(samples)]
+        peaks[steps, samples] = float(subprocess.check_output(command))
+    for work, against, large in (
+        ("column of 2,015 variables, 60,000 samples", "20,000", (31, 60_000)),
+        ("column of 20,150 variables, 200 samples", "2,015 and 20,000", (310, 200)),
+    ):
+        small = peaks[31, 20_000]
+        detail = f"peak {peaks[large]:,.0f} against {small:,.0f} MB"
+        report(
+            f"`solve` and `validate`, {work}",
+            f"{against}, memory ratio",
+            peaks[large] / small,
+            detail,
+        )
+
+
+def peak_here(steps: int, samples: int) -> None:
+    with on_every_core():
+        uq.validate(uq.solve(models.column_problem(steps), uq.SC51()), samples=samples)
+    print(peak_megabytes())
+
+
+# The first three come first, since a child process inherits its parent's peak memory.
 PARTS = {
+    "memory": memory,
     "million": million,
     "year": year,
     "validate": validation_speed,
@@ -248,16 +388,21 @@ PARTS = {
     "solve": solve_speed,
     "large": large_speed,
     "linear": linear_speed,
+    "integers": integers,
+    "decomposition": decomposition,
+    "tables": tables,
+    "probabilities": probabilities,
     "growth": growth,
-    "tape": tape_speed,
+    "kernel": kernel_speed,
     "reading": reading_speed,
 }
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", uq.UqDesignWarning)
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    use_cores(set(sorted(CORES)[-1:]))
     if sys.argv[1:] == ["--quick"]:
         sys.exit(benchmark_quick.main())
+    if sys.argv[1:2] == ["_peak"]:
+        sys.exit(peak_here(*map(int, sys.argv[2:])))
     for part in sys.argv[1:] or PARTS:
         (PARTS | {"_million": million_here, "_year": year_here})[part]()

@@ -1,11 +1,16 @@
-"""Models for the benchmark. Apart from the farmer's, their numbers are made up."""
+"""The benchmark's models. Their numbers are made up, except the farmer's and the batch plant's."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from functools import cache
+from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 from pyomo import dae
+from pyomo.gdp import Disjunction
+from scipy import optimize, stats
 
 import uqdesign as uq
 from uqdesign.examples import site
@@ -172,3 +177,142 @@ def backup_plant() -> uq.Problem:
     m.cost = pyo.Objective(expr=m.capacity + 3 * m.backup)
     inputs = uq.Uncertainty({"demand": uq.LogNormal(100, 40)})
     return uq.Problem(m, inputs, ["capacity"], [uq.Chance("meet", 0.95)])
+
+
+class SharedLoad:
+    """Made-up units of uncertain output that share an uncertain load, with an exact optimum.
+
+    Unit j makes at most √size[j]·(1 + effects[j]·t), for five standard normal t.
+    """
+
+    def __init__(self, units: int) -> None:
+        random = np.random.default_rng(units)
+        self._effects = 0.03 * (1 + random.normal(size=(units, 5)))
+        self._prices = random.uniform(0.7, 1.4, units) / units
+
+    def problem(self, criterion: uq.Criterion) -> uq.Problem:
+        units = range(len(self._prices))
+        m = pyo.ConcreteModel()
+        m.t = pyo.Param(range(6), initialize=0.0, mutable=True)
+        m.size = pyo.Var(units, bounds=(0.1, 10), initialize=2)
+        m.output = pyo.Var(units, bounds=(0, None), initialize=1)
+        m.capacity = pyo.ConstraintList()
+        for j, effects in enumerate(self._effects):
+            efficiency = 1 + sum(effect * m.t[k] for k, effect in enumerate(effects))
+            m.capacity.add(m.output[j] ** 2 <= m.size[j] * efficiency**2)
+        m.demand = pyo.Constraint(expr=sum(m.output.values()) / len(units) >= 1 + 0.05 * m.t[5])
+        m.cost = pyo.Objective(expr=sum(self._prices[j] * m.size[j] for j in units))
+        inputs = uq.Uncertainty({"t": {k: uq.Normal(0, 1) for k in range(6)}})
+        return uq.Problem(m, inputs, ["size"], [criterion])
+
+    def probability(self, sizes: np.ndarray) -> float:
+        """That these sizes meet the load."""
+        return float(stats.norm.cdf(self._index(sizes)))
+
+    def optimum(self, probability: float) -> float:
+        count, index = len(self._prices), stats.norm.ppf(probability)
+        found = optimize.minimize(
+            lambda sizes: count * self._prices @ sizes,
+            np.full(count, 1.5),
+            method="SLSQP",
+            jac=lambda _: count * self._prices,
+            bounds=[(0.1, 10)] * count,
+            constraints={"type": "ineq", "fun": lambda sizes: self._index(sizes) - index},
+            options={"ftol": 1e-12, "maxiter": 300},
+        )
+        return found.fun / count
+
+    def _index(self, sizes: np.ndarray) -> float:
+        roots = np.sqrt(sizes)
+        return (roots.mean() - 1) / np.linalg.norm([*roots @ self._effects / len(sizes), 0.05])
+
+
+# The demands enter one constraint, and linearly, so the probability has a closed form. This is the
+# least cost under it, over all 27 numbers of units.
+BATCH_PLANT_OPTIMUM = 179_135.65
+
+
+def batch_plant() -> uq.Problem:
+    """Example 4 of Kocis and Grossmann (1988), in logarithms, with made-up spreads of demand."""
+    prices = [250, 500, 340]
+    litres = np.log([[2, 3, 4], [4, 6, 3]])
+    hours = np.log([[8, 20, 4], [10, 12, 3]])
+    means = {0: 2e5, 1: 1.5e5}
+    products, stages = range(2), range(3)
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(products, initialize=means, mutable=True)
+    m.volume = pyo.Var(stages, bounds=tuple(np.log([250, 2500])))
+    m.units = pyo.Var(stages, bounds=(0, np.log(3)))
+    m.batch = pyo.Var(products, bounds=(0, 7))
+    m.cycle = pyo.Var(products, bounds=(0, 5))
+    m.count = Disjunction(stages, rule=lambda m, j: [[m.units[j] == np.log(n)] for n in (1, 2, 3)])
+    m.limits = pyo.ConstraintList()
+    for i, j in itertools.product(products, stages):
+        m.limits.add(m.batch[i] + litres[i, j] <= m.volume[j])
+        m.limits.add(m.cycle[i] + m.units[j] >= hours[i, j])
+    m.limits.add(sum(m.demand[i] * pyo.exp(m.cycle[i] - m.batch[i]) for i in products) <= 6000)
+    costs = (prices[j] * pyo.exp(m.units[j] + 0.6 * m.volume[j]) for j in stages)
+    m.cost = pyo.Objective(expr=sum(costs))
+    inputs = uq.Uncertainty({"demand": {i: uq.Normal(mean, 1e4) for i, mean in means.items()}})
+    return uq.Problem(m, inputs, ["volume", "units", "count"], [uq.Operable(0.95)])
+
+
+def site_with_an_engine(seed: int) -> tuple[Callable[[], pyo.ConcreteModel], uq.Problem]:
+    """The site with on/off decisions, at prices that make its generator worth running."""
+
+    def build() -> pyo.ConcreteModel:
+        with mock.patch.dict(site.YEARLY_COST, generator=20, grid=400, battery=120):
+            return site.build_model(24, on_off=True)
+
+    return build, uq.Problem(build(), site_periods(24, 10, seed), ["size"])
+
+
+def freight(
+    terminals: int = 21, kinds: int = 3
+) -> tuple[Callable[[], pyo.ConcreteModel], uq.Uncertainty]:
+    """A made-up carrier that stations vehicles of each kind at each terminal, before the loads."""
+    random = np.random.default_rng(terminals)
+    places = random.uniform(0, 10, (terminals, 2))
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
+    routes = [(i, j) for i in range(terminals) for j in np.argsort(distances[i])[:12].tolist()]
+    fleet = list(itertools.product(range(kinds), range(terminals)))
+    carries = random.uniform(0.6, 1.4, (kinds, terminals))
+
+    def build() -> pyo.ConcreteModel:
+        m = pyo.ConcreteModel()
+        m.loads = pyo.Param(range(terminals), initialize=20.0, mutable=True)
+        m.stationed = pyo.Var(fleet, bounds=(0, 200))
+        m.sent = pyo.Var(range(kinds), routes, bounds=(0, None))
+        m.hired = pyo.Var(range(terminals), bounds=(0, None))
+        m.limits = pyo.ConstraintList()
+        for k, i in fleet:
+            m.limits.add(sum(m.sent[k, a, b] for a, b in routes if a == i) <= m.stationed[k, i])
+        for j in range(terminals):
+            arriving = [(k, a) for k in range(kinds) for a, b in routes if b == j]
+            carried = sum(carries[k, j] * m.sent[k, a, j] for k, a in arriving)
+            m.limits.add(carried + m.hired[j] >= m.loads[j])
+        driving = sum(distances[a, b] * m.sent[k, a, b] for k, a, b in m.sent)
+        m.cost = pyo.Objective(
+            expr=10 * sum(m.stationed.values()) + driving + 40 * sum(m.hired.values())
+        )
+        return m
+
+    return build, uq.Uncertainty({"loads": {j: uq.Uniform(5, 35) for j in range(terminals)}})
+
+
+def stores(criterion: uq.Criterion, count: int = 5, rows: int = 365, seed: int = 0) -> uq.Problem:
+    """Stores in a ring, each of which may draw on its neighbour, on a made-up table of demands."""
+    random = np.random.default_rng(seed)
+    demands = random.lognormal(3, 0.3, (rows, count)) * random.lognormal(0, 0.2, (rows, 1))
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(range(count), initialize=20.0, mutable=True)
+    m.stock = pyo.Var(range(count), bounds=(0, 500))
+    m.lent = pyo.Var(range(count), bounds=(0, 3))
+
+    @m.Constraint(range(count))
+    def meet(m: pyo.ConcreteModel, j: int) -> object:
+        return m.stock[j] - m.lent[j] + m.lent[(j + 1) % count] >= m.demand[j]
+
+    m.cost = pyo.Objective(expr=sum((1 + 0.2 * j) * m.stock[j] for j in range(count)))
+    table = pd.DataFrame(demands, columns=[f"demand[{j}]" for j in range(count)])
+    return uq.Problem(m, uq.Scenarios(table), ["stock"], [criterion])

@@ -18,6 +18,8 @@ from uqdesign.model import as_matrix
 from uqdesign.solvers.compiled import PointFunctions, constants, scaled_bounds
 
 Operate = Callable[[pd.DataFrame], np.ndarray]
+# The solver's options for a start that is already a solution.
+WARM = {"mu_init": 1e-6, "bound_push": 1e-8, "max_iter": 200}
 
 
 def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
@@ -100,6 +102,20 @@ def mapped_fatrop(solution: uq.Solution, count: int) -> Operate:
         return model.output_at(model.objective, values, count)
 
     return operate
+
+
+def direction_in_casadi(point: PointFunctions, fixed: np.ndarray, kkt: Any) -> Callable[[], Any]:
+    """The derivatives, an LDLᵀ of H + JᵀJ + I and its solve, as one mapped CasADi function."""
+    x, p = ca.SX.sym("x", point.width), ca.SX.sym("p", len(kkt.parameters))
+    multipliers = ca.SX.sym("multipliers", point.height)
+    rows = point.rows(x, p, fixed, 1)
+    hessian, gradient = ca.hessian(point.cost(x, p, fixed, 1) + ca.dot(multipliers, rows), x)
+    jacobian = ca.jacobian(rows, x)
+    matrix = hessian + jacobian.T @ jacobian + ca.SX.eye(point.width)
+    step = ca.ldl_solve(-gradient, *ca.ldl(ca.triu2symm(ca.triu(matrix)), True))
+    mapped = ca.Function("direction", [x, p, multipliers], [step]).map(kkt.x.shape[1])
+    arguments = [ca.DM(each) for each in (kkt.x, kkt.parameters, kkt.multipliers[: point.height])]
+    return lambda: mapped(*arguments)
 
 
 def column_in_numpy(b: float, h: float, samples: int) -> tuple[float, float, float, float]:

@@ -23,26 +23,25 @@ from markdown_table import print_table
 import uqdesign as uq
 
 LOOPED = 20
-# As for a start that is already a solution.
-WARM = {"mu_init": 1e-6, "bound_push": 1e-8, "max_iter": 200}
 
 
 def row(problem: uq.Problem) -> dict[str, str]:
     solving, solution = timed(partial(uq.solve, problem), 1)
     validating, validation = timed(partial(uq.validate, solution), 1)
     count, head = len(validation.samples), validation.samples.head(LOOPED)
-    loop = peers.pyomo_loop(solution, "pounce", **WARM)
+    loop = peers.pyomo_loop(solution, "pounce", **peers.WARM)
     looping, found = timed(partial(loop, head[list(problem.inputs.names)]), 1)
     errors = np.abs(found / head[problem.outputs[-1]].to_numpy() - 1)
     ours, theirs = validating / count, looping / LOOPED
     return {
         "variables": f"{solution.policy.shape[1] - len(problem.inputs.names):,}",
-        "`solve`": f"{solving:.0f} s, {len(solution.points)} points",
+        "`solve`": f"{solving:.1f} s, {len(solution.points)} points",
         "integration error": f"{solution.integration_error:.0e}",
-        "`validate`": f"{validating:.0f} s, {count:,} samples",
+        "`validate`": f"{validating:.1f} s, {count:,} samples",
         "tiers": "/".join(map(str, validation.tiers)),
-        "a sample, against the loop": f"{1e3 * ours:.1f} against {1e3 * theirs:,.0f} ms",
-        "ratio": f"{theirs / ours:.0f}×",
+        "a sample, against the loop": f"{1e3 * ours:.2f} against {1e3 * theirs:,.0f} ms",
+        "ratio": f"{theirs / ours:,.0f}×",
+        "both, in plain solves": f"{(solving + validating) / theirs:,.0f}",
         "agree to": f"{np.nanmax(errors):.0e} on {np.isfinite(errors).sum()} of {LOOPED}",
     }
 

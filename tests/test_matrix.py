@@ -96,21 +96,32 @@ def test_a_false_verdict_is_unsound(plain):
     [
         # A first start ends with the control at its upper bound throughout.
         "spread/convex/continuous/linear/solve",
-        # Strong branching cuts this optimum off.
+        # A spread ties the rows' binaries together.
         "spread+chance/integer-design/table/constant/solve",
         # A way of operating that was not tried has an infinite miss.
         "chance+operable/integer-operation/table/linear/optimality_gap",
         # The optimum lies on a kink of the law's clip.
         "quantile+slack-chance/integer-design/table/linear/solve",
+        # A search over integers can lose the law when its clip is sharpened.
+        "loss+slack-chance/integer-design/table/linear/solve",
+        # A violation at a worst point, which has no weight, must count as much as any other.
+        "flexible+risk/integer-design/continuous/linear/solve",
+        # The law of a given design must not save by stopping the plant.
+        "mean+slack-chance/convex/continuous/linear/evaluate",
+        # The backup rests on its bound at most points, which must not flatten the law's start.
+        "risk/disjunctive/continuous/linear/solve",
+        # It is cheapest to fall just short of an expensive row.
+        "loss+operable/linear/table/free/solve",
+        # Operation responds only to a narrow range of prices on the mean.
+        "mean+chance/linear/continuous/free/solve",
+        # The law leaves a pocket that ends just inside the box.
+        "operable+flexible/linear/continuous/linear/solve",
+        # The relaxed optimum saturates the law, which the best whole number needs.
+        "spread+chance/integer-design/continuous/linear/solve",
+        # A binary for each of the rule's points serves where operation has integers.
+        "mean+operable/integer-operation/continuous/free/solve",
     ],
 )
 def test_a_hard_cell_is_right(cell):
     outcome = run(Cell.parse(cell))
     assert outcome.status in (Status.RIGHT, Status.REFUSED), str(outcome)
-
-
-def test_bonmin_proves_nothing_where_a_spread_ties_the_rows_binaries_together():
-    case = Case(("spread", "chance"), "integer-design", "table", "constant")
-    solution = Trial(case).solution
-    assert (solution.optimality, solution.bound) == ("local", None)
-    assert any("not taken as global" in note for note in solution.notes)

@@ -19,7 +19,7 @@ import pytest
 from cases import model_with, shifted, standard_normals
 
 import uqdesign as uq
-from uqdesign.support import held_warnings, unlogged, unprinted
+from uqdesign.support import held_warnings, unlogged
 
 pytestmark = pytest.mark.filterwarnings("error")
 PLANE = uq.Response(lambda z: z["z0"] + 2 * z["z1"], standard_normals(2))
@@ -94,21 +94,19 @@ def test_threads_that_calibrate_leave_the_warning_filters_alone():
     assert warnings.filters == filters
 
 
-def test_silencing_one_thread_leaves_the_others_heard(capsys, caplog):
+def test_silencing_one_thread_leaves_the_others_heard(caplog):
     def speak(text):
-        print(text)
         logging.getLogger("pyomo.test").warning(text)
 
     logger = logging.getLogger("pyomo")
     logger.addHandler(caplog.handler)
     try:
-        with unprinted(), unlogged("pyomo"), ThreadPoolExecutor(1) as pool:
+        with unlogged("pyomo"), ThreadPoolExecutor(1) as pool:
             speak("mine")
             pool.submit(speak, "theirs").result()
     finally:
         logger.removeHandler(caplog.handler)
-    printed = capsys.readouterr().out
-    assert "theirs" in printed and "mine" not in printed and set(caplog.messages) == {"theirs"}
+    assert set(caplog.messages) == {"theirs"}
 
 
 def test_a_workbook_with_parts_that_openpyxl_cannot_keep(tmp_path):

@@ -92,7 +92,7 @@ class Case:
         return uq.Problem(
             self.model.build(),
             self.input.uncertainty,
-            design=["size"],
+            design=self.model.design,
             criteria=[criterion.stated for criterion in self.criteria],
             outputs=["reserve", "backup"],
             controls={"backup": self.signals} if self.has_law else None,

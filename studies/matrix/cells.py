@@ -71,12 +71,18 @@ REFUSALS = [
         lambda cell: cell.verb == "optimality_gap" and cell.case.states_probability,
         "optimality_gap does not take Chance or Operable",
     ),
+    Refusal(
+        lambda cell: cell.verb == "prove" and cell.case.is_searched,
+        "search for a probability on distributions is local",
+    ),
+    Refusal(
+        lambda cell: cell.verb == "prove" and cell.case.stops,
+        "Under Operable, a proof needs",
+    ),
 ]
 
 TOO_EXPENSIVE = r"^suboptimal: [\w ]+ costs"
 GAVE_UP = r"^suboptimal: called infeasible.*No design was found that meets"
-BETWEEN_STEPS = r"^missed limit: 'P\("
-NOT_CALIBRATED = r"^missed limit: it ends with"
 BONMIN_GAVE_UP = (
     r"stopped: (Bonmin stopped without an optimum|The time limit passed)"
     r"|called infeasible.*this search was local"
@@ -90,42 +96,21 @@ def _has_integers(case: Case) -> bool:
     return in_model or (has_chance and case.input.is_table)
 
 
-def _searches_more_than_the_design(case: Case) -> bool:
-    limits = [criterion.approximation or criterion.limit for criterion in case.criteria]
-    on_statistics = [limit for limit in limits if limit and not limit.is_probability]
-    return bool(case.signals) or any(limit.row != "^flexibility" for limit in on_statistics)
-
-
 SHORTFALLS = [
     Shortfall(
-        "Operable on a table drops rows one at a time, and stops at a local optimum",
+        "With an operating cost, the rows that Operable leaves out are a local choice",
         lambda cell: cell.case.stops and cell.case.input.is_table,
         f"{TOO_EXPENSIVE}|called infeasible.*may have missed one that leaves some out",
-        example="loss+operable/linear/table/free/solve",
+        example="operable+risk/convex/table/linear/solve",
     ),
     Shortfall(
-        "The search for a probability tries only some neighbours of an integer design",
-        lambda cell: cell.case.is_searched and cell.case.model.integer_design,
-        TOO_EXPENSIVE,
-        example="mean+slack-chance/integer-design/continuous/free/solve",
-    ),
-    Shortfall(
-        "The search has no gradients, and can stall on a law's gains or another limit's price",
-        lambda cell: cell.case.is_searched and _searches_more_than_the_design(cell.case),
-        f"{TOO_EXPENSIVE}|{GAVE_UP}.*The search is local|the nominal design is better",
-        example="loss+operable/maximised/continuous/linear/solve",
-    ),
-    Shortfall(
-        "On a discrete input a probability moves in steps, and the search can miss the right one",
-        lambda cell: cell.case.is_searched and cell.case.input_name == "discrete",
-        f"{TOO_EXPENSIVE}|{GAVE_UP}|{BETWEEN_STEPS}|possible: a fixed setpoint",
-        example="loss+slack-chance/convex/discrete/constant/solve",
-    ),
-    Shortfall(
-        "Where a design or an input moves in steps, calibration can end short, and says so",
-        lambda cell: cell.case.model.integer_design or cell.case.input_name == "discrete",
-        NOT_CALIBRATED,
-        example="mean+operable/linear/discrete/free/calibrate",
+        "The search is local, and can stall on the kinks of a law or the steps of a discrete input",
+        lambda cell: (
+            cell.case.is_searched
+            and (bool(cell.case.signals) or cell.case.input_name == "discrete")
+        ),
+        f"{TOO_EXPENSIVE}|{GAVE_UP}|possible: a fixed setpoint|the nominal design is better",
+        example="spread+operable/maximised/discrete/free/solve",
     ),
     Shortfall(
         "A model that is not convex can end at a local optimum",
@@ -140,16 +125,10 @@ SHORTFALLS = [
         example="loss+chance/integer-design/table/linear/solve",
     ),
     Shortfall(
-        "Under a limit on spread, Bonmin can miss the best integers",
-        lambda cell: "spread" in cell.case.criteria_names and _has_integers(cell.case),
-        TOO_EXPENSIVE,
-        example="spread+chance/disjunctive/table/free/solve",
-    ),
-    Shortfall(
-        "A law's clip is exported as a maximum, which Pyomo cannot write to an NL file",
+        "The exported model has no start for a law's gains, and its clip is not convex",
         lambda cell: cell.verb == "formulate" and bool(cell.case.signals),
-        r"stopped: .*\s*.*MaxExpression",
-        example="none/convex/table/linear/formulate",
+        TOO_EXPENSIVE,
+        example="flexible+risk/flowsheet/continuous/linear/formulate",
     ),
 ]
 

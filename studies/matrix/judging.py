@@ -34,6 +34,9 @@ STRETCH = 2.5
 # What `validate` asks for if there is no Operable.
 DEFAULT_FEASIBILITY = 0.999
 
+# Stands for a backup that is on the second stage's threshold, with that stage running.
+PAYING_AT_THRESHOLD = FIRST_STAGE + 2 * ROUND_OFF
+
 
 class Kind(Enum):
     """No known shortfall may excuse a fault that is `UNSOUND`."""
@@ -84,7 +87,7 @@ def _backup_of(rows: pd.DataFrame) -> np.ndarray:
     if "fee" not in rows:
         return backup
     pays_at_threshold = (rows["fee"] > STAGE_FEE / 2) & (abs(backup - FIRST_STAGE) <= ROUND_OFF)
-    return np.where(pays_at_threshold, FIRST_STAGE + 2 * ROUND_OFF, backup)
+    return np.where(pays_at_threshold, PAYING_AT_THRESHOLD, backup)
 
 
 def _operation_of(case: Case, solution: Any, days: Days, rows: pd.DataFrame) -> Operation:
@@ -130,11 +133,12 @@ def operation_faults(case: Case, operation: Operation) -> Faults:
     available = operation.available(demand)
     is_short = operation.reserve + backup < -ROUND_OFF
     could_run = (operation.reserve + available >= 0) | (not operation.must_meet)
+    set_to = np.where(backup == PAYING_AT_THRESHOLD, FIRST_STAGE, backup)
     wrong_days = {
         "the backup leaves its bounds": (backup < -ROUND_OFF) | (backup > MOST_BACKUP + ROUND_OFF),
         "the plant runs short": runs & is_short & operation.must_meet,
         "the plant stops though it could run": ~runs & could_run,
-        "the backup is off its law": runs & case.has_law & (abs(backup - available) > ROUND_OFF),
+        "the backup is off its law": runs & case.has_law & (abs(set_to - available) > ROUND_OFF),
     }
     for text, is_wrong in wrong_days.items():
         if is_wrong.any():

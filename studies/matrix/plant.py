@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct, Disjunction
 
 # The capacity's bounds. The upper one is loose, so that a design can break the plot's constraint.
 SMALLEST = 6.0
@@ -34,6 +34,8 @@ STAGE_SURCHARGE = 1.0
 MODULE = 0.75
 # The maximised plant's income, which keeps its profit well away from zero.
 INCOME = 40.0
+# The piped plant's backup passes through this many streams, which makes it count as a flowsheet.
+STREAMS = 100
 # How far a solver may leave a constraint or a step behind, on quantities of about 10.
 ROUND_OFF = 2e-5
 
@@ -46,12 +48,49 @@ def _economies_of_scale(capacity: Any) -> Any:
     return 3.0 * capacity**0.65
 
 
+def _with_a_bargain(capacity: Any) -> Any:
+    """One standard size is much cheaper, which makes a second valley far from the start."""
+    return capacity - 2.5 / (1 + ((capacity - 17.4) / 0.4) ** 2)
+
+
+def _packaged(capacity: Any) -> Any:
+    """Dearer than the economies of scale at the nominal demand, and cheaper from 13.8."""
+    return 10.3 + 0.45 * capacity
+
+
+def _cheaper_technology(capacity: np.ndarray) -> np.ndarray:
+    return np.minimum(_economies_of_scale(capacity), _packaged(capacity))
+
+
+def _chosen_technology(model: Any, capacity: Any) -> Any:
+    model.capital = pyo.Var(bounds=(0, 40), initialize=15.0)
+    model.bespoke, model.packaged = Disjunct(), Disjunct()
+    model.bespoke.price = pyo.Constraint(expr=model.capital == _economies_of_scale(capacity))
+    model.packaged.price = pyo.Constraint(expr=model.capital == _packaged(capacity))
+    model.technology = Disjunction(expr=[model.bespoke, model.packaged])
+    return model.capital
+
+
 def _flat_price(backup: Any) -> Any:
     return BACKUP_PRICE * backup
 
 
 def _rising_price(backup: Any) -> Any:
     return 2.0 * backup + 0.3 * backup**2
+
+
+def _piped(model: Any) -> Any:
+    """The backup as it arrives: through streams in other units, and as a difference of states."""
+    model.stream = pyo.Var(range(STREAMS), bounds=(0, 10 * MOST_BACKUP), initialize=1.0)
+    model.total, model.arriving = pyo.Var(initialize=2.0), pyo.Var(initialize=1.0)
+    model.pipe = pyo.ConstraintList()
+    upstream = model.backup
+    for k, stream in model.stream.items():
+        model.pipe.add(stream == (0.5 if k % 2 else 2.0) * upstream)
+        upstream = stream
+    model.pipe.add(model.total == 2 * upstream + 1)
+    model.pipe.add(model.arriving == model.total - upstream - 1)
+    return model.arriving
 
 
 def _binary_stage(model: Any) -> Any:
@@ -93,6 +132,8 @@ class Model:
     building: Callable[[Any], Any] = _proportional
     running: Callable[[Any], Any] = _flat_price
     stage: Stage | None = None
+    piped: bool = False
+    has_technologies: bool = False
     integer_design: bool = False
     maximised: bool = False
     convex: bool = True
@@ -107,6 +148,18 @@ class Model:
         """The capacity that one unit of the design variable, `size`, stands for."""
         return MODULE if self.integer_design else 1.0
 
+    @property
+    def design(self) -> list[str]:
+        return ["size", "technology"] if self.has_technologies else ["size"]
+
+    def design_for(self, capacity: float) -> dict[str, float]:
+        """The design variables at this capacity, with the cheaper of any technologies."""
+        design = {"size": capacity / self.unit}
+        if self.has_technologies:
+            is_packaged = _packaged(capacity) < _economies_of_scale(capacity)
+            design |= {"bespoke": float(not is_packaged), "packaged": float(is_packaged)}
+        return design
+
     def build(self) -> Any:
         model = pyo.ConcreteModel()
         model.demand = pyo.Param(initialize=11.0, mutable=True)
@@ -120,7 +173,11 @@ class Model:
         model.reserve = pyo.Expression(expr=capacity - model.demand)
         model.meet = pyo.Constraint(expr=capacity + model.backup >= model.demand)
         model.plot = pyo.Constraint(expr=capacity <= self.plot)
-        cost = self.building(capacity) + self.running(model.backup)
+        arriving = _piped(model) if self.piped else model.backup
+        if self.has_technologies:
+            cost = _chosen_technology(model, capacity) + self.running(arriving)
+        else:
+            cost = self.building(capacity) + self.running(arriving)
         if self.stage is not None:
             cost += self.stage.add_to(model)
         if self.maximised:
@@ -144,7 +201,10 @@ class Model:
 MODELS = {
     "linear": Model(),
     "convex": Model(running=_rising_price),
+    "flowsheet": Model(running=_rising_price, piped=True),
     "non-convex": Model(building=_economies_of_scale, convex=False),
+    "two-valleys": Model(building=_with_a_bargain, convex=False),
+    "superstructure": Model(building=_cheaper_technology, has_technologies=True, convex=False),
     "integer-design": Model(integer_design=True),
     "integer-operation": Model(stage=Stage(_binary_stage, _binary_stage_twin)),
     "disjunctive": Model(stage=Stage(_disjunctive_stage, _disjunctive_stage_twin)),

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 import pyomo_pounce  # noqa: F401  (registers the solver)
 
 import uqdesign as uq
+from uqdesign.postoptimal.studies._comparison import _reference_rules
 
 from . import judging
 from .cases import RULE_POINTS, SLOW_SLICES, Case
@@ -24,6 +25,8 @@ from .reference import EXACTLY, Optimum, optimum
 
 # Seconds for one solve or calibration, so that a cell that hangs ends as a wrong one.
 TIME_LIMIT = 120
+# A proof that needs longer must end with a bound.
+PROOF_SECONDS = 10
 # Enough to show the default feasibility of 0.999.
 SAMPLES = 5000
 # Enough for a calibration's margins to cost a few per cent.
@@ -107,10 +110,6 @@ def _validate(case: Case, solution: Any) -> Any:
     return uq.validate(solution, samples=SLOW_SLICES if case.is_slow else SAMPLES)
 
 
-def _design(case: Case, capacity: float) -> dict[str, float]:
-    return {"size": capacity / case.model.unit}
-
-
 def check_solve(trial: Trial) -> Faults:
     case, solution = trial.case, trial.solution
     yield from judging.solution_faults(case, solution, trial.best)
@@ -121,6 +120,15 @@ def check_solve(trial: Trial) -> Faults:
     cost = case.model.as_cost(solution.objective)
     true_cost = float(case.cost(replay))
     yield from judging.figure_faults("the policy's cost", cost, true_cost, SEARCHED * cost)
+
+
+def check_prove(trial: Trial) -> Faults:
+    """It ends with a proof or a bound, and neither may be false."""
+    case = trial.case
+    solution = uq.solve(trial.problem, case.rule, optimality="global", time_limit=PROOF_SECONDS)
+    if solution.optimality == "local" or (solution.bound is None and not case.signals):
+        yield Fault(Kind.UNSOUND, f"a proof ended as {solution.optimality}, with no bound")
+    yield from judging.solution_faults(case, solution, trial.best)
 
 
 def check_validate(trial: Trial) -> Faults:
@@ -173,7 +181,7 @@ def check_calibrate(trial: Trial) -> Faults:
 def _evaluation_faults(trial: Trial, capacity: float) -> Faults:
     case = trial.case
     try:
-        solution = uq.evaluate(trial.problem, _design(case, capacity), case.rule)
+        solution = uq.evaluate(trial.problem, case.model.design_for(capacity), case.rule)
     except uq.InfeasibleError as error:
         yield Fault(Kind.UNSOUND, f"a given design is refused: {error}")
         return
@@ -279,7 +287,17 @@ def _study_tolerance(case: Case) -> float:
 def check_compare_rules(trial: Trial) -> Faults:
     case = trial.case
     rule = uq.AllScenarios() if case.input.is_table else uq.Sobol(RULE_POINTS)
-    result = uq.compare_rules(trial.problem, [rule], replicates=1, reference_points=STUDY_POINTS)
+    try:
+        result = uq.compare_rules(
+            trial.problem, [rule], replicates=1, reference_points=STUDY_POINTS
+        )
+    except uq.InfeasibleError as error:
+        # The reference's rules have other points than the case's own, and one may be too hard.
+        references = _reference_rules(case.input.uncertainty, STUDY_POINTS, 0)[0]
+        limits = case.solved_limits() + case.hard_limits()
+        optima = [optimum(case, case.days_of(each), limits) for each in references]
+        yield from judging.infeasibility_faults(error, max(optima, key=lambda each: each.high))
+        return
     reference = result.reference.loc["objective", "value"]
     tolerance = _study_tolerance(case)
     cost = case.model.as_cost(reference)
@@ -331,7 +349,7 @@ def check_optimality_gap(trial: Trial) -> Faults:
     """Of a design that fills the plot, so that there is a gap to find."""
     case = trial.case
     try:
-        solution = uq.solve(trial.problem, case.rule, fix=_design(case, PLOT))
+        solution = uq.solve(trial.problem, case.rule, fix=case.model.design_for(PLOT))
     except uq.InfeasibleError as error:
         yield from judging.infeasibility_faults(error, solved_optimum(case, PLOT))
         return
@@ -396,6 +414,7 @@ def check_report(trial: Trial) -> Faults:
 
 VERBS: dict[str, Callable[[Trial], Faults]] = {
     "solve": check_solve,
+    "prove": check_prove,
     "validate": check_validate,
     "calibrate": check_calibrate,
     "evaluate": check_evaluate,

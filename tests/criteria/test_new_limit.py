@@ -26,8 +26,8 @@ class MeanExcess(Measure):
     def lagrangian_term(self, output, bound, optimum):
         return LagrangianTerm(output, self.level, above=optimum.price)
 
-    def estimate(self, values):
-        return mean_interval(np.maximum(values - self.level, 0))
+    def estimate(self, values, tail=0.025):
+        return mean_interval(np.maximum(values - self.level, 0), tail)
 
 
 @dataclass(frozen=True)

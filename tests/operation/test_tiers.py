@@ -1,5 +1,7 @@
 """The batched tiers, held to the library solver on random problems."""
 
+from unittest import mock
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -10,6 +12,7 @@ from scipy import optimize
 import uqdesign as uq
 from uqdesign.examples import reactor
 from uqdesign.operation import Operator, Tier, _inoperable
+from uqdesign.solvers.compiled import _ipopt
 from uqdesign.solvers.compiled.batches import _newton
 
 seeds = given(st.integers(0, 10**6))
@@ -55,16 +58,10 @@ class LibraryOnly(Operator):
     in_batches = False
 
 
-@pytest.fixture(params=[0, 10**6], ids=["factored", "taped"])
-def planned(request):
-    """A number of samples that brings in each way of solving the linear systems."""
-    return request.param
-
-
-def both_tiers(model, planned):
+def both_tiers(model):
     policy = uq.solve(uq.Problem(model, INPUTS), uq.Nominal()).operating_policy
     library = LibraryOnly(policy.operator.model, policy.solver, policy.solved)
-    return policy, policy.operator.operate(SAMPLES, of=planned), library.operate(SAMPLES)
+    return policy, policy.operator.operate(SAMPLES), library.operate(SAMPLES)
 
 
 def costs(policy, operation):
@@ -75,8 +72,10 @@ def costs(policy, operation):
 @pytest.mark.parametrize("kind", ["smooth", "linear", "degenerate"])
 @settings(max_examples=4)
 @seeds
-def test_convex_problems_agree_with_the_library(kind, planned, seed):
-    policy, fast, library = both_tiers(random_model(seed, kind), planned)
+def test_convex_problems_agree_with_the_library(kind, seed):
+    # Ipopt's usual relaxation of the bounds would lower its costs by more than is allowed here.
+    with mock.patch.dict(_ipopt._BOUNDS_RELAXED, operation=1e-10):
+        policy, fast, library = both_tiers(random_model(seed, kind))
     assert (library.tier == Tier.LIBRARY).all() and (fast.tier != Tier.LIBRARY).mean() > 0.85
     assert np.array_equal(fast.status, library.status)
     assert costs(policy, fast) == pytest.approx(costs(policy, library), abs=2e-6, nan_ok=True)
@@ -86,7 +85,7 @@ def test_convex_problems_agree_with_the_library(kind, planned, seed):
 
 @settings(max_examples=3)
 @seeds
-def test_no_saddle_is_accepted(planned, seed):
+def test_no_saddle_is_accepted(seed):
     """Each sample starts at a stationary point, and must end on a minimum."""
     random = np.random.default_rng(seed)
     root = np.linalg.qr(random.normal(size=(3, 3)))[0]
@@ -96,7 +95,7 @@ def test_no_saddle_is_accepted(planned, seed):
     turned = root @ list(m.x.values())
     # At the nominal point the origin is the minimum. For p < −0.3 it turns into a saddle.
     m.cost = pyo.Objective(expr=sum((m.p[k] + 0.3) * u**2 + u**4 for k, u in enumerate(turned)))
-    policy, fast, library = both_tiers(m, planned)
+    policy, fast, library = both_tiers(m)
     exact = -(np.minimum(SAMPLES + 0.3, 0) ** 2).sum(axis=1) / 4
     assert costs(policy, fast) == pytest.approx(exact, abs=1e-6)
     assert costs(policy, library) == pytest.approx(exact, abs=1e-6)
@@ -111,7 +110,7 @@ def test_a_maximum_on_a_bound_with_no_multiplier_is_left():
     assert samples["cost"].to_numpy() == pytest.approx(samples["p"].clip(upper=0), abs=1e-6)
 
 
-def test_a_linear_model_against_scipy(planned):
+def test_a_linear_model_against_scipy():
     random = np.random.default_rng(0)
     matrix, price = random.uniform(0.2, 1, (3, 5)), random.uniform(1, 2, 5)
     m = pyo.ConcreteModel()
@@ -121,16 +120,16 @@ def test_a_linear_model_against_scipy(planned):
         range(3), rule=lambda m, k: matrix[k] @ list(m.x.values()) >= 1 + m.p[k]
     )
     m.cost = pyo.Objective(expr=price @ list(m.x.values()))
-    policy, fast, _ = both_tiers(m, planned)
+    policy, fast, _ = both_tiers(m)
     exact = [optimize.linprog(price, -matrix, -1 - p, bounds=(0, 0.8)).fun for p in SAMPLES]
     assert 10 < exact.count(None) < 100
     assert costs(policy, fast) == pytest.approx(np.array(exact, float), abs=1e-7, nan_ok=True)
 
 
-def test_the_reactor_against_the_library(r5, planned):
+def test_the_reactor_against_the_library(r5):
     policy, samples = r5.operating_policy, reactor.inputs.sample(150).to_numpy()
     library = LibraryOnly(policy.operator.model, policy.solver, policy.solved)
-    assert policy.operator.operate(samples, of=planned).values == pytest.approx(
+    assert policy.operator.operate(samples).values == pytest.approx(
         library.operate(samples).values, rel=2e-5
     )
 
@@ -169,22 +168,6 @@ def test_a_row_over_all_the_variables_needs_no_solver_call():
     )
 
 
-@pytest.mark.parametrize("options", [{}, {"max_std": 0.006}, {"min_conversion": 0.9}])
-def test_the_warm_start_changes_no_answer(options, monkeypatch):
-    from uqdesign.solvers.compiled import _casadi as _compiled
-
-    starts, real = [], _compiled.warm_start
-    monkeypatch.setattr(_compiled, "warm_start", lambda *a: starts.append(real(*a)) or starts[-1])
-    problem = reactor.build_problem(**options)
-    warm = uq.solve(problem, uq.Sobol(256))
-    assert starts[0] is not None
-    monkeypatch.setattr(_compiled, "warm_start", lambda *_: None)
-    cold = uq.solve(problem, uq.Sobol(256))
-    assert warm.objective == pytest.approx(cold.objective, rel=1e-8)
-    assert warm.design.to_numpy() == pytest.approx(cold.design.to_numpy(), rel=1e-5)
-    assert warm.limits.to_numpy() == pytest.approx(cold.limits.to_numpy(), rel=1e-4, nan_ok=True)
-
-
 def test_the_library_audits_what_a_batch_calls_inoperable(monkeypatch):
     """A batch that solves nothing, and finds every sample inoperable, must not be believed."""
     m = model_with(p=1)
@@ -203,7 +186,7 @@ def test_the_library_audits_what_a_batch_calls_inoperable(monkeypatch):
 
 
 @pytest.mark.parametrize("scale", [1, 1e3])
-def test_a_step_stays_in_its_valley(planned, scale):
+def test_a_step_stays_in_its_valley(scale):
     """The cost is least, at 0, for x = t. Its other valleys are 2π apart, and dearer."""
     m = model_with(t=0)
     m.x = pyo.Var(bounds=(-20 * scale, 20 * scale), initialize=0)
@@ -211,5 +194,5 @@ def test_a_step_stays_in_its_valley(planned, scale):
     m.cost = pyo.Objective(expr=1 - pyo.cos(miss) + 0.01 * miss**2)
     solution = uq.solve(uq.Problem(m, uq.Uncertainty({"t": uq.Normal(0, 1.5)})), uq.SC51())
     t = np.linspace(-5, 5, 161)[:, None]
-    found = solution.operating_policy.operator.operate(t, of=planned)
+    found = solution.operating_policy.operator.operate(t)
     assert found.values[0] / scale == pytest.approx(t[:, 0], abs=1e-6)

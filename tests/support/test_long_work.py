@@ -28,6 +28,7 @@ from cases import (
 import uqdesign as uq
 from uqdesign.estimators import ConstraintEstimator
 from uqdesign.methods.extensive import ExtensiveForm
+from uqdesign.methods.scenarios._subsets import Table
 from uqdesign.methods.smoothed._search import DesignSearch
 from uqdesign.operation import ModelPolicy
 from uqdesign.solvers import Optimiser, Status
@@ -37,7 +38,7 @@ from uqdesign.support import _budget, _progress, held_warnings
 @pytest.mark.parametrize(
     ("curved", "solver"),
     [(False, None), (False, "highs"), (True, None)],
-    ids=["HiGHS", "Pyomo", "Bonmin"],
+    ids=["HiGHS", "Pyomo", "SCIP"],
 )
 def test_a_search_cut_short_returns_its_best_design(curved, solver, tmp_path):
     problem = market_split(curved)
@@ -178,7 +179,7 @@ print(uq.solve(small).objective == before)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-@pytest.mark.parametrize("curved", [False, True], ids=["HiGHS", "Bonmin"])
+@pytest.mark.parametrize("curved", [False, True], ids=["HiGHS", "SCIP"])
 def test_ctrl_c_stops_a_search_and_leaves_the_process_usable(curved):
     done = subprocess.run(
         [sys.executable, "-c", INTERRUPTED.format(curved)],
@@ -242,8 +243,8 @@ def test_a_search_for_a_probability_that_was_not_checked_is_not_called_feasible(
 
 
 def test_operable_on_a_table_that_is_cut_short_says_how_far_it_came(time_ends):
-    time_ends(Optimiser, "solve", 8)
+    time_ends(Table, "solved", 3)
     with pytest.warns(uq.UqDesignWarning, match="time limit"):
-        solution = uq.solve(backed_up([uq.Operable(0.5)], days(range(80, 120))), time_limit=9)
+        solution = uq.solve(backed_up([uq.Operable(0.5)], days(range(80, 180, 10))), time_limit=9)
     assert solution.optimality == "unproven" and "of the 0.5 that Operable" in solution.notes[0]
     assert uq.validate(solution).passed

@@ -85,7 +85,7 @@ THREE = dict.fromkeys("abc", uq.Normal(0, 1))
         (lambda: uq.Uncertainty(THREE, {("a", "b"): 1.5}), "from -1 to 1"),
         (lambda: uq.Uncertainty(THREE, {("a", "b"): 0.5, ("b", "a"): 0.4}), "both 0.5 and 0.4"),
         (lambda: uq.Uncertainty(THREE, {("a", "b"): 0.9, ("b", "c"): 0.9}), "impossible together"),
-        (lambda: uq.Uncertainty(THREE, np.eye(2)), "3 × 3"),
+        (lambda: uq.Uncertainty(THREE, np.eye(2)), "3 by 3"),
     ],
 )
 def test_wrong_input_is_named(make, message):

@@ -7,6 +7,7 @@ from uqdesign.criteria._chances import (
     Operable,
     add_worst_margins,
     aimed_probability,
+    chance_of,
     held_always,
     least_margin,
     operability_limit,
@@ -14,10 +15,11 @@ from uqdesign.criteria._chances import (
     scaled_margins,
     stated_operability,
     statistics_among,
+    watch_parameter,
 )
 from uqdesign.criteria._criterion import COST, Criterion
 from uqdesign.criteria._flexible import Box, Flexible, Ranges, box_of
-from uqdesign.criteria._lagrangian import LagrangianTerm, with_lagrangian_terms
+from uqdesign.criteria._lagrangian import LagrangianTerm, term_key, with_lagrangian_terms
 from uqdesign.criteria._limit import (
     AIM,
     CLOSE_ENOUGH,
@@ -85,6 +87,7 @@ __all__ = [
     "add_worst_margins",
     "aimed_probability",
     "box_of",
+    "chance_of",
     "held_always",
     "judging_size",
     "least_margin",
@@ -99,6 +102,8 @@ __all__ = [
     "scales_of",
     "stated_operability",
     "statistics_among",
+    "term_key",
+    "watch_parameter",
     "with_lagrangian_terms",
     "with_limits",
     "without_uncertainty",

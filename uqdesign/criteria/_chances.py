@@ -12,7 +12,7 @@ from uqdesign.criteria._measure import Failure, Scale, Weighted
 from uqdesign.criteria._measures import Probability
 from uqdesign.criteria._round_off import NO_SPREAD, ON_THE_LIMIT
 from uqdesign.errors import InputError
-from uqdesign.model import PointModel, Row, Variable
+from uqdesign.model import PointModel, Row, Variable, names_of
 from uqdesign.model.expressions import Term, interval_of, least_of
 from uqdesign.statistics import complement
 from uqdesign.support import number
@@ -27,9 +27,10 @@ _STRICTLY = 10 * ON_THE_LIMIT
 _SIZES_IN_A_BIG_M = 1e3
 # One round of back-off changes a probability of failing by at most this factor.
 _MOST_CORRECTION = 3.0
-# Relative: back-off need come no nearer to a probability of failing that it counts.
-_CLOSE_BY_COUNTING = 3e-3
-# The same for one that it finds by importance sampling.
+# Relative: back-off comes near a probability of failing that it counts, by the count's own noise,
+# within this range.
+_CLOSE_BY_COUNTING = (3e-3, 0.05)
+# It need come no nearer to one that it finds by importance sampling.
 _CLOSE_BY_SAMPLING = 8e-3
 # Importance sampling is noisy from one design to the next, so this many errors are near enough.
 _SAMPLING_ERRORS = 1.5
@@ -69,13 +70,18 @@ class _ProbabilityLimit(Limit):
     def add_to(self, model: PointModel, key: str, scale: Scale) -> None:
         """The exact form: a binary at each point that excuses it, through a big M."""
         graph = model.graph
-        margins = self.margins(model)
-        excused = None
+        # A probability as small as round-off asks for nothing.
+        margins = self.margins(model) if self.bound > SUM_ROUND_OFF else {}
+        excused: Term | None = None
         if self.bound < 1 and margins:
             name = f"{key}: excused"
             model.operating.append(Variable(name, 0, 1, integer=True, size=1.0, internal=True))
             excused = graph.symbol(name)
             model.require(f"{key}: share", excused - (self.allowed + SUM_ROUND_OFF), averaged=True)
+            if watch_parameter(key) in names_of(model.parameters):
+                watched = graph.symbol(watch_parameter(key))
+                model.require(watch_parameter(key), excused - watched)
+                excused += 1 - watched
         box = {v.name: (v.lower, v.upper) for v in model.variables}
         for name, margin in margins.items():
             # With twice the size, a solver's round-off cannot undo the strictness.
@@ -131,7 +137,9 @@ class _ProbabilityLimit(Limit):
             error = math.sqrt((1 - allowed) / allowed / aim.samples)
         excess = math.log(max(fails, aimed / 100) / aimed)
         if sampling_error is None:
-            return Miss(excess, max(CLOSE_ENOUGH * error, _CLOSE_BY_COUNTING))
+            own_error = math.sqrt((1 - allowed) / allowed / len(found.weights))
+            of_the_count = float(np.clip(CLOSE_ENOUGH * own_error, *_CLOSE_BY_COUNTING))
+            return Miss(excess, max(CLOSE_ENOUGH * error, of_the_count))
         return Miss(excess, max(_SAMPLING_ERRORS * error, _CLOSE_BY_SAMPLING))
 
     def tightened(self, reached: float, step: float, spread: float, size: float) -> Self:
@@ -142,6 +150,11 @@ class _ProbabilityLimit(Limit):
     def as_stated(self, imposed: Limit, price: float, at: Weighted, size: float) -> Imposed:
         """What back-off imposed is a smoothed probability, which would mean nothing to a user."""
         return Imposed(self.bound, None, price)
+
+
+def watch_parameter(key: str) -> str:
+    """If a model has this parameter, the chance with this key asks nothing where it is zero."""
+    return f"{key}: watched"
 
 
 def aimed_probability(allowed: float, aim: Aim) -> float:
@@ -238,6 +251,11 @@ class QuantileChance(_ProbabilityLimit):
 def operability_limit(probability: float) -> Limit:
     """For a requirement that the user did not state as a criterion."""
     return Operable(probability)
+
+
+def chance_of(condition: str, probability: float) -> Limit:
+    """The same for a condition that a method has added to the model."""
+    return Chance(condition, probability)
 
 
 def probabilities_among(limits: Sequence[Limit]) -> dict[int, Limit]:

@@ -33,6 +33,12 @@ class LagrangianTerm:
         prices = (factor * price for price in (self.slope, self.curvature, self.above, self.below))
         return LagrangianTerm(self.output, self.centre + shift, *prices)
 
+    def settings(self, key: str) -> dict[str, float]:
+        """The values of the settings that `add_to` adds under this key."""
+        names = "centre", "slope", "curvature", "above", "below"
+        used = [name for name in names if name == "centre" or getattr(self, name)]
+        return {f"{key}: {name}": getattr(self, name) for name in used}
+
     def add_to(self, model: PointModel, key: str, output: Term) -> None:
         def setting(name: str) -> Term:
             return model.add_setting(f"{key}: {name}", getattr(self, name))
@@ -49,9 +55,14 @@ class LagrangianTerm:
                 model.cost += setting(side) * slack
 
 
+def term_key(index: int) -> str:
+    """What the names of a term's settings and slacks begin with."""
+    return f"Lagrangian term {index + 1}"
+
+
 def with_lagrangian_terms(model: PointModel, terms: Sequence[LagrangianTerm]) -> PointModel:
     outputs = model.outputs | {COST: model.cost}
     model = model.copy()
-    for number, term in enumerate(terms, 1):
-        term.add_to(model, f"Lagrangian term {number}", outputs[term.output])
+    for index, term in enumerate(terms):
+        term.add_to(model, term_key(index), outputs[term.output])
     return model

@@ -10,7 +10,7 @@ import numpy as np
 from uqdesign.criteria._lagrangian import LagrangianTerm
 from uqdesign.model import PointModel, Values
 from uqdesign.model.expressions import Term
-from uqdesign.statistics import Estimate
+from uqdesign.statistics import TAIL, Estimate
 from uqdesign.support import Array
 
 MeanOf = Callable[[Callable[[Array], Array]], Estimate]
@@ -113,8 +113,8 @@ class Measure(ABC):
         """The price times each sample's influence on the statistic, which is at its bound."""
         raise NotImplementedError
 
-    def estimate(self, values: Array) -> Estimate:
-        """The statistic with its interval, from independent samples."""
+    def estimate(self, values: Array, tail: float = TAIL) -> Estimate:
+        """The statistic from independent samples. Its interval leaves `tail` out on each side."""
         raise NotImplementedError
 
     def estimate_from_means(self, mean_of: MeanOf, guesses: Sequence[Array]) -> Estimate | None:

@@ -18,6 +18,7 @@ from uqdesign.criteria._round_off import NO_SPREAD
 from uqdesign.model import PointModel
 from uqdesign.model.expressions import Term
 from uqdesign.statistics import (
+    TAIL,
     UNKNOWN,
     Estimate,
     moments,
@@ -50,8 +51,8 @@ class Mean(Measure):
     def lagrangian_term(self, output: str, bound: float, optimum: AtOptimum) -> LagrangianTerm:
         return LagrangianTerm(output, bound, slope=self.side * optimum.price)
 
-    def estimate(self, values: Array) -> Estimate:
-        return skewed_mean_interval(values)
+    def estimate(self, values: Array, tail: float = TAIL) -> Estimate:
+        return skewed_mean_interval(values, tail)
 
     def estimate_from_means(self, mean_of: MeanOf, guesses: Sequence[Array]) -> Estimate:
         return mean_of(lambda y: y)
@@ -84,8 +85,8 @@ class Spread(Measure):
         curvature = optimum.price * (bound * self.power / 2) / self.std_at(bound) ** 2
         return LagrangianTerm(output, moments(*optimum.at_points).mean, curvature=curvature)
 
-    def estimate(self, values: Array) -> Estimate:
-        variance = variance_interval(values)
+    def estimate(self, values: Array, tail: float = TAIL) -> Estimate:
+        variance = variance_interval(values, tail)
         return variance if variance is UNKNOWN else self._from_variance(variance)
 
     def estimate_from_means(self, mean_of: MeanOf, guesses: Sequence[Array]) -> Estimate:
@@ -187,18 +188,21 @@ class CVaR(Measure):
 
     def lagrangian_term(self, output: str, bound: float, optimum: AtOptimum) -> LagrangianTerm:
         typical, size, _ = optimum.scale
-        # A start that could not keep the limits has no threshold.
-        standardised = optimum.values.get(f"{optimum.key}: threshold", 0.0)
-        threshold = typical + self.side * size * standardised
+        standardised = optimum.values.get(f"{optimum.key}: threshold")
+        if standardised is None:
+            # No solver chose it, so it is where the tail begins.
+            threshold = quantile(optimum.at_points.outputs, self.q, optimum.at_points.weights)
+        else:
+            threshold = typical + self.side * size * standardised
         price = optimum.price / self._tail_probability
         if self.side > 0:
             return LagrangianTerm(output, threshold, above=price)
         return LagrangianTerm(output, threshold, below=price)
 
-    def estimate(self, values: Array) -> Estimate:
+    def estimate(self, values: Array, tail: float = TAIL) -> Estimate:
         if len(values) == 0:
             return UNKNOWN
-        estimate = skewed_mean_interval(tail_terms(values, self.q, self.side > 0))
+        estimate = skewed_mean_interval(tail_terms(values, self.q, self.side > 0), tail)
         if len(values) < self.fewest_samples:
             return Estimate(estimate.value, -math.inf, math.inf)
         return estimate

@@ -67,8 +67,8 @@ class _QuantileLimit(_TailLimit):
 
     def out_of_reach(self, nearest: float) -> str:
         return (
-            f"{super().out_of_reach(nearest)}\nThat is the quantile taken as μ ± zσ. The true one "
-            "may differ, and calibrate tunes z to it."
+            f"{super().out_of_reach(nearest)}\nThat is the quantile taken as mean +/- z * std. "
+            "The true one may differ, and calibrate tunes z to it."
         )
 
     def claim(self, found: Sampled, predicted: Weighted, size: float, counted: bool) -> Claim:
@@ -83,7 +83,7 @@ class _QuantileLimit(_TailLimit):
             found=below,
             failure=self._past(edge),
             has_much_slack=most_missed < _SLACK_SHARE * self.allowed,
-            quantity=f"P({self.output} < {self.limit:.12g})",
+            quantity=f"P({self.output} {'<' if self.side < 0 else '<='} {self.limit:.12g})",
             requirement=f"{'at most' if self.side < 0 else 'at least'} {self.q:.12g}",
         )
         if counted:

@@ -1,6 +1,6 @@
 """Measures of what a policy does, with intervals. Nothing here sees a model."""
 
-from uqdesign.estimators._constraint_estimates import ConstraintEstimate, ConstraintEstimator
+from uqdesign.estimators._constraint_estimates import RARE, ConstraintEstimate, ConstraintEstimator
 from uqdesign.estimators._control_variates import ControlVariates
 from uqdesign.estimators._estimator import Estimator
 from uqdesign.estimators._failures import FailureSearch, sampling_budget
@@ -10,8 +10,11 @@ from uqdesign.estimators._plain_sampling import PlainSampling
 from uqdesign.estimators._sample_sizes import (
     ENOUGH_SAMPLES,
     MOST_DEFAULT_SAMPLES,
+    Look,
+    default_looks,
     default_samples,
     kept_columns,
+    samples_to_show,
 )
 from uqdesign.estimators._scenarios import EveryScenario, FirstScenarios, HeldOutScenarios
 from uqdesign.estimators._surrogate_sampling import SurrogateChoice, sample_with_surrogate
@@ -20,6 +23,7 @@ from uqdesign.estimators._tail_correction import presume_tails, probe_tails
 __all__ = [
     "ENOUGH_SAMPLES",
     "MOST_DEFAULT_SAMPLES",
+    "RARE",
     "ConstraintEstimate",
     "ConstraintEstimator",
     "ControlVariates",
@@ -30,12 +34,15 @@ __all__ = [
     "FlexibilitySearch",
     "HeldOutScenarios",
     "ImportanceSampling",
+    "Look",
     "PlainSampling",
     "SurrogateChoice",
+    "default_looks",
     "default_samples",
     "kept_columns",
     "presume_tails",
     "probe_tails",
     "sample_with_surrogate",
+    "samples_to_show",
     "sampling_budget",
 ]

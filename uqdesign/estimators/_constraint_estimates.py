@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from uqdesign.criteria import Aim, Failure, Limit, Scale, Weighted, aimed_probability, judging_size
-from uqdesign.estimators._failures import FailureSearch, TooExpensiveError, sampling_budget
+from uqdesign.estimators._failures import FailureSearch, sampling_allowance, sampling_budget
 from uqdesign.operation import Policy
 from uqdesign.responses import Failures
 from uqdesign.rules import Points
 from uqdesign.statistics import moments
-from uqdesign.support import Array, Stream, generator
+from uqdesign.support import Array, OutOfWorkError, Stream, generator
 from uqdesign.uncertainty import Inputs, Uncertainty
 
 # A probability of failing under this is worth importance sampling.
-_RARE = 0.03
+RARE = 0.03
 # Points that expect this many failures at the limit can show it to be slack.
 _TELLING_FAILURES = 8
 # They do if they see under this share of the failures that are aimed at.
@@ -102,7 +102,7 @@ class ConstraintEstimator:
         return ConstraintEstimate(limit.measure.at(tail), *miss, sampled.aim, sampled.failures)
 
     def _points_suffice(self, found: Weighted, failure: Failure, allowed: float) -> bool:
-        if allowed > _RARE:
+        if allowed > RARE:
             return True
         samples = min(self.aim.samples if self.aim else math.inf, len(found.weights))
         aimed = aimed_probability(allowed, self.aim) if self.aim else allowed
@@ -118,11 +118,13 @@ class ConstraintEstimator:
             return None
         least = sampling_budget(policy, _FEWEST_SAMPLES, allowed)
         budget = min(final, max(len(self._points), least))
-        search = FailureSearch(policy, self._inputs, failure, thrifty=True)
+        search = FailureSearch(
+            policy, self._inputs, failure, sampling_allowance(policy, 2 * budget)
+        )
         random = generator(self._seed, Stream.TUNING, k)
         try:
             found = search.run(budget, random, self._known_failures.get(k))
-        except TooExpensiveError:
+        except OutOfWorkError:
             self._seed = None
             return None
         if found.regions:

@@ -1,7 +1,8 @@
 """Searches for the nearest parameter values at which a plant cannot be operated.
 
 Rays leave the nominal point towards corners, faces and at random. The best of them are then turned,
-a little less each round, towards the largest violation. So no convexity is assumed.
+a little less each round, towards the largest violation. So no convexity is assumed. A linear
+plant can name its worst corners outright, and those then settle the matter.
 """
 
 import itertools
@@ -35,6 +36,8 @@ _SHELL = math.sqrt(2)
 _BOX_SIZES = 2.0 ** np.arange(-3, 8.1, 0.5)
 # The same in normal scores, up to 16. That has a probability of 1e-57 beyond it.
 _BALL_SIZES = 2.0 ** np.arange(-6, 4.1, 0.5)
+# Each of a linear plant's worst corners leads to a nearer edge, and a few lead to the nearest.
+_MOST_CORNERS = 20
 # A smaller index is zero, as for a design that was sized for the nominal point alone.
 _AT_THE_EDGE = 1e-4
 # An index within this of one is the solver's round-off on the box's own corner.
@@ -76,6 +79,26 @@ class FlexibilitySearch:
 
     def nearest(self, within: float = math.inf) -> Edge:
         """The nearest inoperable point. The search gives up once it has looked past `within`."""
+        edge = self._nearest_by_rays(within)
+        for _ in range(_MOST_CORNERS):
+            radius = min(edge.distance, within, self.reach) * (1 - _ON_THE_BOX)
+            rays, _ = self._violated_corners(radius)
+            if not len(rays):
+                break
+            distances = self._crossings(rays, np.full(len(rays), radius), _CUTS)
+            edge = Edge(float(distances.min()), rays[distances.argmin()])
+        return edge
+
+    def _violated_corners(self, radius: float) -> tuple[Array, bool]:
+        """As rays, with the box at this size, and whether it is proven that none is worse."""
+        ends = self.parameters_at(np.outer([-radius, radius], np.ones(self._moving.sum())))
+        corners = self._policy.violated_corners(*ends) if self._box and radius else None
+        if corners is None:
+            return np.empty((0, self._moving.sum())), False
+        rays = np.unique(corners.signs[:, self._moving], axis=0)
+        return rays[self._violations(radius * rays) > 0] if len(rays) else rays, corners.is_proven
+
+    def _nearest_by_rays(self, within: float) -> Edge:
         rays = self._first_rays()
         if self._violations(0 * rays[:1])[0] > 0:
             return Edge(0.0, rays[0])
@@ -106,18 +129,23 @@ class FlexibilitySearch:
 
         Inoperability in the outermost `tolerance` share of the box is let pass.
         """
+        corners, is_proven = self._violated_corners(1 - tolerance)
+        if len(corners) or is_proven:
+            return self.parameters_at(corners)
         rays = self._first_rays()
         found = self._violations((1 - tolerance) * rays)
-        if not found.any():
-            # The surface is operable where it was sampled. A pocket may lie between, or inside.
-            index, direction = self.nearest(within=2.0)
-            if index >= 1 - max(tolerance, _ON_THE_BOX):
-                return self.parameters_at(rays[:0])
-            return self.parameters_at(self._deepest(direction, index) * direction[None])
-        rays = rays[np.argsort(-found)[:_KEPT]]
-        for turn in _TURNS:
-            rays = self._turned(rays, np.ones(len(rays)), turn)
-        return self.parameters_at(np.unique(rays[self._violations(rays) > 0], axis=0))
+        if found.any():
+            rays = rays[np.argsort(-found)[:_KEPT]]
+            for turn in _TURNS:
+                rays = self._turned(rays, np.ones(len(rays)), turn)
+            failing = rays[self._violations(rays) > 0]
+            if len(failing):
+                return self.parameters_at(np.unique(failing, axis=0))
+        # The surface is operable where it was sampled. A pocket may lie between, or inside.
+        index, direction = self.nearest(within=2.0)
+        if index >= 1 - max(tolerance, _ON_THE_BOX):
+            return self.parameters_at(rays[:0])
+        return self.parameters_at(self._deepest(direction, index) * direction[None])
 
     def _deepest(self, ray: Array, edge: float) -> float:
         """How far along a ray the violation is largest, from its `edge` to the box's surface."""

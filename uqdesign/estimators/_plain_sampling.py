@@ -9,7 +9,7 @@ import numpy as np
 from uqdesign.criteria import COST, Measure
 from uqdesign.estimators._estimator import Estimator
 from uqdesign.operation import Operation, Policy
-from uqdesign.statistics import Estimate, proportion_interval, skewed_mean_interval
+from uqdesign.statistics import TAIL, Estimate, proportion_interval, skewed_mean_interval
 from uqdesign.support import Array
 
 
@@ -21,16 +21,24 @@ class Tail(NamedTuple):
 
 
 class PlainSampling(Estimator):
+    """Each interval leaves out a probability of `risk` on either side."""
+
     def __init__(
-        self, policy: Policy, operation: Operation, columns: list[str], method: str
+        self,
+        policy: Policy,
+        operation: Operation,
+        columns: list[str],
+        method: str,
+        risk: float = TAIL,
     ) -> None:
         super().__init__(policy, operation, columns, method)
+        self.risk = risk
         self.tails: dict[str, list[Tail]] = {}
         """By output, or `COST`: what may lie beyond the samples. The intervals allow for it."""
 
     def objective(self) -> Estimate:
         terms = self._objective_terms()
-        found = skewed_mean_interval(terms)
+        found = skewed_mean_interval(terms, self.risk)
         tails = []
         for value, probability in self.tails.get(COST, ()):
             threshold = self._aversion.threshold(self.values(COST))
@@ -40,12 +48,13 @@ class PlainSampling(Estimator):
 
     def statistic(self, measure: Measure, output: str) -> Estimate:
         values = self.values(output)
-        return _widened(measure.estimate(values), values, self.tails.get(output, []), measure.of)
+        found = measure.estimate(values, self.risk)
+        return _widened(found, values, self.tails.get(output, []), measure.of)
 
     def proportion(self, hits: Array) -> Estimate:
         if not self.count:
             return Estimate(math.nan, 0.0, 1.0)
-        return proportion_interval(int(np.count_nonzero(hits)), self.count)
+        return proportion_interval(int(np.count_nonzero(hits)), self.count, self.risk)
 
 
 def _widened(

@@ -43,7 +43,7 @@ def probe_tails(
     doubtful = [name for name in (*outputs, COST) if _rests_on_few(estimator.values(name))]
     is_fast = policy.cost.is_fast
     names = list(dict.fromkeys([*outputs, *doubtful])) if is_fast else doubtful
-    most_probability = proportion_interval(0, count).high
+    most_probability = proportion_interval(0, count, estimator.risk).high
     size = min(_PROBES if is_fast else _SLOW_PROBES, samples_that_fit(inputs))
     random = generator(seed, Stream.TAIL_CORRECTION)
     for spread in _SPREADS:

@@ -34,6 +34,10 @@ from uqdesign.support import (
 from uqdesign.uncertainty import Scenarios, samples_that_fit
 
 _OUT_OF_TIME = "The time limit ended the tuning."
+_PROVEN_AS_IMPOSED = (
+    "Its optimality and bound are for the limits as calibration imposed them. A cheaper design may "
+    "meet them as you stated them."
+)
 # Secant steps take about four rounds. After this many they are not converging.
 _MOST_ROUNDS = 12
 # A step that cannot be solved is halved this often before the failure is diagnosed.
@@ -42,10 +46,14 @@ _HALVINGS = 3
 _SHARES_OF_Z = (0.6, 0.2)
 # Of a limit's tolerance: three rounds that differ by less have stalled.
 _STALLED = 0.04
-# Of the same: a shorter step is too noisy to give a secant.
+# Relative: a saving as small as this is within the error of an approximate method.
+_IMMATERIAL = 4e-4
+# Of a limit's tolerance: a shorter step is too noisy to give a secant.
 _TELLING_STEP = 4
 # A statistic moves by about what its limit does. A secant outside this range is noise.
 _SLOPES = (0.1, 5)
+# The slope that is assumed where a tighter limit has left the design as it was.
+_WHERE_STUCK = 0.25
 # Where samples are fast: the fewest and the most Sobol points to calibrate on.
 _TUNING_SAMPLES = (2**15, 2**18)
 # By default, a round of calibration on a flowsheet is to take about this long.
@@ -79,6 +87,9 @@ def calibrated(method: Method, first: Candidate) -> Candidate:
     else:
         points, aim = _tuning_points(first.draft, options.samples, options.seed)
     best = _backed_off(method, first, ConstraintEstimator(inputs, points, aim, options.seed))
+    pairs = zip(best.standings, method.limits, strict=True)
+    if best.has_proof and any(each.imposed != stated or stated.imposed_z for each, stated in pairs):
+        best = replace(best, notes=(*best.notes, _PROVEN_AS_IMPOSED))
     return replace(best, check=first.check, cut_short=best.cut_short or first.cut_short)
 
 
@@ -129,6 +140,7 @@ def _backed_off(method: Method, first: Candidate, estimator: ConstraintEstimator
     if not loop.rounds:
         return replace(first, cut_short=True, back_off=BackOff([], None, obstacle))
     sense = method.task.model.sense
+    # Every safe round has a worst excess of at most one, so their costs alone rank those.
     ranks = [(max(_worst_excess(each), 1.0), sense * each.objective) for each in loop.rounds]
     k = ranks.index(min(ranks))
     best = loop.candidates[k]
@@ -155,7 +167,7 @@ class _Loop:
                 self._measure(candidate)
                 if candidate.cut_short:
                     raise OutOfTimeError
-                if not self._is_off().any() or self._has_come_round():
+                if not self._is_off().any() or self._has_come_round() or self._saves_nothing():
                     return ""
                 obstacle = self._obstacle()
                 if obstacle:
@@ -191,10 +203,24 @@ class _Loop:
         """Whole numbers cannot land on the aim: they step to and fro across it."""
         if not self._method.task.model.has_integers:
             return False
-        *earlier, _, last = [None, *self.rounds]
-        returned = any(each and math.isclose(last.objective, each.objective) for each in earlier)
+        last = self.rounds[-1]
+        returned = any(math.isclose(last.objective, each.objective) for each in self.rounds[:-2])
         is_safe = {_worst_excess(each) <= 1 for each in self.rounds[-2:]}
         return returned and len(is_safe) == 2
+
+    def _saves_nothing(self) -> bool:
+        """Whether a safe round costs as little as a rough method can tell to be possible."""
+        safe = [each for each in self.rounds if _worst_excess(each) <= 1]
+        if not (self._method.approximate and safe):
+            return False
+        cheapest = min(safe, key=lambda each: self._method.task.model.sense * each.objective)
+        # It lies next to one that is not safe, or a step towards the limit has saved nothing.
+        others = [each for each in self.rounds if _worst_excess(each) > 1] or self.rounds[-2:]
+        return any(
+            each is not cheapest
+            and math.isclose(each.objective, cheapest.objective, rel_tol=_IMMATERIAL)
+            for each in others
+        )
 
     def _obstacle(self) -> str:
         count = len(self.rounds)
@@ -240,6 +266,8 @@ class _Loop:
             telling = np.abs(self._steps) > _TELLING_STEP * self._tolerances
             secants = (_excesses(self.rounds[-2]) - excess)[telling] / self._steps[telling]
             slopes[telling] = np.where(secants > 0, np.clip(secants, *_SLOPES), 1.0)
+            is_stuck = (self._steps > 0) & (excess == _excesses(self.rounds[-2]))
+            slopes[is_stuck] = _WHERE_STUCK
         # A limit that has cost nothing and is safe stays where it is.
         return np.where(~self._binds & (excess < 0), 0.0, excess / slopes)
 

@@ -23,6 +23,13 @@ def warn_of_caveats(solution: Solution) -> None:
         outputs = {name: solution.policy[name].to_numpy() for name in solution.problem.outputs}
         warn_of_small_values(solution.rule, solution.points, solution.task.inputs, outputs)
     warn_of_laws(solution)
+    softened = solution.task.model.softened
+    if softened and solution.task.specification.boxes:
+        warn(
+            f"Flexible does not cover {listing(softened)}: a constraint that a Chance names need "
+            "not hold for the plant to be operable. To require it throughout the box, leave it "
+            "out of the Chance."
+        )
     limits = zip(solution.task.limits, record.limits, strict=True)
     astray = sorted({limit.output for limit, stood in limits if not stood.replayed})
     if astray and not record.cut_short:

@@ -54,7 +54,11 @@ def evaluate(
 
 def _best_policy(task: Task, options: Options) -> Solution:
     """By an exact method if one can meet every limit, and otherwise the nearest by a search."""
-    search = replace(options, methods=[SmoothedProbability], true_quantiles=True, operability=0.0)
+    # Operability is the design's own, unless it has laws: those could save by stopping the plant.
+    operability = None if task.model.laws else 0.0
+    search = replace(
+        options, methods=[SmoothedProbability], true_quantiles=True, operability=operability
+    )
     on_table = isinstance(task.inputs, Scenarios)
     if on_table or ExtensiveForm(task, search).refusal() is None:
         with contextlib.suppress(SolveError), held_warnings():

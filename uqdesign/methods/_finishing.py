@@ -1,5 +1,6 @@
 """Turns a candidate into a solution. What a method claims is checked here, and not trusted."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,6 +21,8 @@ from uqdesign.support import OutOfTimeError, listing
 _MISSED = 3
 # No constraint is so small that a miss of this much matters, so its size need not be measured.
 _NEGLIGIBLE = 1e-12
+# Of its size at the model's initial values: a smaller miss is a solver's round-off.
+_ROUND_OFF = 1e-8
 _NOT_FLEXIBLE = "No design was found that is operable throughout the box of Flexible"
 
 
@@ -41,15 +44,22 @@ def finish(method: Method, candidate: Candidate) -> Solution:
             if candidate.cut_short:
                 raise OutOfTimeError from None
             raise
-    cut_short = candidate.cut_short or bool(doubts)
+    is_unfinished = candidate.cut_short or bool(doubts)
     unproven = None
-    if cut_short or candidate.gap is not None:
+    lacks_its_proof = method.options.proves and not candidate.has_proof
+    if is_unfinished or candidate.gap is not None or lacks_its_proof:
         gap = candidate.gap
-        is_bounded = candidate.convex and gap is not None and math.isfinite(gap)
-        unproven = Unproven(gap if is_bounded else None, cut_short)
+        if gap is None and method.options.proves:
+            gap = candidate.accepted_gap
+        is_bounded = candidate.has_proof and gap is not None and math.isfinite(gap)
+        unproven = Unproven(gap if is_bounded else None, is_unfinished)
     record = replace(
         draft.record,
         convex=candidate.convex,
+        branched=candidate.branched,
+        local_optima=candidate.local_optima,
+        runners_up=candidate.runners_up,
+        accepted_gap=candidate.accepted_gap,
         unproven=unproven,
         check=candidate.check,
         doubts=doubts,
@@ -76,12 +86,17 @@ def _doubts_about_points(draft: Solution) -> Iterator[str]:
     model = draft.operating_policy.model
     values = model.completed(draft.operating_policy.solved)
     weights = np.ones(np.count_nonzero(draft.operated))
-    if (model.violations(values, weights) <= _NEGLIGIBLE).all():
+    misses = model.violations(values, weights).max(axis=1)
+    if (misses <= _NEGLIGIBLE).all():
         return
-    row = broken_row(model, values, weights, measured_sizes(model, values), BROKEN)
+    # A design may make every term of a constraint vanish, and its size with them.
+    at_start = measured_sizes(model, model.completed({})).of_rows(model.rows)
+    is_missed = misses > np.maximum(_NEGLIGIBLE, _ROUND_OFF * at_start)
+    missed = model.copy(rows=list(itertools.compress(model.rows, is_missed)))
+    row = broken_row(missed, values, weights, measured_sizes(model, values), BROKEN)
     if row is not None:
         miss = model.copy(rows=[row]).violations(values, weights).max()
-        yield f"At one of the rule's own points, {row.name!r} is missed by {miss:.3g}."
+        yield f"At one of the rule's own points, {row.label!r} is missed by {miss:.3g}."
 
 
 def _doubts_about_limits(method: Method, candidate: Candidate) -> Iterator[str]:

@@ -48,10 +48,11 @@ def solve_flexibly(
 def worst_points(method: Method, candidate: Candidate) -> Array:
     """Parameter values in the box of any `Flexible` at which the candidate cannot be operated."""
     task = method.task
-    found = [np.empty((0, len(task.inputs.names)))]
+    no_points = np.empty((0, len(task.inputs.names)))
     if task.given and not task.model.laws:
         # Nothing is left to decide that could mend the box. Validation reports on it.
-        return found[0]
+        return no_points
+    found = [no_points]
     tolerance = _SEARCH_TOLERANCE if method.approximate else 0.0
     for ranges in task.specification.boxes:
         box = box_of(task.inputs, ranges)

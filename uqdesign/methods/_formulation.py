@@ -6,8 +6,8 @@ from uqdesign.criteria import output_scales, risk_neutral, with_limits
 from uqdesign.errors import InfeasibleError, InputError
 from uqdesign.methods._flexible import solve_flexibly
 from uqdesign.methods._method import Options
-from uqdesign.methods._scenario_binaries import ScenarioBinaries
 from uqdesign.methods.extensive import ExtensiveForm
+from uqdesign.methods.scenarios import ScenarioBinaries
 from uqdesign.problem import Problem, Task
 from uqdesign.rules import Points, Rule, first_rule
 from uqdesign.solvers.external import SingleLevel

@@ -25,8 +25,13 @@ _SLOW_POINTS = 32
 _SECOND_LOOK_POINTS = 16_384
 # Only a model with fewer operating variables than this can afford that second look.
 _SMALL_MODEL = 50
-# A flowsheet's check is to take about this long.
-_FLOWSHEET_SECONDS = 8
+# Solving for a point takes about as much work as operating this many samples. Where checks are
+# rationed, the first look may take as much as the solve did.
+_SAMPLES_A_POINT = 10
+# It may take this many seconds all the same.
+_LEAST_SECONDS = 0.5
+# There is a second look only for the user's own tolerance, with this many times the points.
+_SECOND_LOOK_GROWTH = 16
 # Each sequence has at least this many points all the same.
 _FEWEST_POINTS = 8
 # An error in the cost is relative to its mean, or to this share of its spread if that is more.
@@ -65,6 +70,10 @@ class Check(NamedTuple):
     moments: float = 0.0
     """The largest error that it shows in an output's moments, in standard deviations."""
 
+    def cannot_tell(self, tolerance: float) -> bool:
+        """Whether its own noise is all that keeps it from the tolerance."""
+        return self.error - 2 * self.noise < tolerance < self.error and not self.inoperable
+
 
 class _Discrepancy(NamedTuple):
     distance: float
@@ -76,25 +85,30 @@ class _Discrepancy(NamedTuple):
         return cls(abs(predicted - found.value) / unit, (found.high - found.value) / unit)
 
 
-def checked(candidate: Candidate, seed: int, step: int, tolerance: float) -> Check:
+def checked(
+    candidate: Candidate, seed: int, step: int, tolerance: float, is_insisted_on: bool
+) -> Check:
     """The check, on more points if its own noise is all that keeps it from the tolerance."""
     draft = candidate.draft
     cost = draft.operating_policy.cost
+    second_size = 0
     if cost.is_rationed:
-        affordable = max(cost.samples_within(_FLOWSHEET_SECONDS) // _REPLICATES, _FEWEST_POINTS)
-        size = min(power_of_two_within(affordable), _FAST_POINTS)
+        affordable = max(_SAMPLES_A_POINT * len(draft.points), cost.samples_within(_LEAST_SECONDS))
+        size = power_of_two_within(max(affordable // _REPLICATES, _FEWEST_POINTS))
+        size = min(size, _FAST_POINTS)
+        if is_insisted_on:
+            second_size = _SECOND_LOOK_GROWTH * size
     elif cost.is_fast:
         size = max(_FAST_POINTS, 2 * len(draft.points))
+        if len(draft.task.model.operating) < _SMALL_MODEL:
+            second_size = _SECOND_LOOK_POINTS
     else:
         size = max(_SLOW_POINTS, len(draft.points) // 4)
     most = power_of_two_within(max(samples_that_fit(draft.task.inputs) // _REPLICATES, 2))
-    size = min(size, most)
-    second_size = min(_SECOND_LOOK_POINTS, most)
+    size, second_size = min(size, most), min(second_size, most)
     with stage("Checking the integration"):
         check = _compared(candidate, seed, step, size)
-        is_small = cost.is_fast and len(draft.task.model.operating) < _SMALL_MODEL
-        within_noise = check.error - 2 * check.noise < tolerance < check.error
-        if is_small and size < second_size and within_noise and not check.inoperable:
+        if size < second_size and check.cannot_tell(tolerance):
             return _compared(candidate, seed, step, second_size)
     return check
 

@@ -30,8 +30,12 @@ TIGHT_LOOP = 100
 _AT_A_BOUND = 1e-3
 # A control that is saturated at this share of the points is stuck there.
 _NEARLY_ALL = 0.75
-# In a regression, a point where the control is saturated counts for this share of another.
-_SATURATED_WEIGHT = 0.05
+# Of a control's size: in a regression, a point this near to a bound is on it.
+_ON_THE_BOUND = 1e-6
+# Of an average weight: a lighter point has none.
+_WEIGHTLESS = 1e-12
+# A censored regression settles in a few fits. After this many it is cycling.
+_MOST_FITS = 20
 
 
 def fitted(
@@ -86,13 +90,27 @@ def _standardised(readings: Array, weights: Array) -> tuple[Array, Array, Array]
 
 
 def _regression(law: Law, control: Array, signals: Array, weights: Array, size: float) -> Array:
-    """Points at a bound say only that the law lies beyond it, so they count for little."""
+    """Censored least squares: a point at a bound says only that the law lies beyond that bound.
+
+    So it counts only while the fit does not, and the fit is repeated until those points settle.
+    """
     control = np.broadcast_to(control, len(weights))
-    margin = 1e-6 * size
-    inside = (control > law.control.lower + margin) & (control < law.control.upper - margin)
-    roots = np.sqrt(weights * np.where(inside | (not law.signals), 1.0, _SATURATED_WEIGHT))
-    matrix = np.c_[np.ones(len(weights)), signals] * roots[:, None]
-    return np.linalg.lstsq(matrix, control * roots, rcond=_ITS_OWN / 10)[0]
+    # The law must serve a worst point of a box too, although that has no weight.
+    weights = np.where(weights > _WEIGHTLESS * weights.mean(), weights, weights.mean())
+    margin = _ON_THE_BOUND * size
+    is_low = control <= law.control.lower + margin
+    is_high = control >= law.control.upper - margin
+    matrix = np.c_[np.ones(len(weights)), signals]
+    beyond = np.zeros(len(weights), bool)
+    for _ in range(_MOST_FITS):
+        roots = np.sqrt(weights * ~beyond)
+        fit = np.linalg.lstsq(matrix * roots[:, None], control * roots, rcond=_ITS_OWN / 10)[0]
+        excess = matrix @ fit - control
+        now_beyond = (is_low & (excess < -margin)) | (is_high & (excess > margin))
+        if (now_beyond == beyond).all():
+            break
+        beyond = now_beyond
+    return fit
 
 
 def with_rounded_clips(model: PointModel, values: Values, share: float) -> PointModel:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import pandas as pd
@@ -11,7 +11,7 @@ from uqdesign.criteria import Limit, Scale
 from uqdesign.errors import InputError
 from uqdesign.estimators import ConstraintEstimate
 from uqdesign.methods._rules import default_max_points, rules_up_to
-from uqdesign.problem import IntegrationCheck, Solution, Task
+from uqdesign.problem import IntegrationCheck, RunnerUp, Solution, Task
 from uqdesign.rules import AllScenarios, Points, Rule
 from uqdesign.support import Array
 from uqdesign.uncertainty import Scenarios
@@ -22,13 +22,15 @@ DEFAULT_TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class Options:
-    """How a task is to be solved. The first five are the arguments of `solve`, checked."""
+    """How a task is to be solved. The first six are the arguments of `solve`, checked."""
 
     rule: Rule | None = None
     seed: int = 0
     tolerance: float | None = None
     max_points: int | None = None
     mip_gap: float | None = None
+    proves: bool = False
+    """Whether the user has asked for a proof of a global optimum."""
     patient: bool = True
     """If not, a solve that fails does so soon, and is not diagnosed."""
     calibrating: bool = False
@@ -82,17 +84,31 @@ class Candidate:
     """False for the nearest that a search came to meeting the limits."""
     convex: bool = False
     """Whether a local optimum of its method is the global one on these points."""
+    branched: bool = False
+    """Whether SCIP has bounded the global optimum on these points, without convexity."""
     gap: float | None = None
     """How much better the objective could be by the solver's bound, unless the gap was closed."""
+    accepted_gap: float = 0.0
+    """The same where it is within the field's usual gap, and so counts as closed."""
     cut_short: bool = False
     """Whether a limit on time or work ended the search."""
     notes: tuple[str, ...] = ()
+    local_optima: int = 1
+    runners_up: tuple[RunnerUp, ...] = ()
 
     # What the wrappers have found.
     worst_points: Array | None = None
     """Those in the box of a `Flexible` that it cannot operate. None until they are sought."""
     check: IntegrationCheck | None = None
     back_off: BackOff | None = None
+
+    @property
+    def has_proof(self) -> bool:
+        """Whether its gap is to the global optimum."""
+        return self.convex or self.branched
+
+    def without_proof(self) -> "Candidate":
+        return replace(self, convex=False, branched=False)
 
 
 class Ladder(NamedTuple):
@@ -101,6 +117,8 @@ class Ladder(NamedTuple):
     rules: Sequence[Rule]
     tolerance: float | None = None
     max_points: int = 0
+    is_insisted_on: bool = False
+    """Whether the tolerance is the user's own, and so worth an expensive check."""
 
 
 class Method(ABC):
@@ -140,13 +158,18 @@ class Method(ABC):
         if not isinstance(inputs, Scenarios):
             max_points = max_points or default_max_points(self.task)
             rules = rules_up_to(min(max_points, self.task.most_points), inputs, self.options.seed)
-            return Ladder(rules, self.options.tolerance or DEFAULT_TOLERANCE, max_points)
+            stated = self.options.tolerance
+            return Ladder(rules, stated or DEFAULT_TOLERANCE, max_points, stated is not None)
         if max_points is not None and len(inputs.table) > max_points:
             raise InputError(
                 f"There are {len(inputs.table):,} scenarios, more than max_points. Raise it, or "
                 f"solve on a sample of them with rule=LatinHypercube({max_points})."
             )
         return Ladder([AllScenarios()])
+
+    def reported(self, candidate: Candidate) -> Candidate:
+        """The candidate that was chosen, with whatever was too expensive to find for each."""
+        return candidate
 
     # An approximate method may also say how it is to be corrected.
 
@@ -157,7 +180,3 @@ class Method(ABC):
     def adapted_points(self, candidate: Candidate, rounds: Sequence[Round]) -> Points | None:
         """Better points to solve on, given what back-off has found for this candidate."""
         return None
-
-    def reported(self, candidate: Candidate) -> Candidate:
-        """The candidate that back-off chose, with whatever was too expensive to find for each."""
-        return candidate

@@ -3,7 +3,9 @@
 1. The first method that does not refuse the task is chosen.
 2. Each of its solves is repeated until the box of any `Flexible` has no inoperable point.
 3. With no rule given, the points are refined.
-4. The limits are backed off, if the method is approximate or the design is being calibrated.
+4. The limits are backed off. An exact method needs that only to calibrate, and does it once, on
+   the points that refinement ends with. An approximate method needs it on every rule that is
+   tried, and calibrates in the same rounds.
 5. The candidate is checked, and becomes the solution.
 """
 
@@ -18,11 +20,12 @@ from uqdesign.methods._finishing import finish
 from uqdesign.methods._flexible import solve_flexibly
 from uqdesign.methods._method import BackOff, Candidate, Ladder, Method, Options
 from uqdesign.methods._refinement import SolveOn, refined
-from uqdesign.methods._scenario_binaries import ScenarioBinaries
 from uqdesign.methods.extensive import ExtensiveForm
+from uqdesign.methods.scenarios import ScenarioBinaries
 from uqdesign.methods.smoothed import SmoothedProbability
 from uqdesign.problem import Solution, Task
 from uqdesign.rules import Rule
+from uqdesign.solvers.compiled import untranslatable
 from uqdesign.support import warn
 
 # The exact ones come first.
@@ -40,6 +43,9 @@ def solve_task(task: Task, options: Options) -> Solution:
 
 
 def run_pipeline(task: Task, options: Options) -> Solved:
+    obstacle = untranslatable(task.model) if options.proves else None
+    if obstacle:
+        raise InputError(f"{obstacle}, so no proof can be given. Leave optimality= out.")
     method = _first_willing(task, options)
     if options.rule is not None and (options.tolerance or options.max_points):
         warn(
@@ -49,9 +55,9 @@ def run_pipeline(task: Task, options: Options) -> Solved:
         candidate = _on_the_best_rule(method, partial(corrected, method))
     elif options.calibrating:
         first = first_to_calibrate(method, partial(_under_limits, method))
-        candidate = calibrated(method, first)
+        candidate = method.reported(calibrated(method, first))
     else:
-        candidate = _under_limits(method, method.limits)
+        candidate = method.reported(_under_limits(method, method.limits))
     return Solved(finish(method, candidate), candidate.back_off)
 
 

@@ -16,8 +16,14 @@ SolveOn = Callable[[Rule, bool], Candidate]
 
 # An error in the design costs about its square, so it counts for one part in this many.
 _DESIGN_UNIT = 30
+# With fewer times a cubature's points than this, sampling is as a rule the less accurate.
+_TO_BEAT_A_CUBATURE = 2
 # The summary states an error in the design, or in an output's moments, that is larger than this.
 _WORTH_SAYING = 2e-3
+_TOO_ROUGH_A_CHECK = (
+    "Most of that is the noise of the check, which is kept short on a model of this size. Pass "
+    "tolerance= for a finer one."
+)
 
 
 class _Rung(NamedTuple):
@@ -43,9 +49,13 @@ class _Rung(NamedTuple):
         of_design = self.design[0] / _DESIGN_UNIT if self.design else 0.0
         return max(self.check.error, of_design)
 
+    @property
+    def is_sound(self) -> bool:
+        """Whether the check's error can be taken at its word."""
+        return (self.check.smooth or self.is_sampled) and not self.extreme and not self.rare
+
     def passes(self, tolerance: float) -> bool:
-        trusted = self.check.smooth or self.is_sampled
-        return self.error <= tolerance and trusted and not self.extreme
+        return self.error <= tolerance and self.is_sound
 
     def with_its_check(self, tolerance: float, caveat: str = "") -> Candidate:
         if self.design and self.design[0] > _WORTH_SAYING:
@@ -63,7 +73,7 @@ class _Rung(NamedTuple):
 
 def refined(task: Task, solve_on: SolveOn, ladder: Ladder, seed: int) -> Candidate:
     """The first candidate whose error is within the tolerance, or the last with a caveat."""
-    rules, tolerance, max_points = ladder
+    rules, tolerance, max_points, is_insisted_on = ladder
     tolerance = tolerance or 0.0
     last: _Rung | None = None
     for step, rule in enumerate(rules):
@@ -74,7 +84,7 @@ def refined(task: Task, solve_on: SolveOn, ladder: Ladder, seed: int) -> Candida
             candidate = solve_on(rule, True)
             if candidate.cut_short:
                 raise OutOfTimeError
-            rung = _examined(candidate, seed, step, tolerance)
+            rung = _examined(candidate, seed, step, tolerance, is_insisted_on)
         except OutOfTimeError:
             if last:
                 return replace(_stopped(last, tolerance, "the time limit passed"), cut_short=True)
@@ -92,6 +102,9 @@ def refined(task: Task, solve_on: SolveOn, ladder: Ladder, seed: int) -> Candida
             rung = rung._replace(design=_design_error(rung, last, solve_on, seed, max_points))
         if rung.passes(tolerance):
             return rung.with_its_check(tolerance)
+        is_rationed = candidate.draft.operating_policy.cost.is_rationed and not is_insisted_on
+        if is_rationed and rung.is_sound and rung.check.cannot_tell(tolerance):
+            return rung.with_its_check(tolerance, _TOO_ROUGH_A_CHECK)
         if last and last.extreme and rung.extreme:
             return _stopped(rung, tolerance, "")
         last = rung
@@ -103,19 +116,21 @@ def refined(task: Task, solve_on: SolveOn, ladder: Ladder, seed: int) -> Candida
 
 
 def _is_worth_solving(task: Task, rule: Rule, last: _Rung) -> bool:
-    """On a flowsheet, fewer points than the cubature's are not worth a second solve."""
+    """On a flowsheet, a sampling rule must have more points than the cubature that it follows."""
     if last.is_sampled or not task.model.is_large:
         return True
-    return len(rule.points(task.inputs)) >= len(last.candidate.draft.points)
+    return len(rule.points(task.inputs)) >= _TO_BEAT_A_CUBATURE * len(last.candidate.draft.points)
 
 
-def _examined(candidate: Candidate, seed: int, step: int, tolerance: float) -> _Rung:
+def _examined(
+    candidate: Candidate, seed: int, step: int, tolerance: float, is_insisted_on: bool
+) -> _Rung:
     draft = candidate.draft
     rare = unseen(draft.points, draft.task.inputs)
     if candidate.check is not None:
         # Back-off has already run its policy at independent points.
         return _Rung(candidate, Check(candidate.check.error), None, rare, (0.0, ""))
-    check = checked(candidate, seed, step, tolerance)
+    check = checked(candidate, seed, step, tolerance, is_insisted_on)
     return _Rung(candidate, check, extreme_parameter(draft, check), rare)
 
 

@@ -32,6 +32,7 @@ def solve(
     max_points: int | None = None,
     time_limit: float | None = None,
     mip_gap: float | None = None,
+    optimality: str | None = None,
     executor: Executor | None = None,
 ) -> Solution:
     """The best design and its operating policy.
@@ -41,7 +42,7 @@ def solve(
             points and refines it. Scenarios are solved exactly.
         fix: Values at which to pin some of the design variables.
         solver: Any Pyomo solver or its name, in place of the built-in ones.
-        seed: With no rule, fixes the points.
+        seed: Fixes the random starts and, with no rule, the points.
         tolerance: With no rule, the relative integration error to reach; 0.001 by default.
         max_points: With no rule, the most points to solve on; up to 16,384 by default, and fewer
             for a large or mixed-integer model.
@@ -49,6 +50,10 @@ def solve(
             `optimality` is then "unproven", and its `notes` say what was left unchecked.
         mip_gap: The relative gap, such as 0.01, at which a search over integers may stop. Unless
             it happens to close, `optimality` is "unproven", and `bound` says what could be gained.
+            By default a linear search may stop within 1e-4, which counts as "global".
+        optimality: "global" asks for a proof on the rule's points, which can take very long. The
+            result is then "global", or "unproven" if `time_limit` or `mip_gap` ended the search,
+            and has a `bound` either way. By default, other starts and structures are only tried.
         executor: Any `concurrent.futures` executor, or a Dask client, for the checks on independent
             points and for the scenarios of a linear model that is decomposed. The result is the
             same without it.
@@ -57,7 +62,7 @@ def solve(
         InfeasibleError: No design satisfies the constraints and limits.
         SolveError: The solver stopped without an optimum, or time ran out before any design.
     """
-    options = checked_options(rule, seed, tolerance, max_points, mip_gap)
+    options = checked_options(rule, seed, tolerance, max_points, mip_gap, optimality)
     with budgeted(time_limit, executor) as budget, stage(""):
         show_progress("Reading the model")
         task = Task.of(problem, fix, solver)
@@ -79,6 +84,7 @@ def checked_options(
     tolerance: float | None = None,
     max_points: int | None = None,
     mip_gap: float | None = None,
+    optimality: str | None = None,
 ) -> Options:
     """A user's arguments, refused at once if any is not valid."""
     if rule is not None:
@@ -89,7 +95,10 @@ def checked_options(
         max_points = count(max_points, "max_points", most=MOST_POINTS)
     if mip_gap is not None and not_negative(mip_gap, "mip_gap") >= 1:
         raise InputError(f"mip_gap is a fraction, but is {mip_gap}. For 1 %, write mip_gap=0.01.")
-    return Options(rule, settle_seed(seed), tolerance, max_points, mip_gap)
+    if optimality not in (None, "local", "global"):
+        raise InputError(f"optimality must be 'global', 'local' or left out, not {optimality!r}.")
+    proves = optimality == "global"
+    return Options(rule, settle_seed(seed), tolerance, max_points, mip_gap, proves)
 
 
 def with_note(solution: Solution, note: str) -> Solution:

@@ -26,7 +26,8 @@ from uqdesign.model._point import (
     names_of,
     violation,
 )
-from uqdesign.model._structure import substitution_order
+from uqdesign.model._structure import Structure, without_inactive_parts
+from uqdesign.model._substitution import substitution_order
 
 __all__ = [
     "AS_SAVED",
@@ -35,6 +36,7 @@ __all__ = [
     "Law",
     "PointModel",
     "Row",
+    "Structure",
     "Values",
     "Variable",
     "adapting",
@@ -50,6 +52,7 @@ __all__ = [
     "signals_of",
     "substitution_order",
     "violation",
+    "without_inactive_parts",
     "without_laws",
     "without_signals",
 ]

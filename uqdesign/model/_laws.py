@@ -222,7 +222,8 @@ def _clipped(model: PointModel, law: Law, wanted: Term, bounds: list[Term]) -> T
         width = model.add_setting(law.rounding, 0.0)
         clipped = apply(operator, clipped, bound)
         overlap = apply("max", width - apply("abs", wanted - bound), 0.0)
-        corrections.append(sign * overlap**2 / (4 * apply("max", width, _LEAST_ROUNDING)))
+        parabola = sign * overlap**2 / (4 * apply("max", width, _LEAST_ROUNDING))
+        corrections.append(apply("if", apply("<", 0.0, width), parabola, 0.0))
     return model.graph.total([clipped, *corrections])
 
 

@@ -82,6 +82,15 @@ class Row:
     size: float | None = None
     internal: bool = False
     averaged: bool = False
+    source: str = ""
+    """For a row that a reformulation wrote, the user's name for what it stands for."""
+    indicator: Term = 1.0
+    """For the big-M row of a disjunct, the binary variable that is 1 where the disjunct holds."""
+
+    @property
+    def label(self) -> str:
+        """What messages call it."""
+        return self.source or self.name
 
     @property
     def is_equality(self) -> bool:
@@ -92,6 +101,8 @@ class Row:
         """Whether the body is a number that lies within the bounds, up to round-off."""
         if isinstance(self.body, Expression):
             return False
+        if self.indicator == 0:
+            return True
         bounds = [abs(bound) for bound in (self.lower, self.upper) if math.isfinite(bound)]
         margin = HOLDS * (self.size or max([1.0, *bounds]))
         return self.lower - margin <= self.body <= self.upper + margin
@@ -120,6 +131,8 @@ class PointModel:
     settings: dict[str, float] = field(default_factory=dict)
     conditions: dict[str, list[str]] = field(default_factory=dict)
     """For each condition of a chance, the outputs that are its margins."""
+    softened: tuple[str, ...] = ()
+    """The conditions that name constraints of the user's model, which are then no rows."""
     strict_margins: dict[str, float] = field(default_factory=dict)
     """Those that must be positive, with the least positive value of any that moves in steps."""
     domains: list[Variable] = field(default_factory=list)
@@ -150,7 +163,7 @@ class PointModel:
         """Whether the cost and rows are linear in the variables at any parameter values."""
         unknowns = set(names_of(self.variables))
         degrees = [*self.degrees(unknowns), *Program.of(self.graph, [self.cost]).degrees(unknowns)]
-        return max(degrees) < NONLINEAR
+        return bool(max(degrees) < NONLINEAR)
 
     @property
     def is_large(self) -> bool:
@@ -251,15 +264,18 @@ class PointModel:
             first_stage=first_stage, pinned=self.pinned | given, settings=self.settings | given
         )
 
-    def with_pinned(self, values: Mapping[str, float]) -> "PointModel":
-        """Return this model, simplified, with some first-stage variables replaced by numbers."""
+    def with_pinned(self, values: Mapping[str, float], zeros_vanish: bool = False) -> "PointModel":
+        """Return this model, simplified, with some first-stage variables replaced by numbers.
+
+        With `zeros_vanish`, so does a product with a factor of zero.
+        """
         numbers = {v.name: float(values[v.name]) for v in self.first_stage if v.name in values}
         if not numbers:
             return self
         formulas = [v.formula for v in self.operating if v.formula is not None]
         terms = [self.cost, *self.bodies, *formulas, *self.outputs.values()]
         # The results are taken from this iterator in the order of `terms`.
-        substituted = iter(self.graph.substituted(terms, dict(numbers)))
+        substituted = iter(self.graph.substituted(terms, dict(numbers), zeros_vanish))
         cost = next(substituted)
         rows = [self._with_body(row, next(substituted), numbers) for row in self.rows]
         return self.copy(
@@ -282,7 +298,10 @@ class PointModel:
             parts = summands(self.graph, row.body)
             terms = self.graph.substituted([factor * term for factor, term in parts], dict(numbers))
             size = max(abs(float(term)) for term in terms if not isinstance(term, Expression))
-        return replace(row, body=body, size=size or None)
+        indicator = row.indicator
+        if isinstance(indicator, Expression):
+            indicator = numbers.get(self.graph.leaves[indicator.index], indicator)
+        return replace(row, body=body, size=size or None, indicator=indicator)
 
     def with_hindsight(self) -> "PointModel":
         """This model with every variable decided after the parameters are known."""
@@ -365,11 +384,20 @@ class PointModel:
         return self.evaluate([self.outputs[name]], values, points)[0]
 
     def violations(self, values: Values, weights: Array) -> Array:
-        """Return how far each row is missed at each point, or on the mean if it is averaged."""
+        """Return how far each row is missed at each point, or on the mean if it is averaged.
+
+        The row of a disjunct is not missed where that disjunct is not chosen.
+        """
         bodies = self.by_row(lambda terms: self.evaluate(terms, values, len(weights)))
         averaged = [k for k, row in enumerate(self.rows) if row.averaged]
         bodies[averaged] = (bodies[averaged] @ weights)[:, None]
-        return violation(self.rows, bodies)
+        misses = violation(self.rows, bodies)
+        switched = [k for k, row in enumerate(self.rows) if row.indicator != 1]
+        if switched:
+            indicators = [self.rows[k].indicator for k in switched]
+            is_off = self.evaluate(indicators, values, len(weights)) == 0
+            misses[switched] = np.where(is_off, 0.0, misses[switched])
+        return misses
 
     def completed(self, values: Values) -> Values:
         """These values, with each missing variable at its start and each formula worked out."""

@@ -2,12 +2,13 @@
 
 from uqdesign.operation._choosing import Requirement, complying, cost_and_misses, fines, modes_of
 from uqdesign.operation._model_policy import ModelPolicy, operating_model
-from uqdesign.operation._policy import MultistartResult, Policy, SampleCost, sample_table
+from uqdesign.operation._policy import MultistartResult, Policy, SampleCost, Valley, sample_table
 from uqdesign.operation._record import Operation, Tier
 from uqdesign.operation._relaxed import ON_A_CONDITION, Relaxed, penalty_size
 from uqdesign.operation._response_policy import ResponsePolicy
-from uqdesign.operation._sample_cost import cost_of_calls
+from uqdesign.operation._sensitivity import Quantity
 from uqdesign.operation._tiers import Operator
+from uqdesign.operation._valleys import Valleys, are_apart, random_starts
 
 __all__ = [
     "ON_A_CONDITION",
@@ -16,17 +17,21 @@ __all__ = [
     "Operation",
     "Operator",
     "Policy",
+    "Quantity",
     "Relaxed",
     "Requirement",
     "ResponsePolicy",
     "SampleCost",
     "Tier",
+    "Valley",
+    "Valleys",
+    "are_apart",
     "complying",
     "cost_and_misses",
-    "cost_of_calls",
     "fines",
     "modes_of",
     "operating_model",
     "penalty_size",
+    "random_starts",
     "sample_table",
 ]

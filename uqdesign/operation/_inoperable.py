@@ -70,13 +70,13 @@ class Inoperability:
         violation, involved = self._violation(outcome.values, multipliers)
         return LeastViolation(outcome.values, bool(violation[0] > VIOLATED), involved)
 
-    def in_batch(self, parameters: Array, start: Values, planned: float) -> tuple[Array, Array]:
+    def in_batch(self, parameters: Array, start: Values) -> tuple[Array, Array]:
         """Each sample's least violation (zero unless plainly positive), and the names in it."""
-        batch = BatchSolver(self._model, self._sizes, planned)
+        batch = BatchSolver(self._model, self._sizes)
         violation, involved = self._from(batch, parameters, start)
         lost = np.flatnonzero(np.isnan(violation))
         if len(lost):
-            pulled = BatchSolver(self._pulled, self._sizes, planned)
+            pulled = BatchSolver(self._pulled, self._sizes)
             again = self._from(pulled, parameters[lost], _at(start, lost))
             violation[lost], involved[:, lost] = again
         for other_start in filter(None, self.other_starts):
@@ -111,11 +111,12 @@ class Inoperability:
         given = model.parameter_values(parameters)
         scale = self._sizes.of_variables(model.operating)
         first = as_matrix(model.operating, model.completed(start | given), len(parameters)) / scale
-        found, accepted, _ = batch.interior(parameters.T.copy(), first.T)
+        found = batch.interior(parameters.T.copy(), first.T).iterates
         multipliers = np.abs(batch.signed_multipliers(found))
         values = as_values(model.operating, found.x.T * scale) | given
         violation, involved = self._violation(values, multipliers[: len(model.rows)])
-        return np.where(accepted, violation, np.nan), involved
+        # A least violation is often degenerate, and Newton steps then cannot polish the path's end.
+        return np.where(found.are_finite, violation, np.nan), involved
 
     def _violation(self, values: Values, multipliers: Array) -> tuple[Array, Array]:
         violations, involved = self._conflicts.find(values, multipliers)

@@ -9,15 +9,23 @@ from typing import Any
 import numpy as np
 
 from uqdesign.criteria import NO_SPREAD, LagrangianTerm, resolution_of, with_lagrangian_terms
-from uqdesign.model import PointModel, Values, as_values, names_of, outside_domains
+from uqdesign.model import (
+    PointModel,
+    Values,
+    as_values,
+    names_of,
+    outside_domains,
+    without_inactive_parts,
+)
 from uqdesign.model.expressions import Program, summands
 from uqdesign.operation._choosing import Chooser, Requirement
-from uqdesign.operation._multistart import multistart
-from uqdesign.operation._policy import MultistartResult, Policy, SampleCost
+from uqdesign.operation._policy import MultistartResult, Policy, SampleCost, Valley
 from uqdesign.operation._record import Operation, Tick
 from uqdesign.operation._relaxed import ON_A_CONDITION, Relaxed
 from uqdesign.operation._tiers import Operator
+from uqdesign.operation._valleys import Valleys
 from uqdesign.solvers import Solver, Status
+from uqdesign.solvers.linear import Corners, violated_corners
 from uqdesign.statistics import ROUND_OFF, Aversion
 from uqdesign.support import Array, OutOfTimeError, current_executor, map_chunks, time_left
 
@@ -53,7 +61,9 @@ def operating_model(model: PointModel, design: Mapping[str, float]) -> PointMode
     }
     if len(model.operating) > _MOST_SIMPLIFIED and model.is_linear:
         switches = {}
-    return model.without_first_stage_rows().with_pinned(switches).with_given(design)
+    has_disjuncts = any(row.source for row in model.rows)
+    switched = model.without_first_stage_rows().with_pinned(switches, zeros_vanish=has_disjuncts)
+    return without_inactive_parts(switched).with_given(design)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,6 +84,8 @@ class ModelPolicy(Policy):
     """Whether to keep to `solved` regardless: on a table, the solve chose which rows comply."""
     broken: Mapping[str, float]
     """By how much the design misses each constraint on the design alone."""
+    valleys: tuple[Valley, ...] = ()
+    """Each sample is also operated from each of these."""
     requirements: tuple[Requirement, ...] = ()
     penalty: float = 0.0
     """On missing one of them by its size, when trying to comply."""
@@ -116,9 +128,9 @@ class ModelPolicy(Policy):
         operator = self.operator
         by_restarts = operator.by_simplex and not self.model.has_integers
         return SampleCost(
-            ways=operator.costs,
+            microseconds=operator.microseconds,
             is_fast=operator.is_fast,
-            in_bulk=operator.in_batches or operator.explicit is not None or by_restarts,
+            in_bulk=operator.explicit is not None or operator.in_batches or by_restarts,
             is_large=self.model.is_large,
             is_rationed=self.model.is_large or operator.by_simplex,
             fewest_to_send=_FEWEST_TO_SEND,
@@ -147,6 +159,7 @@ class ModelPolicy(Policy):
         if not len(operation):
             raise OutOfTimeError
         parameters = parameters[: len(operation)]
+        self._valleys.improve(parameters, operation)
         if self._chooser is not None:
             self._chooser.improve(parameters, operation, of)
         if self.recalls_solved:
@@ -194,13 +207,18 @@ class ModelPolicy(Policy):
             found[lost] = np.where(operable, 0.0, np.nan)
         return found
 
+    def violated_corners(self, low: Array, high: Array) -> Corners | None:
+        return violated_corners(self.model, self.operator.sizes, low, high)
+
     def broken_constraints(self) -> Mapping[str, float]:
         return self.broken
 
-    def multistart(self, parameters: Array, random: np.random.Generator) -> MultistartResult:
+    def multistart(
+        self, parameters: Array, random: np.random.Generator, microseconds: float
+    ) -> MultistartResult:
         if self.model.is_linear:
             return MultistartResult()
-        return multistart(self.operator, parameters, random)
+        return self._valleys.searched(parameters, random, microseconds)
 
     def outside_domains(self, parameters: Array) -> str:
         weights = np.full(len(parameters), 1 / max(len(parameters), 1))
@@ -231,6 +249,10 @@ class ModelPolicy(Policy):
 
     def _operator_of(self, model: PointModel, solved_is_optimal: bool = False) -> Operator:
         return Operator(model, self.solver, self.solved, self.scouts, solved_is_optimal)
+
+    @cached_property
+    def _valleys(self) -> Valleys:
+        return Valleys(self.operator, self.valleys, self.scouts)
 
     @cached_property
     def _chooser(self) -> Chooser | None:

@@ -4,7 +4,7 @@ Validation, rare failures, flexibility and back-off see a plant through this int
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 from uqdesign.criteria import NO_SPREAD
 from uqdesign.errors import InputError
 from uqdesign.operation._record import Operation
-from uqdesign.solvers.compiled.batches import Cost
+from uqdesign.solvers.linear import Corners
 from uqdesign.statistics import ROUND_OFF, Aversion
 from uqdesign.support import Array, OutOfTimeError, suggestion
 
@@ -23,8 +23,8 @@ _STATUS_NAMES = ["optimal", "infeasible", "failed"]
 class SampleCost(NamedTuple):
     """What a sample costs. It comes from counts of work, so that a seed fixes every result."""
 
-    ways: Sequence[Cost]
-    """The estimated time for each way of operating. The best one is used."""
+    microseconds: float
+    """Its estimated time on one core."""
     is_fast: bool = False
     """Whether a sample takes microseconds rather than milliseconds."""
     in_bulk: bool = True
@@ -37,8 +37,11 @@ class SampleCost(NamedTuple):
     """Fewer samples do not repay setting the plant up on an executor's workers."""
 
     def samples_within(self, seconds: float) -> int:
-        microseconds = 1e6 * seconds
-        return int(max(max(microseconds - way.set_up, 0.0) / way.a_sample for way in self.ways))
+        return int(1e6 * seconds / self.microseconds)
+
+
+Valley = Mapping[str, float]
+"""The parameters and operating variables at one locally best operation."""
 
 
 class MultistartResult(NamedTuple):
@@ -46,6 +49,8 @@ class MultistartResult(NamedTuple):
     better: int = 0
     """How many of those samples another start operated more cheaply, or operated at all."""
     largest_gain: float = 0.0
+    valleys: tuple[Valley, ...] = ()
+    """Those in which a policy would have to try each sample, to do as well as the starts did."""
 
 
 class Policy(ABC):
@@ -112,12 +117,18 @@ class Policy(ABC):
         """The same with less care, to guide a search. NaN where it cannot tell."""
         return self.violations(parameters)
 
+    def violated_corners(self, low: Array, high: Array) -> Corners | None:
+        """Those of this box of parameters, if its worst point is known to be a corner."""
+        return None
+
     def broken_constraints(self) -> Mapping[str, float]:
         """By how much the design misses each constraint that no operation can mend."""
         return {}
 
-    def multistart(self, parameters: Array, random: np.random.Generator) -> MultistartResult:
-        """Look for better operation at the first few of these samples, where it may be local."""
+    def multistart(
+        self, parameters: Array, random: np.random.Generator, microseconds: float
+    ) -> MultistartResult:
+        """Look for better operation at the first few of these samples, in about this much work."""
         return MultistartResult()
 
     def outside_domains(self, parameters: Array) -> str:

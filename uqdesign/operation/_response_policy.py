@@ -6,7 +6,6 @@ from uqdesign.operation._policy import Policy, SampleCost
 from uqdesign.operation._record import Operation, Tier
 from uqdesign.responses import Response
 from uqdesign.solvers import Status
-from uqdesign.solvers.compiled.batches import Cost
 from uqdesign.support import Array, current_executor
 
 # Nothing is known of a user's function, so a sample is taken to cost a millisecond.
@@ -32,7 +31,7 @@ class ResponsePolicy(Policy):
 
     @property
     def cost(self) -> SampleCost:
-        return SampleCost([Cost(0.0, _MICROSECONDS_A_SAMPLE)])
+        return SampleCost(_MICROSECONDS_A_SAMPLE)
 
     def run_while_time_lasts(self, parameters: Array, keep: list[str]) -> Operation:
         with np.errstate(all="ignore"):

@@ -3,7 +3,6 @@
 from uqdesign.model import PointModel
 from uqdesign.model.expressions import Program
 from uqdesign.operation._formulas import Explicit
-from uqdesign.solvers.compiled.batches import Cost, factored_cost, taped_cost
 
 # One node of a formula, for one sample.
 _A_NODE = 2e-3
@@ -19,23 +18,39 @@ _A_COLUMN = 1.8
 _AN_INTEGER = 1000.0
 # A sample that the batches leave costs this many calls: the walk, the least violation and retries.
 _CALLS_FOR_A_HARD_SAMPLE = 8
+# A batch takes about this many steps for a sample, its share of the fallbacks included.
+_STEPS = 5
+# The batched interior-point method takes about this many, with those for the least violation.
+_STEPS_FOR_A_HARD_SAMPLE = 100
+# The interior-point method that has a line search takes about this many.
+_STEPS_WITH_A_LINE_SEARCH = 30
 
 
-def cost_of_formulas(explicit: Explicit) -> Cost:
-    return Cost(0.0, _A_NODE * (Program.of(explicit.model.graph, explicit.terms).size + 1))
+def cost_of_formulas(explicit: Explicit) -> float:
+    return _A_NODE * (Program.of(explicit.model.graph, explicit.terms).size + 1)
 
 
-def cost_of_calls(model: PointModel) -> Cost:
-    return Cost(0.0, _A_CALL + _A_VARIABLE * len(model.operating))
+def cost_of_calls(model: PointModel) -> float:
+    return _A_CALL + _A_VARIABLE * len(model.operating)
 
 
-def cost_of_simplex(model: PointModel) -> Cost:
+def cost_of_simplex(model: PointModel) -> float:
     integers = sum(variable.integer for variable in model.operating)
     search = _A_CALL + _AN_INTEGER * integers if integers else 0.0
-    return Cost(0.0, _A_RESTART + _A_COLUMN * len(model.operating) + search)
+    return _A_RESTART + _A_COLUMN * len(model.operating) + search
 
 
-def costs_of_batches(model: PointModel, hard_share: float) -> list[Cost]:
-    """For each way to factorise, where this share of the samples is left to the library solver."""
-    hard = hard_share * _CALLS_FOR_A_HARD_SAMPLE * cost_of_calls(model).a_sample
-    return [Cost(c.set_up, c.a_sample + hard) for c in (taped_cost(model), factored_cost(model))]
+def cost_of_batches(a_step: float) -> float:
+    return _STEPS * a_step
+
+
+def cost_of_interior_points(a_step: float) -> float:
+    return _STEPS_FOR_A_HARD_SAMPLE * a_step
+
+
+def cost_of_a_line_search(a_step: float) -> float:
+    return _STEPS_WITH_A_LINE_SEARCH * a_step
+
+
+def cost_of_a_hard_sample(model: PointModel) -> float:
+    return _CALLS_FOR_A_HARD_SAMPLE * cost_of_calls(model)

@@ -9,6 +9,7 @@ from uqdesign.problem._record import (
     Compliance,
     IntegrationCheck,
     LimitRecord,
+    RunnerUp,
     SolveRecord,
     Unproven,
 )
@@ -23,6 +24,7 @@ __all__ = [
     "LimitRecord",
     "Measured",
     "Problem",
+    "RunnerUp",
     "Solution",
     "SolveRecord",
     "Task",

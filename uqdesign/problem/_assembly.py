@@ -11,10 +11,9 @@ from uqdesign.operation import ModelPolicy, Requirement, operating_model
 from uqdesign.problem._record import OPERATED, Compliance, SolveRecord
 from uqdesign.problem._solution import Solution
 from uqdesign.problem._task import Task
-from uqdesign.rules import Points, Rule
+from uqdesign.rules import Points, Rule, is_discrete
 from uqdesign.statistics import moment_table
 from uqdesign.support import Array, Stream, generator
-from uqdesign.uncertainty import Scenarios
 
 # Random points that are solved once, as starts for the samples. More gain under a fifth.
 _SCOUTS = 200
@@ -61,7 +60,8 @@ def _policy(task: Task, record: SolveRecord, values: Values, operated: Array) ->
         add_worst_margins(model, task.limits, compliance.sizes)
         requirements = _requirements(model, task.limits, compliance)
     # A search's draft has only the free operation, and no choice of rows to keep to.
-    has_chosen_rows = isinstance(task.inputs, Scenarios) and OPERATED in record.values
+    may_be_by_rows = is_discrete(task.inputs) or model.has_integers
+    has_chosen_rows = may_be_by_rows and OPERATED in record.values
     return ModelPolicy(
         model=model,
         lagrangian_terms=record.lagrangian_terms,
@@ -73,6 +73,7 @@ def _policy(task: Task, record: SolveRecord, values: Values, operated: Array) ->
         solved_is_optimal=replayed and not record.unproven and not compliance,
         recalls_solved=has_chosen_rows and bool(operated.any()),
         broken=task.broken_constraints(record.values),
+        valleys=record.valleys,
         requirements=requirements,
         penalty=compliance.penalty if compliance else 0.0,
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from uqdesign.criteria import LagrangianTerm
 from uqdesign.model import Values
+from uqdesign.operation import Valley
 
 # Version 1 of the saved file has none of these.
 LATER_FIELDS = "unproven", "compliance"
@@ -61,6 +62,14 @@ class Compliance:
 
 
 @dataclass(frozen=True)
+class RunnerUp:
+    """The best design that was found for another structure."""
+
+    objective: float
+    design: Mapping[str, float]
+
+
+@dataclass(frozen=True)
 class SolveRecord:
     values: Values
     """The design, and the operating variables at the rule's points."""
@@ -69,9 +78,17 @@ class SolveRecord:
     lagrangian_terms: tuple[LagrangianTerm, ...]
     solver: str
     compliance: Compliance | None = None
+    valleys: tuple[Valley, ...] = ()
+    """Other ways to operate, in each of which every sample is tried."""
 
     # A method leaves the rest as they are. They are set when its candidate is finished.
     convex: bool = False
+    branched: bool = False
+    """Whether SCIP has bounded the global optimum, without convexity."""
+    local_optima: int = 1
+    runners_up: tuple[RunnerUp, ...] = ()
+    accepted_gap: float = 0.0
+    """How much better than a global optimum the objective could be, within the usual gap."""
     unproven: Unproven | None = None
     check: IntegrationCheck | None = None
     doubts: tuple[str, ...] = ()
@@ -83,7 +100,7 @@ class SolveRecord:
     def optimality(self) -> str:
         if self.unproven:
             return "unproven"
-        return "global" if self.convex else "local"
+        return "global" if self.convex or self.branched else "local"
 
     @property
     def cut_short(self) -> bool:
@@ -104,6 +121,16 @@ class SolveRecord:
             "convex": self.convex,
             "check": asdict(self.check) if self.check else None,
         }
+        if self.accepted_gap:
+            optimum["accepted_gap"] = self.accepted_gap
+        if self.branched:
+            optimum["branched"] = True
+        if self.local_optima > 1:
+            optimum["local_optima"] = self.local_optima
+        if self.runners_up:
+            optimum["runners_up"] = [asdict(each) for each in self.runners_up]
+        if self.valleys:
+            optimum["valleys"] = [dict(valley) for valley in self.valleys]
         for name in LATER_FIELDS:
             if getattr(self, name):
                 optimum[name] = asdict(getattr(self, name))
@@ -119,7 +146,12 @@ class SolveRecord:
             lagrangian_terms=tuple(LagrangianTerm(**term) for term in optimum["steering"]),
             solver=optimum["solver"],
             compliance=optimum.get("compliance") and Compliance(**optimum["compliance"]),
+            valleys=tuple(optimum.get("valleys", ())),
             convex=optimum["convex"],
+            branched=optimum.get("branched", False),
+            local_optima=optimum.get("local_optima", 1),
+            runners_up=tuple(RunnerUp(**each) for each in optimum.get("runners_up", ())),
+            accepted_gap=optimum.get("accepted_gap", 0.0),
             unproven=optimum.get("unproven") and Unproven(**optimum["unproven"]),
             check=optimum["check"] and IntegrationCheck(**optimum["check"]),
             doubts=tuple(content.get("doubts", ())),

@@ -19,7 +19,7 @@ from uqdesign.problem._saved_file import write_file
 from uqdesign.problem._summary import design_summary, law_table
 from uqdesign.problem._task import Task
 from uqdesign.responses import Response
-from uqdesign.rules import Points, Rule
+from uqdesign.rules import Points, Rule, is_discrete
 from uqdesign.solvers.external import PyomoSolver
 from uqdesign.statistics import GramCharlier, checked_series
 from uqdesign.support import Array, Block, Result, budgeted, instance, listing, suggestion, warn
@@ -59,8 +59,9 @@ class Solution(Result):
 
     @property
     def optimality(self) -> str:
-        """It is "global" where convexity is proven, and otherwise "local".
+        """It is "global" where convexity or branch and bound proves that, and otherwise "local".
 
+        With integers, "global" means within a relative gap of 1e-4, which `bound` shows.
         It is "unproven" where a limit on the search's time or work, or an allowed gap, ended it.
         """
         return self.record.optimality
@@ -69,11 +70,26 @@ class Solution(Result):
     def bound(self) -> float | None:
         """A proven bound on the best objective over the rule's points, or None."""
         unproven = self.record.unproven
-        if unproven is None:
-            return self.objective if self.record.convex else None
-        if unproven.gap is None:
-            return None
-        return self.objective - self.operating_policy.sense * unproven.gap
+        if unproven is not None:
+            gap = unproven.gap
+        else:
+            gap = self.record.accepted_gap if self.optimality == "global" else None
+        return None if gap is None else self.objective - self.operating_policy.sense * gap
+
+    @property
+    def local_optima(self) -> int:
+        """How many distinct local optima the search found, this one among them."""
+        return self.record.local_optima
+
+    @property
+    def alternatives(self) -> pd.DataFrame:
+        """The next best structures that the search found: a row each, with objective and design."""
+        rows = [
+            [each.objective, *map(each.design.get, self.design.index)]
+            for each in self.record.runners_up
+        ]
+        ranks = pd.RangeIndex(2, 2 + len(rows), name="rank")
+        return pd.DataFrame(rows, ranks, ["objective", *self.design.index], float)
 
     @property
     def integration_error(self) -> float | None:
@@ -156,6 +172,12 @@ class Solution(Result):
             "problem": structure(self.problem, model) | behaviour(self.problem, model, solved),
         }
         write_file(path, content)
+
+    @property
+    def moves_in_steps(self) -> bool:
+        """Whether integers, or rows that comply or not, make the optimum a step function."""
+        counts_rows = self.record.compliance is not None and is_discrete(self.task.inputs)
+        return self.task.model.has_integers or counts_rows
 
     def at_points(self, column: str) -> Weighted:
         """A column of `policy` with the rule's weights. NaN where a point is not operated."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import astuple
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from uqdesign.criteria import probabilities_among
 from uqdesign.model import Law, PointModel, Values, degrees_of_freedom, signals_of
+from uqdesign.model.expressions import Program
 from uqdesign.operation import Policy
 from uqdesign.support import Block, figure, listing, plural
 
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 _MOST_EQUATIONS = 24
 # The same for the names of the variables that operation sets.
 _MOST_NAMES = 12
+# The same for the ways in which another structure differs.
+_MOST_CHANGES = 4
 
 
 def objective_title(policy: Policy) -> str:
@@ -46,6 +50,7 @@ def design_summary(solution: "Solution") -> list[Block]:
         if any(name in pinned for name in design.index):
             design[""] = ["fixed" if name in pinned else "" for name in design.index]
         blocks.append(design)
+    blocks += _runners_up(solution)
     return [*blocks, *_operation(solution)]
 
 
@@ -85,18 +90,43 @@ def _standing(solution: "Solution") -> str:
         if solution.bound is not None:
             text += f" None is better than {figure(solution.bound)}."
         return text
+    if record.convex and record.accepted_gap and solution.bound is not None:
+        return (
+            "A global optimum, within the usual gap of 0.01 %: the problem is convex, and none is "
+            f"better than {figure(solution.bound, 8)}."
+        )
     if record.convex:
         return "A global optimum: the problem is convex."
+    if record.branched and solution.bound is not None:
+        return (
+            f"A global optimum: SCIP proves that none is better than {figure(solution.bound, 8)}."
+        )
     if record.compliance and all(name in model.pinned for name in solution.design.index):
         return "The design is given, and the policy is the best that was found for it."
     if record.compliance:
         return "A local optimum: a limit on a probability is not convex."
-    if model.has_integers:
-        return (
-            "A local optimum: convexity is not proven, so the search over the integers may have "
-            "missed a better choice."
-        )
-    return "A local optimum: convexity is not proven."
+    if record.local_optima > 1:
+        return f"The best of {record.local_optima} local optima found: convexity is not proven."
+    return "A local optimum, and the only one found: convexity is not proven."
+
+
+def _runners_up(solution: "Solution") -> Iterator[str]:
+    """Each by the whole numbers in which it differs. Of a disjunction, only what it chooses."""
+    model = solution.task.model
+    integers = [variable.name for variable in model.first_stage if variable.integer]
+    disjuncts = set(Program.of(model.graph, [row.indicator for row in model.rows]).symbols)
+    lines = []
+    for objective, design in map(astuple, solution.record.runners_up):
+        changed = [name for name in integers if design[name] != solution.design[name]]
+        chosen = [name for name in changed if design[name] or name not in disjuncts] or changed
+        parts = [
+            name if design[name] and name in disjuncts else f"{name} = {design[name]:g}"
+            for name in chosen
+        ]
+        more = f" and {len(parts) - _MOST_CHANGES} more" if len(parts) > _MOST_CHANGES else ""
+        lines.append(f"{figure(objective)} with {', '.join(parts[:_MOST_CHANGES])}{more}")
+    if lines:
+        yield "\n  ".join(["The next best structures:", *lines])
 
 
 def _prices_of_probabilities(solution: "Solution") -> Iterator[str]:
@@ -106,10 +136,14 @@ def _prices_of_probabilities(solution: "Solution") -> Iterator[str]:
             # A power of ten: one point, or less where under two points are left to gain.
             exponent = math.floor(math.log10(max(limit.allowed, 1e-12) / 2))
             step = 10.0 ** min(exponent, -2)
-            yield (
-                f"For {limit.label}, another {100 * step:.2g} % of probability would cost about "
-                f"{figure(price * step, 3)}."
-            )
+            share, cost = f"{100 * step:.2g} % of probability", figure(price * step, 3)
+            if solution.moves_in_steps:
+                yield (
+                    f"The optimum moves in steps. For {limit.label}, each {share} costs {cost} on "
+                    "average."
+                )
+            else:
+                yield f"For {limit.label}, another {share} would cost about {cost}."
 
 
 def _operation(solution: "Solution") -> Iterator[str]:

@@ -113,7 +113,7 @@ class Task:
         at_start = measured_sizes(alone, model.completed({})).of_rows(rows)
         sizes = np.maximum(at_design, _SHARE_OF_INITIAL_SIZE * at_start)
         return {
-            row.name: float(miss)
+            row.label: float(miss)
             for row, miss, size in zip(rows, misses, sizes, strict=True)
             if not (row.always_holds if is_number(row.body) else miss <= _BROKEN * size)
         }

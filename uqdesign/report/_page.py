@@ -105,7 +105,12 @@ def _prices(solution: Solution) -> Iterator[Block]:
     for k, (limit, row) in enumerate(zip(limits, solution.limits.itertuples(), strict=True)):
         if row.shadow_price == 0 and len(limits) > _MOST_LISTED:
             continue
-        if row.shadow_price == 0:
+        if row.shadow_price == 0 and solution.moves_in_steps:
+            yield (
+                f"{row.Index} has no shadow price. The optimum moves in steps, so relaxing it "
+                "further may save something all the same."
+            )
+        elif row.shadow_price == 0:
             yield f"{row.Index} does not bind, so it costs nothing."
         elif k not in probabilities:
             step = _small_step(

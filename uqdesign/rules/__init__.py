@@ -1,6 +1,7 @@
 """Integration rules. A rule yields weighted points and knows nothing of models."""
 
 from uqdesign.rules._choice import FIRST_SAMPLES, first_rule, sound_cubature
+from uqdesign.rules._discrete import every_value, is_discrete
 from uqdesign.rules._gauss import ProductGauss, SparseGauss
 from uqdesign.rules._listed import AllScenarios, GivenPoints, Nominal
 from uqdesign.rules._rule import MOST_POINTS, Cubature, Points, Rule, check_rule, points_of, unseen
@@ -39,7 +40,9 @@ __all__ = [
     "ThinnedSC51",
     "WideSobol",
     "check_rule",
+    "every_value",
     "first_rule",
+    "is_discrete",
     "points_of",
     "sobol_scores",
     "sobol_uniform",

@@ -49,6 +49,15 @@ class Points(Result):
         values = pd.concat([self.values, pd.DataFrame(rows, labels, self.values.columns)])
         return Points(values, np.r_[self.weights, np.zeros(len(rows))], self._required + len(rows))
 
+    def merged(self) -> "Points":
+        """Return these points with each that recurs only once. Those that are required all stay."""
+        count = len(self) - self._required
+        values = self.values.to_numpy()[:count]
+        _, firsts, positions = np.unique(values, axis=0, return_index=True, return_inverse=True)
+        weights = np.r_[np.bincount(positions, self.weights[:count]), self.weights[count:]]
+        rows = np.r_[firsts, np.arange(count, len(self))]
+        return Points(self.values.iloc[rows], weights, self._required)
+
     def summary_blocks(self) -> list[Block]:
         weights = pd.Series(self.weights, index=self.values.index, name="weight")
         table = pd.concat([self.values, weights], axis=1)

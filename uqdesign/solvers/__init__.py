@@ -4,7 +4,7 @@ from uqdesign.solvers._attempts import CutShortError, Optimiser, from_an_optimum
 from uqdesign.solvers._built_in import BuiltInSolver
 from uqdesign.solvers._conflicts import VIOLATED, Conflicts
 from uqdesign.solvers._elastic import elastic
-from uqdesign.solvers._roots import solved_off_zero
+from uqdesign.solvers._roots import off_zero, solved_off_zero
 from uqdesign.solvers._solver import (
     BROKEN,
     Effort,
@@ -34,5 +34,6 @@ __all__ = [
     "elastic",
     "from_an_optimum",
     "nudged",
+    "off_zero",
     "solved_off_zero",
 ]

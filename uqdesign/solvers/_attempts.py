@@ -9,7 +9,18 @@ import numpy as np
 from uqdesign.model import HOLDS, PointModel, Values
 from uqdesign.model.scaling import Sizes, measured_sizes, rounded_sizes, stated_sizes
 from uqdesign.solvers._roots import solved_off_zero
-from uqdesign.solvers._solver import Effort, Outcome, Search, Solver, Status, broken_row, nudged
+from uqdesign.solvers._solver import (
+    Effort,
+    Outcome,
+    Search,
+    Solver,
+    Status,
+    broken_row,
+    expected_cost,
+    nudged,
+    without_a_solver,
+)
+from uqdesign.solvers._structured import Structured, refined
 from uqdesign.support import Array, OutOfTimeError, overtime, show_progress, time_left
 
 # Sizes that the answer shows to be off by this factor have made the tolerances wrong by as much.
@@ -52,6 +63,26 @@ class Optimiser:
         self.patient = patient
         self.search = search or Search()
 
+    def impatient(self) -> "Optimiser":
+        return Optimiser(self.solver, self.parameters, self.weights, False, self.search)
+
+    def holding_integers(self) -> "Optimiser":
+        """An impatient one that keeps them at their start."""
+        search = self.search._replace(hold_integers=True)
+        return Optimiser(self.solver, self.parameters, self.weights, False, search)
+
+    def at(self, point: Array, search: Search) -> "Optimiser":
+        """An impatient one for this one row of parameters."""
+        return Optimiser(self.solver, point, np.ones(1), False, search)
+
+    def with_even_weights(self) -> "Optimiser":
+        even = np.full(len(self.weights), 1 / len(self.weights))
+        return Optimiser(self.solver, self.parameters, even, self.patient, self.search)
+
+    def with_more_parameters(self, columns: Array) -> "Optimiser":
+        parameters = np.c_[self.parameters, columns]
+        return Optimiser(self.solver, parameters, self.weights, self.patient, self.search)
+
     def solve(
         self, model: PointModel, start: Values, effort: Effort | None = None, retry: bool = True
     ) -> Outcome:
@@ -62,7 +93,7 @@ class Optimiser:
         effort = from_an_optimum(model) if effort is None else effort
         start = self.completed(model, start)
         if not model.variables:
-            return self._check_only(model, start)
+            return without_a_solver(model, start, self.weights)
         measured = self._sizes(model, start)
         failures = []
         for sizes, attempt in self._attempts(model, measured, effort):
@@ -87,18 +118,19 @@ class Optimiser:
                 return off_zero
         return next((o for o in failures if o.status is not Status.FAILED), failures[0])
 
-    def solve_with_integers_held(self, model: PointModel, start: Values) -> Outcome:
+    def solve_with_integers_held(
+        self, model: PointModel, start: Values, effort: Effort | None = None
+    ) -> Outcome:
         start = self.completed(model, start)
-        return self._run(model, start, self._sizes(model, start), from_an_optimum(model), hold=True)
+        effort = effort or from_an_optimum(model)
+        return self._run(model, start, self._sizes(model, start), effort, hold=True)
 
     def completed(self, model: PointModel, values: Values) -> Values:
         return model.completed(values | model.parameter_values(self.parameters))
 
     def expected(self, model: PointModel, values: Values) -> float:
         """The objective as a cost, with each slack at its exact value."""
-        values = self.completed(model, values)
-        costs = model.evaluate([model.cost], values, len(self.weights))[0]
-        return model.aversion.of(costs, self.weights)
+        return expected_cost(model, values | model.parameter_values(self.parameters), self.weights)
 
     def _sizes(self, model: PointModel, values: Values) -> Sizes:
         sizes = measured_sizes(model, values)
@@ -109,7 +141,8 @@ class Optimiser:
     ) -> Iterator[tuple[Sizes, Effort]]:
         """Yield the scalings and efforts to try, starting with those that were asked for."""
         yield sizes, effort
-        if self.solver.compiled and not model.is_linear:
+        is_searched = model.has_integers and not self.search.hold_integers
+        if self.solver.compiled and not model.is_linear and not is_searched:
             others = [Effort.CLOSE, Effort.SHIFTING] if effort < Effort.NEAR else []
             for other in [*others, Effort.FAR]:
                 if other is not effort:
@@ -122,10 +155,9 @@ class Optimiser:
     ) -> Outcome:
         show_progress("setting the solver up")
         weights = np.maximum(self.weights, _LEAST_WEIGHT / len(self.weights))
-        search = self.search._replace(hold_integers=hold)
-        return self.solver.prepare(model, weights, sizes, effort, search).solve(
-            self.parameters, start
-        )
+        search = self.search._replace(hold_integers=True) if hold else self.search
+        problem = Structured(self.solver, model, weights, sizes, effort, search)
+        return problem.solve(self.parameters, start)
 
     def _polished(self, model: PointModel, outcome: Outcome, sizes: Sizes) -> Outcome:
         """Return the outcome, solved again while it shows that the scaling was off.
@@ -162,18 +194,5 @@ class Optimiser:
             # Only a continuous problem has multipliers.
             with overtime():
                 held = self._run(model, outcome.values, sizes, Effort.NEAR, hold=True)
-            if not held.optimal:
-                return replace(outcome, multipliers={})
-            saved = self.expected(model, outcome.values) - self.expected(model, held.values)
-            gap = max(outcome.gap - saved, 0.0)
-            return replace(held, status=outcome.status, gap=gap, proven=outcome.proven)
+            return refined(outcome, held, model, self.weights)
         return outcome
-
-    def _check_only(self, model: PointModel, values: Values) -> Outcome:
-        """Return the outcome for a model with no variables, which needs no solver."""
-        row = broken_row(model, values, self.weights, measured_sizes(model, values), HOLDS)
-        if row:
-            return Outcome(Status.INFEASIBLE, f"{row.name} cannot hold")
-        if not np.isfinite(self.expected(model, values)):
-            return Outcome(Status.FAILED, "the objective is not a finite number")
-        return Outcome(Status.OPTIMAL, "nothing to decide", values=values)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from uqdesign.model import PointModel, Values, as_matrix, names_of
+from uqdesign.model import PointModel, Values, Variable, as_matrix
 from uqdesign.model.scaling import Sizes
 from uqdesign.solvers._solver import Outcome
 from uqdesign.support import Array
@@ -25,7 +25,8 @@ class Conflicts:
             (variable, side)
             for variable in model.variables
             for side in ("lower", "upper")
-            if math.isfinite(getattr(variable, side)) and not variable.internal
+            if math.isfinite(getattr(variable, side))
+            and not (variable.internal or _is_binary(variable))
         ]
         self._bounded = [variable for variable, _ in bounds]
         self._bounds = np.array([getattr(variable, side) for variable, side in bounds])
@@ -33,7 +34,8 @@ class Conflicts:
         position = {variable.name: j for j, variable in enumerate(model.variables)}
         columns = np.array([position[variable.name] for variable in self._bounded], int)
         self._rows_using = model.incidence(model.variables).T.tocsr()[columns].astype(float)
-        self.names = names_of(model.rows) + [f"{side} bound of {v.name}" for v, side in bounds]
+        self.names = [row.label for row in model.rows]
+        self.names += [f"{side} bound of {variable.name}" for variable, side in bounds]
 
     def multipliers(self, outcome: Outcome, count: int) -> Array:
         """Return the outcome's multipliers, each times the size of its row."""
@@ -56,3 +58,8 @@ class Conflicts:
         reached = np.abs(as_matrix(self._bounded, values, count) - self._bounds) <= self._margins
         pressed = reached.T & (self._rows_using @ pressing > 0)
         return scaled, np.vstack([np.where(balances, violated, pressing), pressed])
+
+
+def _is_binary(variable: Variable) -> bool:
+    """It is always on a bound, which therefore says nothing."""
+    return variable.integer and (variable.lower, variable.upper) == (0, 1)

@@ -24,19 +24,10 @@ def solved_off_zero(
     model: PointModel, sizes: Sizes, solve: Callable[[PointModel], Outcome]
 ) -> Outcome | None:
     """The optimum with those variables' bounds lifted. None if there is no such optimum."""
-    under_roots = _under_roots(model)
-    hairs = {
-        v.name: _HAIR * sizes.variables[v.name]
-        for v in model.variables
-        if v.name in under_roots and v.lower == 0 < v.upper and not v.integer
-    }
+    hairs = _hairs(model, sizes)
     if not hairs:
         return None
-    first_stage, operating = (
-        [replace(v, lower=hairs[v.name]) if v.name in hairs else v for v in variables]
-        for variables in (model.first_stage, model.operating)
-    )
-    outcome = solve(model.copy(first_stage=first_stage, operating=operating))
+    outcome = solve(off_zero(model, sizes))
     if not outcome.optimal:
         return None
     found = outcome.values
@@ -45,6 +36,25 @@ def solved_off_zero(
         for n, hair in hairs.items()
     }
     return replace(outcome, values=found | zeroed)
+
+
+def off_zero(model: PointModel, sizes: Sizes) -> PointModel:
+    """The model with those variables' bounds lifted."""
+    hairs = _hairs(model, sizes)
+    first_stage, operating = (
+        [replace(v, lower=hairs[v.name]) if v.name in hairs else v for v in variables]
+        for variables in (model.first_stage, model.operating)
+    )
+    return model.copy(first_stage=first_stage, operating=operating)
+
+
+def _hairs(model: PointModel, sizes: Sizes) -> dict[str, float]:
+    under_roots = _under_roots(model)
+    return {
+        v.name: _HAIR * sizes.variables[v.name]
+        for v in model.variables
+        if v.name in under_roots and v.lower == 0 < v.upper and not v.integer
+    }
 
 
 def _under_roots(model: PointModel) -> set[str]:

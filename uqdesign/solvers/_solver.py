@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from uqdesign.model import PointModel, Row, Values, as_matrix, bounds_of
-from uqdesign.model.scaling import Sizes, uneven
+from uqdesign.model import HOLDS, PointModel, Row, Values, as_matrix, bounds_of
+from uqdesign.model.scaling import Sizes, measured_sizes, uneven
 from uqdesign.support import Array
 
 # Of its size: a claimed optimum that misses a row by more is refused. Rounding its integers and
@@ -49,6 +49,10 @@ class Outcome:
     """False where the search was content with that gap, and counts as optimal all the same."""
     holds: bool = True
     """False for values at which a solver was cut short, and that miss a constraint."""
+    is_global: bool = False
+    """Whether that bound holds even if the problem is not convex."""
+    others: tuple[Values, ...] = ()
+    """More feasible values that a search came upon, the best first."""
 
     @property
     def optimal(self) -> bool:
@@ -59,6 +63,14 @@ class Outcome:
         return self.optimal or (
             self.status is Status.CUT_SHORT and bool(self.values) and self.holds
         )
+
+    def as_local(self) -> "Outcome":
+        """With no claim to a bound."""
+        return replace(self, gap=math.inf, proven=True, is_global=False)
+
+    def with_proof_of(self, search: "Outcome") -> "Outcome":
+        """For a solve with the integers held: it proves only what the search for them did."""
+        return replace(self, gap=search.gap, proven=search.proven, is_global=search.is_global)
 
 
 class Answer(NamedTuple):
@@ -74,12 +86,14 @@ class Answer(NamedTuple):
 
 
 class Search(NamedTuple):
-    """How a solve is to go about its integers."""
+    """How a solve is to go about its integers, and how soon it gives up."""
 
     gap: float | None = None
-    """The user's `mip_gap`."""
+    """The user's `mip_gap`. With none, a search may settle for the field's usual gap."""
     hold_integers: bool = False
-    """Whether they stay at their start."""
+    """Whether the integers stay at their start."""
+    is_hasty: bool = False
+    """Whether a solver is to give up if its quickest method fails."""
 
 
 class Prepared(Protocol):
@@ -91,8 +105,6 @@ class Prepared(Protocol):
 class Effort(IntEnum):
     """How to go about a nonlinear solve."""
 
-    CONFIRM = 0
-    """The start, with its multipliers, is thought to be the optimum."""
     CLOSE = 1
     """The start satisfies the equations, which a move away from its bounds would spoil."""
     SHIFTING = 2
@@ -137,7 +149,7 @@ def _fault_in(
     row = broken_row(model, values, weights, sizes, allowed)
     if row is None:
         return None
-    fault = f"{row.name} does not hold at its answer"
+    fault = f"{row.label} does not hold at its answer"
     if model.has_integers:
         fault += "; if it has a big M, or comes of a disjunction's bounds, tighten them"
     return fault
@@ -149,6 +161,22 @@ def broken_row(
     """The first row that some point misses by more than this share of its size."""
     holds = model.violations(values, weights).max(axis=1) <= allowed * sizes.of_rows(model.rows)
     return None if holds.all() else model.rows[int(holds.argmin())]
+
+
+def expected_cost(model: PointModel, values: Values, weights: Array) -> float:
+    """The objective as a cost, with each slack at its exact value."""
+    costs = model.evaluate([model.cost], model.completed(values), len(weights))[0]
+    return model.aversion.of(costs, weights)
+
+
+def without_a_solver(model: PointModel, values: Values, weights: Array) -> Outcome:
+    """The outcome for a model that has no variables."""
+    row = broken_row(model, values, weights, measured_sizes(model, values), HOLDS)
+    if row:
+        return Outcome(Status.INFEASIBLE, f"{row.label} cannot hold")
+    if not np.isfinite(expected_cost(model, values, weights)):
+        return Outcome(Status.FAILED, "the objective is not a finite number")
+    return Outcome(Status.OPTIMAL, "nothing to decide", values=values)
 
 
 def nudged(model: PointModel, start: Values, sizes: Sizes, effort: Effort) -> Values:

@@ -55,7 +55,7 @@ def complement(probability: Estimate) -> Estimate:
     return Estimate(1 - probability.value, 1 - probability.high, 1 - probability.low)
 
 
-def mean_interval(values: Array) -> Estimate:
+def mean_interval(values: Array, tail: float = TAIL) -> Estimate:
     """Return the mean of independent samples, with Student's interval."""
     n = len(values)
     if n < 2:
@@ -63,29 +63,29 @@ def mean_interval(values: Array) -> Estimate:
     with np.errstate(invalid="ignore"):
         mean = float(values.mean())
         deviations = values - mean
-        half = float(stdtrit(n - 1, 1 - TAIL) * np.sqrt(deviations @ deviations / (n - 1) / n))
+        half = float(stdtrit(n - 1, 1 - tail) * np.sqrt(deviations @ deviations / (n - 1) / n))
     return Estimate(mean, mean - half, mean + half)
 
 
-def skewed_mean_interval(values: Array) -> Estimate:
+def skewed_mean_interval(values: Array, tail: float = TAIL) -> Estimate:
     """Return the mean of independent samples, with an interval that allows for their skewness.
 
     It is Student's interval, with the end on the side of the long tail moved out by Hall's cubic
     transformation (1992).
     """
-    student = mean_interval(values)
+    student = mean_interval(values, tail)
     _, std, skewness = moments(values)
     if not (math.isfinite(student.high) and abs(skewness) > _LEAST_SKEWNESS):
         return student
     n = len(values)
     size = abs(skewness)
-    t = stdtrit(n - 1, 1 - TAIL) / math.sqrt(n)
+    t = stdtrit(n - 1, 1 - tail) / math.sqrt(n)
     reach = 3 * std * (1 - math.cbrt(1 - size * (t + size / (6 * n)))) / size
     end = student.value + math.copysign(reach, skewness)
     return Estimate(student.value, min(student.low, end), max(student.high, end))
 
 
-def variance_interval(values: Array) -> Estimate:
+def variance_interval(values: Array, tail: float = TAIL) -> Estimate:
     """Return the sample variance, with an interval that does not assume normality.
 
     The variance is the mean of the squared deviations. The interval of that mean is carried over to
@@ -94,7 +94,7 @@ def variance_interval(values: Array) -> Estimate:
     n = len(values)
     if n < 4:
         return UNKNOWN
-    squares = skewed_mean_interval((values - values.mean()) ** 2 * (n / (n - 1)))
+    squares = skewed_mean_interval((values - values.mean()) ** 2 * (n / (n - 1)), tail)
     if squares.value == 0:
         return squares
     factor = math.exp(1 - squares.low / squares.value)

@@ -10,6 +10,8 @@ from uqdesign.support import Array
 
 # A spread below this share of the values' size is round-off: a few hundred machine epsilons.
 ROUND_OFF = 1e-13
+# Weights that fall short of a probability by this share of it reach it: 0.7 + 0.2 is under 0.9.
+_SUM_ROUND_OFF = 1e-12
 
 
 class Moments(NamedTuple):
@@ -58,7 +60,8 @@ def is_constant(values: Array, round_off: float = ROUND_OFF) -> bool:
 
 def quantile(values: Array, q: float, weights: Array | None = None) -> float:
     """Return the least of the values whose cumulative weight reaches q, without interpolating."""
-    return float(np.quantile(values, q, weights=weights, method="inverted_cdf"))
+    reached = q * (1 - _SUM_ROUND_OFF)
+    return float(np.quantile(values, reached, weights=weights, method="inverted_cdf"))
 
 
 def tail_terms(values: Array, q: float, upper: bool, weights: Array | None = None) -> Array:

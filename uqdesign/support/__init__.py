@@ -2,14 +2,18 @@
 
 from uqdesign.support._arrays import Array, Stream, generator, power_of_two_within, settle_seed
 from uqdesign.support._budget import (
+    Allowance,
     OutOfTimeError,
+    OutOfWorkError,
     budgeted,
     check_time,
     current_executor,
     locally,
     overtime,
+    spend,
     time_left,
     uninterrupted,
+    within,
     within_share,
 )
 from uqdesign.support._checks import (
@@ -34,18 +38,22 @@ from uqdesign.support._display import (
     html_table,
     percentage,
 )
+from uqdesign.support._garbage import without_collecting
 from uqdesign.support._interrupts import interruptible
 from uqdesign.support._parallel import map_chunks, results_of
 from uqdesign.support._progress import progress_bar, show_progress, stage
 from uqdesign.support._recent import Recent
-from uqdesign.support._silence import unlogged, unprinted
+from uqdesign.support._silence import unlogged
+from uqdesign.support._threads import on_threads, thread_count
 from uqdesign.support._warnings import held_warnings, warn
 from uqdesign.support._writing import write_atomically
 
 __all__ = [
+    "Allowance",
     "Array",
     "Block",
     "OutOfTimeError",
+    "OutOfWorkError",
     "Recent",
     "Result",
     "Stream",
@@ -69,6 +77,7 @@ __all__ = [
     "map_chunks",
     "not_negative",
     "number",
+    "on_threads",
     "overtime",
     "percentage",
     "plural",
@@ -78,13 +87,16 @@ __all__ = [
     "results_of",
     "settle_seed",
     "show_progress",
+    "spend",
     "stage",
     "suggestion",
+    "thread_count",
     "time_left",
     "uninterrupted",
     "unlogged",
-    "unprinted",
     "warn",
+    "within",
     "within_share",
+    "without_collecting",
     "write_atomically",
 ]

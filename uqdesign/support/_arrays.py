@@ -29,6 +29,7 @@ class Stream(IntEnum):
     FLEXIBILITY = 11
     RARE = 12
     NOISE = 13
+    EXPLORATION = 14
 
 
 def settle_seed(seed: int | None) -> int:

@@ -1,4 +1,4 @@
-"""The budget of the work on this thread: its deadline, and the executor that may share it.
+"""The budget of the work on this thread: its deadline, its executor and any allowance of work.
 
 A public function opens a budget with `budgeted`. Every loop and solver call below it asks
 `time_left` or `check_time`, so no function has to pass a limit on.
@@ -28,6 +28,25 @@ class OutOfTimeError(SolveError):
             "The time limit passed before a feasible design was found. Raise time_limit, or any "
             "limit among the options of your solver."
         )
+
+
+class OutOfWorkError(Exception):
+    """A check that the user did not ask for has used up its allowance."""
+
+
+@dataclass
+class Allowance:
+    """Work that may still be done, in estimated microseconds.
+
+    The estimates come from counts and not from a clock, so a seed fixes where it runs out.
+    """
+
+    microseconds: float
+
+    def spend(self, microseconds: float) -> None:
+        if microseconds > self.microseconds:
+            raise OutOfWorkError
+        self.microseconds -= microseconds
 
 
 @dataclass
@@ -64,6 +83,7 @@ class Budget:
     deadline: float = math.inf
     """That of the limit or, in overtime, the end of the overtime."""
     workers: _Workers | None = None
+    allowance: Allowance | None = None
 
     @property
     def left_executor_idle(self) -> bool:
@@ -117,6 +137,18 @@ def uninterrupted() -> contextlib.AbstractContextManager[Budget]:
 def locally() -> contextlib.AbstractContextManager[Budget]:
     """For work that is too small to send to the executor."""
     return _in_force(replace(_budget.get(), workers=None))
+
+
+def within(allowance: Allowance) -> contextlib.AbstractContextManager[Budget]:
+    """For work that is to stop when this is spent. It stays here, where that can be counted."""
+    return _in_force(replace(_budget.get(), workers=None, allowance=allowance))
+
+
+def spend(microseconds: float) -> None:
+    """Call this before work that no plan could foresee. Raises OutOfWorkError."""
+    allowance = _budget.get().allowance
+    if allowance is not None:
+        allowance.spend(microseconds)
 
 
 def time_left() -> float:

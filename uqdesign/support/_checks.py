@@ -43,7 +43,10 @@ def count(value: Any, what: str, least: int = 1, most: float = _MOST_OF_ANYTHING
 
 def instance(value: Any, kind: type | tuple[type, ...], what: str, expected: str) -> None:
     if not isinstance(value, kind):
-        raise InputError(f"{what} must be {expected}, not {type(value).__name__}.")
+        given = type(value).__name__
+        if isinstance(value, type):
+            given = f"the class {value.__name__} itself. Call it, as in {value.__name__}(...)"
+        raise InputError(f"{what} must be {expected}, not {given}.")
 
 
 def bounded_list(values: Any, what: str, expected: str, most: int) -> list[Any]:

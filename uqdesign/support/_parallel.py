@@ -27,6 +27,7 @@ from uqdesign.support._budget import (
     time_left,
 )
 from uqdesign.support._progress import progress_bar
+from uqdesign.support._threads import on_one_thread
 from uqdesign.support._warnings import warn
 
 T = TypeVar("T")
@@ -93,7 +94,7 @@ def _call(worker: object, method: str, arguments: tuple[Any, ...], rows: Array) 
 
 
 def _within(seconds: float, call: Callable[[Any], T], rows: Any) -> T:
-    with on_a_worker(seconds):
+    with on_a_worker(seconds), on_one_thread():
         return call(rows)
 
 

@@ -96,7 +96,7 @@ def _pairs(given: Correlation | None, names: Sequence[str]) -> list[tuple[Any, A
         if np.asarray(given, dtype=object).shape != (len(names), len(names)):
             raise InputError(
                 "correlation must be pairs, as in {('a', 'b'): 0.7}, or a "
-                f"{len(names)} × {len(names)} matrix in the order of the parameters."
+                f"{len(names)} by {len(names)} matrix in the order of the parameters."
             )
         table = pd.DataFrame(given, index=names, columns=names)
     pairs = itertools.product(table.index, table.columns)

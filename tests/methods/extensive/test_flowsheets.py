@@ -23,7 +23,7 @@ def test_a_large_model_agrees_with_another_solver(solution):
     assert solution.design.item() == pytest.approx(other.design.item(), rel=1e-5)
 
 
-def test_shared_factors_agree_with_the_library(solution):
+def test_the_batches_agree_with_the_library(solution):
     class LibraryOnly(Operator):
         in_batches = False
 
@@ -79,25 +79,22 @@ def test_a_fixed_design_that_narrowly_misses_an_equality(miss, both):
         uq.solve(problem, uq.SC51(), fix={"share[1]": 1 + miss} | ({"share[2]": 0} if both else {}))
 
 
-def test_the_defaults_shrink_with_the_cost_of_a_sample(solution, monkeypatch):
+def test_the_defaults_shrink_with_the_cost_of_a_sample(monkeypatch):
     short, long = (uq.solve(cascade(n), uq.Nominal(), fix={"volume": 4}) for n in (60, 600))
-    many, few = (default_samples(s.operating_policy, s.problem.inputs, ()) for s in (short, long))
-    assert few < many / 3
     monkeypatch.setattr(_sample_sizes, "_SECONDS", 0.2)
     monkeypatch.setattr(_sample_sizes, "_MOST_SECONDS", 0.2)
-    first, second = (uq.validate(solution) for _ in range(2))
+    many, few = (default_samples(s.operating_policy, s.problem.inputs, ()) for s in (short, long))
+    assert few < many / 3
+    first, second = (uq.validate(long, min_feasibility=0) for _ in range(2))
     assert first.samples.equals(second.samples) and len(first.samples) < 4000
     assert f"it took {len(first.samples):,} samples" in first.notes[0]
 
 
-def test_better_operation_elsewhere_is_reported():
+def test_the_better_of_two_valleys_is_operated_in():
     """The model starts in the valley at x = 1, and the one at −1 is deeper by about 0.6."""
     m = model_with(p=0.3)
     m.x = pyo.Var(bounds=(-2, 2), initialize=1)
     m.cost = pyo.Objective(expr=5 * (m.x**2 - 1) ** 2 + m.p * m.x)
     problem = uq.Problem(m, uq.Uncertainty({"p": uq.Uniform(0.29, 0.31)}))
     validation = uq.validate(uq.solve(problem, uq.Sobol(8)), samples=500)
-    assert (validation.samples["x"] > 0).all()
-    assert "could be operated better, by up to 0.6" in " ".join(str(validation).split())
-    m.x.value = -1
-    assert not uq.validate(uq.solve(problem, uq.Sobol(8)), samples=500).notes
+    assert (validation.samples["x"] < 0).all() and not validation.notes

@@ -97,7 +97,7 @@ def test_a_quantile_whose_approximation_peaks_too_early():
 
 def test_a_limit_that_only_its_approximation_puts_out_of_reach():
     problem = shifted([uq.MinQuantile("y", 0.05, 54)], noise=uq.Uniform(-50, 50))
-    with pytest.raises(uq.InfeasibleError, match="taken as μ ± zσ"):
+    with pytest.raises(uq.InfeasibleError, match="taken as mean .* std"):
         uq.solve(problem, uq.SC51())
     calibration = uq.calibrate(problem)
     assert calibration.validation.passed and 99 < calibration.solution.design["d"] < 99.5

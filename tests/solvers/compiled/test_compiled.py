@@ -1,17 +1,14 @@
 """What is compiled, and how often; and answers that the back end must not take for optima."""
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 from cases import model_with, tracking
 
 import uqdesign as uq
-from uqdesign.examples import reactor
-from uqdesign.model.scaling import UNSCALED
-from uqdesign.problem import Task
 from uqdesign.solvers import Effort
-from uqdesign.solvers.compiled import _ipopt, _translation, _warm_start
-from uqdesign.solvers.compiled.batches import Tape
+from uqdesign.solvers.compiled import _ipopt, _translation
+from uqdesign.solvers.compiled.batches import _barrier
+from uqdesign.solvers.kernel import Tape
 
 
 def counted(monkeypatch, kind):
@@ -39,14 +36,9 @@ def test_a_sweep_over_bounds_translates_once(monkeypatch):
     assert len(made) == 2 * once
 
 
-def test_replaying_a_few_points_makes_no_tape(monkeypatch):
-    made = counted(monkeypatch, Tape)
-    uq.solve(reactor.build_problem(max_std=0.006), uq.SC51())
-    assert not made
-
-
 def test_an_iteration_limit_is_not_an_optimum(monkeypatch):
     """Every iterate is feasible here, so only the solver's status shows that it is not done."""
+    monkeypatch.setattr(_barrier, "_MOST_STEPS", 1)
     for effort, options in _ipopt._BY_EFFORT.items():
         monkeypatch.setitem(_ipopt._BY_EFFORT, effort, options | {"max_iter": 1})
     m = model_with(p=1)
@@ -56,27 +48,9 @@ def test_an_iteration_limit_is_not_an_optimum(monkeypatch):
         uq.solve(uq.Problem(m, uq.Uncertainty({"p": uq.Normal(1, 0.1)}), ["x"]), uq.SC51())
 
 
-@pytest.mark.parametrize(("coarse_design", "kept"), [(0.1, False), (0.9, True)])
-def test_the_warm_start_keeps_a_minimum_and_refuses_a_maximum(coarse_design, kept):
-    """(d² − 1)² is stationary at its maximum, d = 0, and at its minimum, d = 1."""
-    m = model_with(p=0)
-    m.d, m.x = pyo.Var(), pyo.Var()
-    m.cost = pyo.Objective(expr=(m.d**2 - 1) ** 2 + (m.x - m.p) ** 2)
-    inputs = uq.Uncertainty({"p": uq.Normal(0, 1)})
-    model = Task.of(uq.Problem(m, inputs, ["d"])).model
-    points = inputs.sample(200).to_numpy()
-
-    def coarse(few, shares):
-        variables = np.column_stack([np.full(len(few), coarse_design), points[few]])
-        return _warm_start.PrimalDual(variables, 0 * variables, np.empty((len(few), 0)))
-
-    start = _warm_start.warm_start(model, UNSCALED, points, np.full(200, 1 / 200), coarse)
-    assert (start is not None) == kept
-    assert not kept or start.variables[:, 0] == pytest.approx(1)
-
-
 def test_a_retry_gets_past_an_expr_if(monkeypatch):
     """The retry looks for roots in every expression, conditions included."""
+    monkeypatch.setattr(_barrier, "_MOST_STEPS", 0)
     monkeypatch.setitem(_ipopt._BY_EFFORT, Effort.NEAR, {"max_iter": 0})
     m = model_with(p=1)
     m.d = pyo.Var(bounds=(0, 5), initialize=2)

@@ -20,7 +20,8 @@ OTHER_DAYS = site.periods(site.made_up_record(6, seed=4))
 @pytest.fixture
 def decomposed(monkeypatch):
     """However small the problem, with a bundle for each point."""
-    monkeypatch.setattr(_problem, "_VARIABLES_A_LINK", 0)
+    monkeypatch.setattr(_problem, "_VARIABLES_TO_PAY", 0)
+    monkeypatch.setattr(_problem, "_VARIABLES_FOR_INTEGERS", 0)
     monkeypatch.setattr(_problem, "_BUNDLE_VARIABLES", 1)
 
 
@@ -159,7 +160,7 @@ def test_decomposition_agrees_with_the_whole_on_random_farms(seed):
     problem = farmer(uq.Scenarios(table, random.dirichlet(np.full(9, 0.5))))
     whole = uq.solve(problem)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_problem, "_VARIABLES_A_LINK", 0)
+        patch.setattr(_problem, "_VARIABLES_TO_PAY", 0)
         patch.setattr(_problem, "_BUNDLE_VARIABLES", 12)
         split = uq.solve(problem)
     assert "Benders" in split.record.solver

@@ -33,13 +33,18 @@ def free_optimum(
     nominal = None
     with stage("nominal case"), within_share(START_SHARE), contextlib.suppress(OutOfTimeError):
         nominal = _nominal(optimiser, model, limits)
-    return Attempts(optimiser, model, limits, labels, nominal).optimum()
+    found = Attempts(optimiser, model, limits, labels, nominal).optimum()
+    return replace(found, nominal=nominal.outcome.values) if nominal else found
+
+
+def form_of(model: PointModel, limits: Sequence[Limit]) -> PointModel:
+    """The model with the rows of its limits. They are not scaled, so it is not for solving."""
+    return with_limits(risk_neutral(model, {}), limits, [Scale(0.0, 1.0, 1.0)] * len(limits))
 
 
 def _nominal(optimiser: Optimiser, model: PointModel, limits: Sequence[Limit]) -> Optimum | None:
     """A linear model needs no start: only the scale of its limits, or a design to fall back on."""
-    unscaled = [Scale(0.0, 1.0, 1.0)] * len(limits)
-    if with_limits(model, limits, unscaled).is_linear:
+    if form_of(model, limits).is_linear:
         if not limits and math.isinf(time_left()):
             return None
         if model.has_integers:
@@ -88,13 +93,19 @@ class Attempts:
         model, nominal = self.model, self.nominal
         if self.start:
             effort = self.effort or from_an_optimum(model)
-            return without_limit_variables(model, self.start), effort
+            return self._carried_over(self.start), effort
         if nominal is None:
             return {}, Effort.FAR
         if model.is_large and len(self.labels) > 1:
             with stage("each point alone"):
                 return walked_start(nominal, self.optimiser.parameters, self.labels)
         return without_limit_variables(model, nominal.outcome.values), from_an_optimum(model)
+
+    def _carried_over(self, values: Values) -> Values:
+        """A limit's variables depend on its scale, so of those only the integers are kept."""
+        limited = form_of(self.model, self.limits)
+        integers = [v.name for v in limited.variables if v.integer and v.name in values]
+        return without_limit_variables(self.model, values) | {n: values[n] for n in integers}
 
     def _incumbent(self, last: Values) -> Optimum | None:
         """The solver's last design or the nominal one, if either can be operated."""
@@ -111,7 +122,7 @@ class Attempts:
         ratios = [real.size / used.size for real, used in zip(scales, found.scales, strict=True)]
         if all(1 / _RESCALE_RATIO < ratio < _RESCALE_RATIO for ratio in ratios):
             return found
-        start = without_limit_variables(self.model, values)
+        start = self._carried_over(values)
         try:
             again = self._solved_from(start, from_an_optimum(self.model))
         except OutOfTimeError:

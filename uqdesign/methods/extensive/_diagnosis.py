@@ -30,6 +30,10 @@ _AT_EVERY_POINT = (
     "constraint with a MinQuantile or MaxQuantile limit. If a parameter cannot take such values, "
     "narrow or bound its distribution."
 )
+LOCAL_VERDICT = (
+    "\nThe model is not convex, so this search was local. If it should be feasible, initialise its "
+    "variables at a nominal solution."
+)
 # Of a row's size: twice what the library solvers allow.
 _NEAR_MISS = 2e-8
 # With no cost at all, a nonlinear model drifts to its extremes. So the cost is faded out.
@@ -53,11 +57,13 @@ def feasible_start(
     _check_defined(optimiser, model, start, labels)
     sizes = measured_sizes(bare, start)
     effort = None if model.is_large else Effort.FAR
-    nearest = optimiser.solve(elastic(bare, bare.rows, sizes), start, effort)
+    # A row must hold at a point of any weight, so a violation counts the same at each.
+    evenly = optimiser.with_even_weights()
+    nearest = evenly.solve(elastic(bare, bare.rows, sizes), start, effort)
     if not nearest.optimal:
         return None
     caveat = _if_local(bare, optimiser.parameters)
-    lines = _violated_points(optimiser, bare, sizes, nearest, labels)
+    lines = _violated_points(evenly, bare, sizes, nearest, labels)
     if lines:
         raise InfeasibleError("\n".join(lines) + caveat)
     if not limits:
@@ -117,18 +123,13 @@ def refuse_a_near_miss(optimiser: Optimiser, model: PointModel, nearest: Values)
     if row is not None:
         amount = bare.copy(rows=[row]).violations(nearest, weights).max()
         raise InfeasibleError(
-            f"No design satisfies {row.name!r}: the nearest misses it by {amount:.2g}. If that is "
+            f"No design satisfies {row.label!r}: the nearest misses it by {amount:.2g}. If that is "
             "round-off in your data or in fix=, give those numbers more digits."
         )
 
 
 def _if_local(model: PointModel, parameters: Array) -> str:
-    if is_convex(model, parameters):
-        return ""
-    return (
-        "\nThe model is not convex, so this search was local. If it should be feasible, "
-        "initialise its variables at a nominal solution."
-    )
+    return "" if is_convex(model, parameters) else LOCAL_VERDICT
 
 
 def failure(outcome: Outcome) -> SolveError:
@@ -142,8 +143,9 @@ def failure(outcome: Outcome) -> SolveError:
     if outcome.status is Status.REFUSED:
         return SolveError(
             f"The solver {solver!r} cannot take this problem ({outcome.message.rstrip('.')}). Note "
-            "that losses, and limits on a spread or a quantile, are nonlinear. Leave solver= out "
-            "to use the built-in solvers, or pin integer design variables with fix=."
+            "that losses, limits on a spread or a quantile, and the clip of a control law are "
+            "nonlinear. Leave solver= out to use the built-in solvers, or pin integer design "
+            "variables with fix=."
         )
     kind = InfeasibleError if outcome.status is Status.INFEASIBLE else SolveError
     return kind(
@@ -163,7 +165,7 @@ def _check_defined(
 ) -> None:
     """Name a point at which the parameters alone take an expression outside its domain."""
     count = len(labels)
-    owners = ["The objective", *(f"The constraint {row.name!r}" for row in model.rows)]
+    owners = ["The objective", *(f"The constraint {row.label!r}" for row in model.rows)]
     found = model.evaluate([model.cost, *model.bodies], start, count)
     for owner, undefined in zip(owners, ~np.isfinite(found), strict=True):
         if undefined.any() and not undefined.all():
@@ -184,7 +186,7 @@ def _violated_points(
 ) -> list[str]:
     count = len(labels)
     conflicts = Conflicts(model, sizes)
-    multipliers = conflicts.multipliers(nearest, count) / np.maximum(optimiser.weights, 1e-12)
+    multipliers = conflicts.multipliers(nearest, count) / optimiser.weights
     violations, involved = conflicts.find(nearest.values, multipliers)
     if not (violations > VIOLATED).any():
         return []

@@ -1,23 +1,19 @@
 """An optimum of the extensive form."""
 
-import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from uqdesign.criteria import Limit, Scale, risk_neutral, with_limits
 from uqdesign.methods._method import Candidate, Standing
-from uqdesign.model import PointModel, names_of
-from uqdesign.model.expressions import NONLINEAR
+from uqdesign.model import PointModel, Values
 from uqdesign.model.scaling import rows_with_a_huge_m
+from uqdesign.operation import Valley
 from uqdesign.problem import Solution
 from uqdesign.solvers import Optimiser, Outcome, Status
 from uqdesign.solvers.compiled import is_convex
+from uqdesign.solvers.linear import CLOSED
 from uqdesign.support import listing, warn
-
-_NO_PROOF_BY_BONMIN = (
-    "With integers at each point and a nonlinear limit on a statistic, Bonmin can miss the best "
-    "integers even of a convex problem, so its optimum is not taken as global."
-)
 
 
 @dataclass(frozen=True)
@@ -31,11 +27,21 @@ class Optimum:
     outcome: Outcome
     recoveries: tuple[str, ...] = ()
     """The steps that were taken after the first solve had failed."""
+    notes: tuple[str, ...] = ()
+    nominal: Values | None = None
+    """The nominal optimum that it was solved from, if it was."""
+    local_optima: int = 1
+    """How many were found, itself among them."""
+    valleys: tuple[Valley, ...] = ()
 
     @property
     def limited(self) -> PointModel:
         """The model that was solved."""
         return with_limits(risk_neutral(self.model, {}), self.limits, self.scales)
+
+    @property
+    def cost(self) -> float:
+        return self.optimiser.expected(self.model, self.outcome.values)
 
     def cut_short(self) -> "Optimum":
         return replace(self, outcome=replace(self.outcome, status=Status.CUT_SHORT))
@@ -50,29 +56,22 @@ class Optimum:
                 "quantities that it switches, so the solver may have chosen the integers "
                 "wrongly. Tighten it, or the bounds of the variables in the disjunction."
             )
-        notes: tuple[str, ...] = ()
+        notes = self.notes
         if self.recoveries:
-            notes = (
+            notes += (
                 f"The first solve failed, and was repeated {', then '.join(self.recoveries)}.",
             )
-        limited = self.limited
-        convex = not huge and is_convex(limited, self.optimiser.parameters)
-        if convex and outcome.solver == "Bonmin" and _ties_integers_nonlinearly(limited):
-            convex = False
-            notes += (_NO_PROOF_BY_BONMIN,)
+        convex = not huge and is_convex(self.limited, self.optimiser.parameters)
+        is_proven = outcome.optimal and outcome.proven
+        is_open = CLOSED * abs(draft.objective) < outcome.gap < math.inf
         return Candidate(
             draft,
             standings,
             convex=convex,
-            gap=None if outcome.optimal and outcome.proven else outcome.gap,
+            branched=outcome.is_global and not convex and not huge,
+            local_optima=self.local_optima,
+            gap=None if is_proven else outcome.gap,
+            accepted_gap=outcome.gap if is_proven and is_open else 0.0,
             cut_short=not outcome.optimal,
             notes=notes,
         )
-
-
-def _ties_integers_nonlinearly(model: PointModel) -> bool:
-    """Whether each point has integers, and a nonlinear row such as a variance ties them all."""
-    if not any(variable.integer for variable in model.recourse):
-        return False
-    degrees = model.degrees(set(names_of(model.variables)))
-    return any(row.averaged for row in itertools.compress(model.rows, degrees == NONLINEAR))

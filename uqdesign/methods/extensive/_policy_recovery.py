@@ -37,6 +37,8 @@ _STEP = 8.0
 _MOST_STEPS = 14
 # Relative: it then bisects to within this.
 _PRECISION = 1e-3
+# Of the cost: a price that is off by so little may raise it by this much.
+_AS_GOOD = 2e-5
 # Whole numbers may have no price that gives their optimum exactly. It may cost as much more as
 # this many points can account for.
 _POINTS_APART = 2
@@ -284,7 +286,7 @@ class _Replays:
         before = model.evaluate([model.cost], solved, count)[0]
         after = model.evaluate([model.cost], values, count)[0]
         extra = model.aversion.of(after, self._weights) - model.aversion.of(before, self._weights)
-        if extra <= _FREE_OF_CHARGE * priced.cost_size:
+        if extra <= (_AS_GOOD if points_apart else _FREE_OF_CHARGE) * priced.cost_size:
             return RecoveredPolicy(values, prices, terms, set())
         largest_first = np.sort(self._weights * np.abs(after - before))[::-1]
         explained = largest_first[: min(points_apart, count // 4)].sum()

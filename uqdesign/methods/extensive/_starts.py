@@ -30,19 +30,31 @@ _MOST_SOLVER_CALLS = 12
 _MOST_DIAGNOSED = 3
 
 
-def nominal_optimum(solver: Solver, model: PointModel, limits: Sequence[Limit]) -> Optimum | None:
+def at_nominal(model: PointModel) -> Array:
+    """The nominal parameters, as one row."""
+    return np.array([[parameter.start for parameter in model.parameters]])
+
+
+def nominal_optimum(
+    solver: Solver,
+    model: PointModel,
+    limits: Sequence[Limit],
+    start: Values | None = None,
+    must_meet_limits: bool = False,
+) -> Optimum | None:
     """The optimum at the nominal parameters: under the limits, or failing that without them."""
     if model.aversion.weight:
         model = model.copy(aversion=Aversion())
-    optimiser = Optimiser(solver, np.array([[p.start for p in model.parameters]]), np.ones(1))
+    optimiser = Optimiser(solver, at_nominal(model), np.ones(1))
     certain = [limit for limit in map(without_uncertainty, limits) if limit is not None]
-    effort = Effort.CLOSE if model.is_large and _is_initialised(model) else Effort.FAR
+    is_close = model.is_large and (start is not None or _is_initialised(model))
+    effort = Effort.CLOSE if is_close else Effort.FAR
     by_blocks = functools.cache(partial(initialised, model))
-    choices = [certain, []] if certain else [certain]
+    choices = [certain, []] if certain and not must_meet_limits else [certain]
     for imposed in choices:
         scales = output_scales(model, imposed, {})
         limited = with_limits(model, imposed, scales)
-        outcome = optimiser.solve(limited, {}, effort)
+        outcome = optimiser.solve(limited, start or {}, effort)
         if not outcome.feasible:
             outcome = optimiser.solve(limited, by_blocks(), from_an_optimum(model))
         if outcome.feasible:
@@ -77,7 +89,8 @@ def operated_start(nominal: Optimum, parameters: Array, start: Values) -> Values
     """
     model = nominal.model
     operator = Priced(nominal).operator
-    if not model.recourse or operator.samples_within(_SECONDS_FOR_OTHER_STARTS) < len(parameters):
+    seconds = len(parameters) * operator.microseconds / 1e6
+    if not model.recourse or seconds > _SECONDS_FOR_OTHER_STARTS:
         return None
     matrix = operator.operate(parameters).values.T
     free = with_hindsight(nominal)

@@ -20,6 +20,7 @@ from uqdesign.criteria import (
     probabilities_among,
     stated_operability,
 )
+from uqdesign.estimators import RARE
 from uqdesign.methods._method import (
     DEFAULT_TOLERANCE,
     Candidate,
@@ -30,10 +31,12 @@ from uqdesign.methods._method import (
     Standing,
 )
 from uqdesign.methods._rules import FEWEST_POINTS, GROWTH, growing_sizes
+from uqdesign.methods.smoothed._descent import Found
 from uqdesign.methods.smoothed._importance_points import importance_points
-from uqdesign.methods.smoothed._search import DesignSearch, Found, rank
+from uqdesign.methods.smoothed._search import DesignSearch
 from uqdesign.methods.smoothed._start import Start, start_of
-from uqdesign.methods.smoothed._trial import Trial, Trials
+from uqdesign.methods.smoothed._trial import Trial
+from uqdesign.methods.smoothed._trials import Trials
 from uqdesign.model import Values, names_of
 from uqdesign.operation import Operator, operating_model
 from uqdesign.problem import (
@@ -66,10 +69,15 @@ class _Sizes(NamedTuple):
     check: int
 
 
-# Where samples are fast. A round then takes a few seconds.
-_FAST = _Sizes(4096, 16_384, 2**17)
-# Where they are not.
-_SLOW = _Sizes(256, 512, 2048)
+# Where samples are fast.
+_MOST = _Sizes(4096, 16_384, 2**17)
+# However slow they are.
+_FEWEST = _Sizes(256, 512, 2048)
+# Between those, each set of points is to take this many microseconds, by the estimated cost.
+# Where importance sampling checks every limit, the check takes only as long as the report.
+_WORK = _Sizes(150_000, 200_000, 1_000_000)
+# The bounds of a search over whole numbers are found on this many times fewer points.
+_ROUGHER = 8
 # Where no Operable says otherwise, the model's constraints hold with this probability.
 _IMPLIED_OPERABILITY = 1 - 1e-4
 # The search gets points of its own for a failure if it expects to see fewer than this.
@@ -82,6 +90,10 @@ _ADAPTING_ROUNDS = 4
 _SEARCH_SHARE = 0.8
 # No integration error is claimed to be smaller, since it is found from one comparison.
 _LEAST_ERROR = 1e-4
+_NO_PROOF = (
+    "The search for a probability on distributions is local, and cannot give optimality='global'. "
+    "For a proof on a sample of them, pass a rule of 16 to 500 points, such as Sobol(64)."
+)
 
 
 class SmoothedProbability(Method):
@@ -90,14 +102,15 @@ class SmoothedProbability(Method):
     def __init__(self, task: Task, options: Options) -> None:
         super().__init__(task, options)
         self._search: DesignSearch | None = None
-        self._trials_of: dict[Solution, tuple[DesignSearch, Trial]] = {}
-        self._has_restarted = False
+        self._found: dict[Solution, Found] = {}
         self._failures_of: dict[Rule, list[tuple[Failures, float]]] = {}
 
     def refusal(self) -> str | None:
         rule, max_points = self.options.rule, self.options.max_points
         if self.task.given:
             return None
+        if self.options.proves:
+            return _NO_PROOF
         if rule is None:
             too_few = max_points is not None and max_points < FEWEST_POINTS
             return f"{max_points} points cannot count a probability." if too_few else None
@@ -123,7 +136,7 @@ class SmoothedProbability(Method):
 
     def ladder(self) -> Ladder:
         """A search on more points takes much longer, so it is made only for a stated tolerance."""
-        most = min(self.options.max_points or _FAST.report, self._most_points)
+        most = min(self.options.max_points or _MOST.report, self._most_points)
         sizes = growing_sizes(self._sizes.search, most)
         rules = [WideSobol(size, self.options.seed) for size in sizes]
         return Ladder(rules, self.options.tolerance, most)
@@ -135,12 +148,12 @@ class SmoothedProbability(Method):
             self._warn_of_too_few(rule, len(points))
             self._search = self._first_search(points)
         with stage("Designing for probabilities"), within_share(_SEARCH_SHARE):
-            self._search, found = self._searched(self._search, limits, points)
+            found = self._search.best(limits, points, self._fewer_points(points))
         trial = found.trial
         draft = self._assembled(trial, limits, rule, points, trial.free_operation)
-        self._trials_of[draft] = self._search, trial
-        scales = self._search.trials.scales
-        rows = zip(limits, trial.reached.tolist(), trial.binds.tolist(), scales, strict=True)
+        self._found[draft] = found
+        reached, binds = trial.figures.reached.tolist(), trial.figures.binds.tolist()
+        rows = zip(limits, reached, binds, self._search.trials.scales, strict=True)
         return Candidate(
             draft,
             [Standing(*row) for row in rows],
@@ -177,11 +190,13 @@ class SmoothedProbability(Method):
     def reported(self, candidate: Candidate) -> Candidate:
         """With the limits' prices, and with what the real policy does at the points to report."""
         draft = candidate.draft
-        search, trial = self._trials_of[draft]
+        assert self._search is not None, "A candidate comes from the search."
+        found = self._found[draft]
+        trial = found.trial
         limits = [standing.imposed for standing in candidate.standings]
         try:
             with overtime():
-                prices = search.prices(limits, trial, draft.points)
+                prices = self._search.prices(found)
                 rule, points = self._points_to_report(candidate)
                 names = names_of(self.task.model.recourse)
                 operation = draft.operating_policy.run(points.values.to_numpy(), names)
@@ -208,7 +223,11 @@ class SmoothedProbability(Method):
     @cached_property
     def _sizes(self) -> _Sizes:
         model = operating_model(self.task.model, self._first_design)
-        return _FAST if Operator(model, self.task.solver, self._start.values).is_fast else _SLOW
+        microseconds = Operator(model, self.task.solver, self._start.values).microseconds
+        is_all_rare = all(limit.allowed < RARE for limit in self.limits)
+        work = _WORK._replace(check=_WORK.report) if is_all_rare else _WORK
+        affordable = np.clip(np.array(work) / microseconds, _FEWEST, _MOST)
+        return _Sizes(*(power_of_two_within(int(size)) for size in affordable))
 
     @property
     def _most_points(self) -> int:
@@ -219,30 +238,22 @@ class SmoothedProbability(Method):
         rule = candidate.draft.rule
         return rule.n if isinstance(rule, WideSobol) else len(candidate.draft.points)
 
-    def _searched(
-        self, search: DesignSearch, limits: Sequence[Limit], points: Points
-    ) -> tuple[DesignSearch, Found]:
-        """The search to go on with, and what it found. One that fails is started afresh, once."""
-        found = search.best(limits, points)
-        if found.trial.is_feasible or self._has_restarted or not search.has_terms:
-            return search, found
-        self._has_restarted = True
-        try:
-            restarted = search.with_stronger_terms(limits, points)
-            again = restarted.best(limits, points)
-        except OutOfTimeError:
-            return search, found._replace(cut_short=True)
-        return (restarted, again) if rank(again.trial) < rank(found.trial) else (search, found)
-
     def _first_search(self, points: Points) -> DesignSearch:
         start = self._start
         with overtime():
             trials = Trials(start.model, self.task.solver, super().limits, start.values, points)
         # The implied limit on operability has no output to scale.
         trials.scales += [Scale(1.0, 1.0, 1.0)] * (len(self.limits) - len(trials.scales))
-        design = self._first_design
-        terms = start.lagrangian_terms(trials, self.limits) if trials.has_freedom(design) else []
-        return DesignSearch(trials, design, terms)
+        return DesignSearch(trials, start.position(trials, self.limits))
+
+    def _fewer_points(self, points: Points) -> Points:
+        """For rough bounds. A user's own rule is kept to."""
+        if self.options.rule is not None or not self.task.model.has_integers:
+            return points
+        size = max(self._sizes.search // _ROUGHER, _FEWEST.search)
+        fewer = self.task.points(WideSobol(size, self.options.seed))
+        required = points.values.to_numpy()[points.is_required]
+        return fewer.with_weightless(required) if len(required) else fewer
 
     def _warn_of_too_few(self, rule: Rule, count: int) -> None:
         allowed = min((limit.allowed for limit in self.task.limits), default=1.0)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from uqdesign.criteria import AtOptimum, Limit, Weighted, held_always, limit_key, statistics_among
+from uqdesign.criteria import Limit, Weighted, held_always, statistics_among
 from uqdesign.errors import SolveError
 from uqdesign.methods._laws import fitted
 from uqdesign.methods._rules import default_max_points
-from uqdesign.methods.extensive import Priced, optimum_of
-from uqdesign.methods.smoothed._coordinates import TunableTerm
-from uqdesign.methods.smoothed._trial import Trials
+from uqdesign.methods.extensive import Exploration, Instance, Priced, optimum_of
+from uqdesign.methods.smoothed._position import Position, priced_term
+from uqdesign.methods.smoothed._trials import Trials
 from uqdesign.model import PointModel, Values
 from uqdesign.operation import complying
 from uqdesign.problem import Task
@@ -29,6 +29,8 @@ _POINTS_FOR_LAWS = 64
 _FEW_POINTS = 4
 # No start is made for a rarer failure than this.
 _RAREST = 1e-9
+# At a linear model's own price, operation is indifferent. This much more makes it respond.
+_PAST_A_TIE = 1.05
 
 
 class Start(NamedTuple):
@@ -38,22 +40,19 @@ class Start(NamedTuple):
     prices: Sequence[float]
     """Of the limits. Empty if it could not keep them."""
 
-    def lagrangian_terms(self, trials: Trials, limits: Sequence[Limit]) -> list[TunableTerm]:
-        """One for each limit on a statistic. One that had no price starts switched off."""
+    def position(self, trials: Trials, limits: Sequence[Limit]) -> Position:
+        """With a Lagrangian term for each limit on a statistic that had a price."""
         model = trials.model
-        cost_size = trials.sizes.cost
+        design = {v.name: float(self.values[v.name]) for v in model.first_stage}
         count = len(self.values[model.parameters[0].name])
-        terms = []
+        terms = {}
         for k, limit in statistics_among(limits).items():
-            scale = trials.scales[k]
-            known_price = self.prices[k] if self.prices else 0.0
-            price = known_price or cost_size / limit.unit(scale)
-            outputs = model.output_at(limit.output, model.completed(self.values), count)
-            at_points = Weighted(outputs, np.full(count, 1 / count))
-            stands = AtOptimum(limit_key(k), scale, price, at_points, self.values, cost_size)
-            first_factor = 1.0 if known_price > 0 else 0.0
-            terms.append(TunableTerm(limit.lagrangian_term(stands), first_factor, scale.spread))
-        return terms
+            if trials.has_freedom and self.prices and self.prices[k]:
+                outputs = model.output_at(limit.output, model.completed(self.values), count)
+                at_points = Weighted(outputs, np.full(count, 1 / count))
+                price = _PAST_A_TIE * self.prices[k]
+                terms[k] = priced_term(trials, k, limit, price, at_points, self.values)
+        return Position(design, terms)
 
 
 class _Attempt(NamedTuple):
@@ -74,9 +73,10 @@ def start_of(task: Task, limits: Sequence[Limit], seed: int) -> Start:
         points, model, imposed = attempt
         is_last = attempt is attempts[-1]
         optimiser = Optimiser(task.solver, points.values.to_numpy(), points.weights, is_last)
+        instance = Instance(optimiser, model, imposed, list(points.values.index))
         try:
             with stage("Finding a start"):
-                found = optimum_of(optimiser, model, imposed, list(points.values.index))
+                found = optimum_of(instance, Exploration(seed))
         except OutOfTimeError:
             raise
         except SolveError:
@@ -105,8 +105,11 @@ def _attempts(
     if task.model.laws and rarest * size < 1:
         yield _Attempt(_with_a_sphere(task, many, rarest, seed), task.model, hard)
     yield _Attempt(many, task.model, hard)
-    yield _Attempt(few, task.model, hard)
     nearest = _nearest_to_complying(task.model, limits)
+    if task.given and task.model.laws:
+        # Only the laws are left to find, and a few points may not call on a control at all.
+        yield _Attempt(many, nearest, [])
+    yield _Attempt(few, task.model, hard)
     yield _Attempt(few, nearest, [])
     yield _Attempt(task.points(Nominal()), nearest, [])
 

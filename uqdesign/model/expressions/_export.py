@@ -3,12 +3,12 @@
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyomo import core
 from pyomo.common.numeric_types import native_types
-from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from uqdesign.model.expressions._graph import Graph, Term
 from uqdesign.model.expressions._operators import Opaque
@@ -22,6 +22,19 @@ def _between(lower: Any, upper: Any) -> Any:
     return core.expr.RangedExpression((*lower.args, upper.args[1]), (lower.strict, upper.strict))
 
 
+def _absolute(argument: Any) -> Any:
+    """As a plain function, which more of Pyomo's interfaces know than its class for `abs`."""
+    return core.expr.UnaryFunctionExpression((argument,), "abs", abs)
+
+
+def _extreme(sign: int, a: Any, b: Any) -> Any:
+    """The greater for a sign of 1, and the lesser for −1. Few solvers take Pyomo's own maximum."""
+    for one, other in ((a, b), (b, a)):
+        if type(one) in native_types and math.isinf(one):
+            return other if sign * one < 0 else one
+    return (a + b + sign * _absolute(a - b)) / 2
+
+
 # How Pyomo writes each operator. Any other is the function of the same name in `pyomo.core`.
 _IN_PYOMO: dict[str, Callable[..., Any]] = {
     "+": operator.add,
@@ -29,14 +42,14 @@ _IN_PYOMO: dict[str, Callable[..., Any]] = {
     "*": operator.mul,
     "/": operator.truediv,
     "**": operator.pow,
-    "max": lambda *both: MaxExpression(both),
-    "min": lambda *both: MinExpression(both),
+    "max": partial(_extreme, 1),
+    "min": partial(_extreme, -1),
     "if": core.Expr_if,
     "<=": operator.le,
     "<": operator.lt,
     "==": operator.eq,
     "and": _between,
-    "abs": abs,
+    "abs": _absolute,
 }
 
 

@@ -125,16 +125,22 @@ class Graph:
     def total(self, terms: Iterable[Term]) -> Term:
         """The sum, by halves, so that a long one is not deep."""
         level = list(terms) or [0.0]
-        while len(level) > 1:
+        while len(level) > 2:
             pairs = zip(level[::2], level[1::2], strict=False)
             sums = [self.combine(_ADD, pair) for pair in pairs]
             if len(level) % 2:
                 sums.append(level[-1])
             level = sums
-        return level[0]
+        return self.combine(_ADD, level) if len(level) == 2 else level[0]
 
     def combine(self, code: int, arguments: Sequence[Term]) -> Term:
         """An operator, by its code, applied to these terms. What is constant becomes a number."""
+        if len(arguments) == 2:
+            # Most of reading a model comes through here, so the commonest case goes first.
+            a, b = arguments
+            if type(a) is Expression and type(b) is Expression:
+                pair = (code, a.index, b.index)
+                return Expression(self, self._node(pair, pair))
         numbers = [type(term) is not Expression for term in arguments]
         if any(numbers):
             folded = self._folded(code, arguments, numbers)
@@ -188,7 +194,8 @@ class Graph:
             depth = 0
             for argument in node[1:]:
                 argument_depth = table[_TABLE_COLUMNS * argument + 1]
-                depth = max(depth, argument_depth + 1)
+                if argument_depth >= depth:
+                    depth = argument_depth + 1
             table.extend((node[0], depth, len(self._arguments), len(node) - 1))
             self._arguments.extend(node[1:])
             self.nodes.append(node)
@@ -253,17 +260,20 @@ class Graph:
             results[index] = leaf(index) if is_leaf else node(index, arguments)
         return [results[self.index_of(term)] for term in terms]
 
-    def substituted(self, terms: Sequence[Term], by_name: dict[str, Term]) -> list[Term]:
-        """These terms with some symbols replaced."""
-
-        def leaf(index: int) -> Term:
-            return by_name.get(self.leaves[index], self.term(index))
-
-        def node(index: int, arguments: list[Term]) -> Term:
-            code = self.nodes[index][0]
-            return self.combine(code, arguments)
-
-        return self.fold(terms, leaf, node)
+    def substituted(
+        self, terms: Sequence[Term], by_name: dict[str, Term], zeros_vanish: bool = False
+    ) -> list[Term]:
+        """These terms with some symbols replaced. With `zeros_vanish`, 0·x and 0/x become 0."""
+        changed: dict[int, Term] = {}
+        for index in self.under(terms):
+            code, *arguments = self.nodes[index]
+            if code == SYMBOL and self.leaves[index] in by_name:
+                changed[index] = by_name[self.leaves[index]]
+            elif not changed.keys().isdisjoint(arguments):
+                new = [changed[k] if k in changed else self.term(k) for k in arguments]
+                is_zero = (code == _MULTIPLY and 0 in new) or (code == _DIVIDE and new[0] == 0)
+                changed[index] = 0.0 if zeros_vanish and is_zero else self.combine(code, new)
+        return [changed.get(self.index_of(term), term) for term in terms]
 
 
 def is_number(term: object) -> bool:

@@ -58,6 +58,8 @@ class Widening:
         """Variables that took the place of the uncertain parameters."""
         self.moving_bounds: dict[int, dict[int, Any]] = {}
         """By a variable's id, and then by side: a bound that depends on those parameters."""
+        self.bound_names: dict[int, str] = {}
+        """By its id, a name for each constraint that holds such a bound."""
         self.big_ms: list[BigM] = []
         swap = {}
         for (name, component), bounds in zip(uncertain, ranges, strict=True):
@@ -78,7 +80,8 @@ class Widening:
             bound = replace_expressions(getattr(variable, attribute), swap)
             if type(bound) in native_types or not bound.is_potentially_variable():
                 continue
-            self._extra.bound.add(variable <= bound if side == _UPPER else bound <= variable)
+            row = self._extra.bound.add(variable <= bound if side == _UPPER else bound <= variable)
+            self.bound_names[id(row)] = f"{attribute} bound of {variable.name}"
             self.moving_bounds.setdefault(id(variable), {})[side] = bound
             widest = _widest(bound, side)
             setattr(variable, attribute, widest if math.isfinite(widest) else None)

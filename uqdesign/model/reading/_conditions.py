@@ -49,6 +49,8 @@ def comparisons_in(model: Any, text: str) -> list[Comparison]:
     """
     if constraints_in(model, text):
         return []
+    if "=<" in text or "=>" in text:
+        raise ModelError(f"In the condition {text!r}, write <= or >=, with the = sign last.")
     parts = [part.strip() for part in _RELATION.split(text)]
     sides = [_operands(model, part, text) for part in parts[::2]]
     relations = parts[1::2]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from uqdesign.errors import ModelError
 from uqdesign.model._domains import declared_domains
 from uqdesign.model._point import AS_SAVED, PointModel, Row, Variable
 from uqdesign.model.expressions import Expression, Graph, Term, interval_of
-from uqdesign.model.reading._big_m import BigM, Widening
+from uqdesign.model.reading._big_m import BigM
 from uqdesign.model.reading._components import Named, kind_of
 from uqdesign.model.reading._conditions import comparisons_in, constraints_in
 from uqdesign.model.reading._inspection import active_objectives
@@ -23,7 +24,7 @@ from uqdesign.model.reading._rewriting import PlainModel
 from uqdesign.model.reading._suffixes import sets_in_suffixes, stated_scaling
 from uqdesign.model.reading._walk import Walk
 from uqdesign.model.scaling import parameter_sizes
-from uqdesign.support import listing
+from uqdesign.support import listing, without_collecting
 from uqdesign.uncertainty import Inputs
 
 # The kinds of active component that are read here, or that have been rewritten before.
@@ -56,8 +57,10 @@ def read_model(
     soft = {}
     for text in conditions:
         soft[text] = [plain.counterpart(constraint) for constraint in constraints_in(model, text)]
-    reader = _Reader(plain.model, point, sources, plain.widening)
-    reader.read(counterparts(design), counterparts(outputs), soft)
+    point.softened = tuple(text for text in conditions if soft[text])
+    reader = _Reader(plain, point, sources)
+    with without_collecting():
+        reader.read(counterparts(design), counterparts(outputs), soft)
     for text in conditions:
         for name, *sides, strict in comparisons_in(model, text):
             smaller, larger = (point.outputs[s] if isinstance(s, str) else s for s in sides)
@@ -82,9 +85,9 @@ class _Reader:
     parameters that are not uncertain, become numbers.
     """
 
-    def __init__(
-        self, model: Any, point: PointModel, parameters: Named, widening: Widening | None
-    ) -> None:
+    def __init__(self, plain: PlainModel, point: PointModel, parameters: Named) -> None:
+        model, widening = plain.model, plain.widening
+        self._sources = plain.sources
         self._big_ms: dict[int, BigM] = {}
         self._moving_bounds: dict[int, dict[int, Any]] = {}
         if widening:
@@ -114,7 +117,7 @@ class _Reader:
         conditions = {id(constraint) for members in soft.values() for constraint in members}
         for constraint in self._model.component_data_objects(Constraint, active=True):
             if id(constraint) not in conditions:
-                point.rows.extend(self._rows(constraint))
+                point.rows.extend(self._with_source(constraint, r) for r in self._rows(constraint))
         for objective in active_objectives(self._model):
             point.sense = -1 if objective.sense == maximize else 1
             point.cost = point.sense * self._term(objective)
@@ -129,6 +132,12 @@ class _Reader:
         self._place_variables([id(variable) for _, variable in design])
         add_ordered_sets(point, ordered_sets)
         point.rows = [row for row in point.rows if not row.always_holds]
+
+    def _with_source(self, constraint: Any, row: Row) -> Row:
+        source = self._sources.get(id(constraint))
+        if source is None:
+            return row
+        return replace(row, source=source.name, indicator=self._term(source.indicator))
 
     def _add_margins(self, condition: str, row: Row) -> None:
         """Add a margin to the condition for each finite side of the row."""

@@ -16,6 +16,7 @@ from uqdesign.errors import ModelError
 from uqdesign.model.reading._big_m import Widening
 from uqdesign.model.reading._components import Named, kind_of
 from uqdesign.model.reading._inspection import refuse_undiscretised
+from uqdesign.model.reading._sources import Source, Sources
 from uqdesign.support import unlogged
 
 # The kinds of component that Pyomo's transformations must turn into constraints first.
@@ -29,6 +30,8 @@ class PlainModel:
         self._original = model
         self.model = model
         self.widening: Widening | None = None
+        self.sources: dict[int, Source] = {}
+        """By its id, what each constraint that was written here stands for."""
         kinds = {kind_of(c) for c in model.component_objects(active=True)} & _REWRITTEN
         if not kinds:
             return
@@ -68,15 +71,19 @@ class PlainModel:
 
         if "Arc" in kinds:
             TransformationFactory("network.expand_arcs").apply_to(self.model)
-        if kinds - {"Arc"}:
-            copies = [(name, self.counterpart(component)) for name, component in uncertain]
-            self.widening = Widening(self.model, copies, ranges)
+        if not kinds - {"Arc"}:
+            return
+        copies = [(name, self.counterpart(component)) for name, component in uncertain]
+        self.widening = Widening(self.model, copies, ranges)
+        sources = Sources(self.model, self.widening.bound_names)
+        self.sources = sources.by_id
+        with sources.of_logic():
             TransformationFactory("core.logical_to_linear").apply_to(self.model)
-        if self.widening and kinds & {"Disjunction", "Disjunct"}:
+        if kinds & {"Disjunction", "Disjunct"}:
             big_m = TransformationFactory("gdp.bigm")
-            big_m.apply_to(
-                self.model, bigM=self.widening.symbols(), assume_fixed_vars_permanent=True
-            )
+            big_ms = self.widening.symbols()
+            with sources.of_disjunctions(big_m):
+                big_m.apply_to(self.model, bigM=big_ms, assume_fixed_vars_permanent=True)
 
     def _everywhere(self, kind: type) -> list[Any]:
         from pyomo.gdp import Disjunct

@@ -55,10 +55,10 @@ class Walk:
         done: list[Any] = []
         while True:
             for child in children:
-                if type(child) in native_types or isinstance(child, np.generic):
-                    done.append(child if isinstance(child, str) else float(child))
-                elif id(child) in seen:
+                if id(child) in seen:
                     done.append(seen[id(child)])
+                elif type(child) in native_types or isinstance(child, np.generic):
+                    done.append(child if isinstance(child, str) else float(child))
                 elif child.is_expression_type():
                     stack.append((node, children, done))
                     node = child

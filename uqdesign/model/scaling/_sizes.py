@@ -115,7 +115,7 @@ def rows_with_a_huge_m(model: PointModel, values: Values) -> list[str]:
     rows = RowTerms(model.by_row(probe.slopes))
     largest = rows.largest_by_row(rows.at(probe.integer))
     huge = largest > _HUGE_M * measured_sizes(model, values).of_rows(model.rows)
-    return [model.rows[k].name for k in np.flatnonzero(huge)]
+    return [model.rows[k].label for k in np.flatnonzero(huge)]
 
 
 def _without_big_ms(slopes: sparse.csr_array, integer: Array) -> sparse.csr_array:

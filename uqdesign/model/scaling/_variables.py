@@ -7,7 +7,7 @@ its spread. A flow that happens to be zero has no magnitude, so its size comes f
 import numpy as np
 from scipy import sparse
 
-from uqdesign.model._structure import substitution_order
+from uqdesign.model._substitution import substitution_order
 from uqdesign.model.scaling._probe import TINY, Probe
 from uqdesign.support import Array
 

@@ -1,5 +1,6 @@
 """`calibrate`: solves with the limits backed off, and validates the result."""
 
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -23,19 +24,28 @@ from uqdesign.postoptimal.validation import Validation, required_feasibility, va
 from uqdesign.problem import Problem, Solution, Task
 from uqdesign.rules import Rule
 from uqdesign.support import (
+    Allowance,
     Block,
+    OutOfWorkError,
     Result,
     budgeted,
     count,
     figure,
     stage,
     warn,
+    within,
     within_share,
 )
 from uqdesign.uncertainty import check_sample_count
 
 # Of a time limit. The rest is kept for the validation.
 _TUNING_SHARE = 0.75
+# In microseconds: what a flowsheet's search may spend on samples that the batches leave.
+_FOR_HARD_SAMPLES = 2e7
+_TOO_MANY_HARD_SAMPLES = (
+    "Calibration moved the limits, since too many samples were hard to solve for it to design for "
+    "the probabilities themselves. A Chance makes it do so all the same."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,18 +88,20 @@ def calibrate(
     min_feasibility: float | None = None,
     executor: Executor | None = None,
     time_limit: float | None = None,
+    optimality: str | None = None,
 ) -> Calibration:
     """The cheapest design that Monte Carlo can show to meet the specification.
 
     A quantile limit without a `z` is designed for as the probability that it states, and so is
     `min_feasibility`; those choose their own points, whatever the `rule`. Other limits are moved.
+    With `optimality="global"` all of them are, and the proof is for the limits as they then stand.
 
     The verdict comes from one validation on `samples` fresh samples, so tuning aims five standard
     errors inside each limit: more samples buy a cheaper design. The other arguments are those of
     `solve` and `validate`. It warns where it cannot get there. Of a `time_limit`, the last quarter
     is kept for the validation.
     """
-    options = checked_options(rule, seed, tolerance, max_points)
+    options = checked_options(rule, seed, tolerance, max_points, optimality=optimality)
     if samples is not None:
         samples = count(samples, "samples")
     with budgeted(time_limit, executor), stage(""):
@@ -107,7 +119,7 @@ def calibrate(
     shortfall = "" if validation.passed else _shortfall(validation, obstacle)
     if shortfall:
         warn(shortfall)
-    return Calibration(solution, validation, _history(solution, rounds), shortfall)
+    return Calibration(validation.solution, validation, _history(solution, rounds), shortfall)
 
 
 def _tuned(task: Task, options: Options, min_feasibility: float) -> Solved:
@@ -115,12 +127,18 @@ def _tuned(task: Task, options: Options, min_feasibility: float) -> Solved:
     search = options_for_probabilities(task, options, min_feasibility)
     if search is None:
         return run_pipeline(task, options)
+    can_move_limits = bool(task.limits) and not probabilities_among(task.limits)
+    is_rationed = can_move_limits and task.model.is_large
     try:
-        solution, back_off = run_pipeline(task, search)
+        with within(Allowance(_FOR_HARD_SAMPLES if is_rationed else math.inf)):
+            solution, back_off = run_pipeline(task, search)
     except InfeasibleError:
-        if not task.limits or probabilities_among(task.limits):
+        if not can_move_limits:
             raise
         return run_pipeline(task, options)
+    except OutOfWorkError:
+        solution, back_off = run_pipeline(task, options)
+        return Solved(with_note(solution, _TOO_MANY_HARD_SAMPLES), back_off)
     if options.rule is not None:
         note = (
             f"{options.rule!r} was not used: calibration designed for probabilities, which takes "

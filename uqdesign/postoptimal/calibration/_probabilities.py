@@ -16,6 +16,8 @@ from uqdesign.uncertainty import Scenarios
 _PILOT_POINTS = 16
 # That design is operated at this many more.
 _PROBES = 1024
+# In microseconds: on slower samples, a search would take many minutes.
+_SLOWEST = 3000
 # Operability is not at stake if it is operable at this share of them.
 _OPERABLE_ENOUGH = 0.998
 
@@ -23,8 +25,8 @@ _OPERABLE_ENOUGH = 0.998
 def options_for_probabilities(
     task: Task, options: Options, min_feasibility: float
 ) -> Options | None:
-    """None where moving the limits will do, or is all that an expensive model can afford."""
-    if isinstance(task.inputs, Scenarios):
+    """None where moving the limits will do, or is all that a dear model or a proof allows."""
+    if isinstance(task.inputs, Scenarios) or options.proves:
         return None
     pilot = _pilot(task, options.seed)
     is_optional = task.limits and not probabilities_among(task.limits)
@@ -48,8 +50,6 @@ def options_for_probabilities(
 
 
 def _pilot(task: Task, seed: int) -> Solution | None:
-    if task.model.is_large:
-        return None
     plain = task.with_hard_conditions()
     for rule in (Sobol(_PILOT_POINTS, seed), Nominal()):
         with contextlib.suppress(SolveError), held_warnings():
@@ -59,13 +59,13 @@ def _pilot(task: Task, seed: int) -> Solution | None:
 
 def _is_worth_it(task: Task, pilot: Solution | None, seed: int) -> bool:
     """Whether some probability is at stake, and samples are fast enough to search on."""
-    if task.model.is_large or not task.solver.compiled:
+    if not task.solver.compiled:
         return False
     has_quantiles = bool(probabilities_among([limit.as_probability() for limit in task.limits]))
     if pilot is None:
         return has_quantiles
     policy = pilot.operating_policy
-    if not policy.cost.is_fast:
+    if not policy.cost.in_bulk or policy.cost.microseconds > _SLOWEST:
         return False
     if has_quantiles:
         return True

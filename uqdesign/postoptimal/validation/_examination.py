@@ -14,15 +14,16 @@ import pandas as pd
 from uqdesign.criteria import Specification
 from uqdesign.estimators import (
     ENOUGH_SAMPLES,
-    MOST_DEFAULT_SAMPLES,
     ControlVariates,
     Estimator,
     EveryScenario,
     FirstScenarios,
     HeldOutScenarios,
     ImportanceSampling,
+    Look,
     PlainSampling,
     SurrogateChoice,
+    default_looks,
     default_samples,
     kept_columns,
     presume_tails,
@@ -31,11 +32,18 @@ from uqdesign.estimators import (
 )
 from uqdesign.operation import MultistartResult, Operation, Policy, sample_table
 from uqdesign.postoptimal.validation._verdicts import NO_PREDICTION, Judge, Prediction, Verdicts
+from uqdesign.statistics import TAIL
 from uqdesign.support import OutOfTimeError, Stream, check_time, generator, stage, warn
 from uqdesign.uncertainty import Inputs, Scenarios, Uncertainty, samples_that_fit
 
 # The true solves of a validation with a surrogate, unless the user says.
 _SURROGATE_SAMPLES = 5_000
+# A validation stops early only if its objective's interval lies within this share of the value.
+_OBJECTIVE_PRECISION = 0.01
+# Of the work on the samples: what trying other starts may add.
+_MULTISTART_SHARE = 0.25
+# In microseconds: it may take this long all the same.
+_LEAST_FOR_MULTISTART = 5e5
 
 
 @dataclass(frozen=True)
@@ -77,14 +85,15 @@ def examine(
     surrogate: SurrogateChoice | None = None,
 ) -> Examination:
     """The arguments are those of `validate`, checked. The budget in force sets the time limit."""
-    return _Examiner(subject, inputs, seed).examine(min_feasibility, samples, surrogate)
+    return _Examiner(subject, inputs, min_feasibility, seed).examine(samples, surrogate)
 
 
 class _Examiner:
-    def __init__(self, subject: Subject, inputs: Inputs, seed: int) -> None:
+    def __init__(self, subject: Subject, inputs: Inputs, min_feasibility: float, seed: int) -> None:
         self._subject = subject
         self._policy = subject.policy
         self._inputs = inputs
+        self._min_feasibility = min_feasibility
         self._seed = seed
         self._notes: list[str] = []
         self._unchecked: list[str] = []
@@ -94,9 +103,7 @@ class _Examiner:
     def _is_held_out(self) -> bool:
         return isinstance(self._inputs, Scenarios) and self._inputs is not self._subject.inputs
 
-    def examine(
-        self, min_feasibility: float, samples: int | None, surrogate: SurrogateChoice | None
-    ) -> Examination:
+    def examine(self, samples: int | None, surrogate: SurrogateChoice | None) -> Examination:
         subject, inputs = self._subject, self._inputs
         operation, table, estimator = self._operated(samples, surrogate)
         parameters = operation.values[: len(inputs.names)].T
@@ -109,7 +116,7 @@ class _Examiner:
         verdicts = judge.verdicts(
             subject.specification,
             subject.predictions,
-            min_feasibility,
+            self._min_feasibility,
             subject.predicted_feasibility,
         )
         self._notes += judge.notes
@@ -154,26 +161,58 @@ class _Examiner:
         return _Operated(operation, table, estimator)
 
     def _on_samples(self, given: int | None) -> _Operated:
-        policy = self._policy
-        size = given or default_samples(policy, self._subject.inputs, self._subject.outputs)
-        columns = self._columns(size)
-        parameters = self._inputs.draw(size, generator(self._seed, Stream.VALIDATION))
-        operation = policy.run_while_time_lasts(parameters, columns)
-        estimator = self._plain(operation, columns, size)
-        is_few = size < (MOST_DEFAULT_SAMPLES if policy.cost.is_large else ENOUGH_SAMPLES)
-        if given is None and is_few and len(operation) == size:
-            precision = 196 * math.sqrt(0.05 * 0.95 / size)
+        """At the first look that settles every verdict, or else at the last."""
+        looks = [Look(given)] if given else self._default_looks()
+        most = looks[-1].samples
+        columns = self._columns(most)
+        parameters = self._inputs.draw(most, generator(self._seed, Stream.VALIDATION))
+        operation = Operation.blank(len(columns) + 1, 0)
+        for wanted, risk in looks:
+            more = self._policy.run_while_time_lasts(parameters[len(operation) : wanted], columns)
+            operation = operation.followed_by(more) if len(operation) else more
+            estimator = self._plain(operation, columns, wanted, risk)
+            has_tails = self._probed(estimator)
+            if len(operation) < wanted or wanted == most:
+                break
+            if has_tails and self._is_settled(estimator, most):
+                estimator.method += f" (they settled the verdicts, so it did not go on to {most:,})"
+                break
+        if not has_tails:
+            self._unchecked.append("look for rare values that could move a mean")
+        if given is None and len(operation) == most < ENOUGH_SAMPLES:
+            precision = 196 * math.sqrt(0.05 * 0.95 / most)
             self._notes.append(
-                f"To keep the work short on a model of this size, it took {size:,} samples. They "
+                f"To keep the work short on a model of this size, it took {most:,} samples. They "
                 f"tell a probability of 5 % to within {precision:.1f} percentage points. Pass "
                 "samples= for more."
             )
+        return _Operated(operation, sample_table(operation, columns), estimator)
+
+    def _default_looks(self) -> list[Look]:
+        subject = self._subject
+        most = default_samples(self._policy, subject.inputs, subject.outputs)
+        limits = subject.specification.limits
+        allowed = [limit.allowed for limit in limits if limit.failure(0.0) is not None]
+        return default_looks(most, [*allowed, 1 - self._min_feasibility])
+
+    def _probed(self, estimator: PlainSampling) -> bool:
+        """Give the estimator its tails, and return whether there was time to."""
         try:
             averaged = list(self._sizes_of_averaged())
-            probe_tails(estimator, policy, self._inputs, averaged, self._seed)
+            probe_tails(estimator, self._policy, self._inputs, averaged, self._seed)
         except OutOfTimeError:
-            self._unchecked.append("look for rare values that could move a mean")
-        return _Operated(operation, sample_table(operation, columns), estimator)
+            return False
+        return True
+
+    def _is_settled(self, estimator: PlainSampling, most: int) -> bool:
+        subject = self._subject
+        objective = estimator.objective()
+        if not (objective.high - objective.low) / 2 <= _OBJECTIVE_PRECISION * abs(objective.value):
+            return False
+        judge = Judge(self._policy, subject.inputs, estimator, None)
+        return not judge.could_learn_more(
+            subject.specification, subject.predictions, self._min_feasibility, most
+        )
 
     def _with_surrogate(self, given: int | None, surrogate: SurrogateChoice) -> _Operated:
         subject, policy = self._subject, self._policy
@@ -196,11 +235,13 @@ class _Examiner:
         table = table.assign(solved_for=np.repeat(["fit", "check", "tail"], counts))
         return _Operated(found.operation, table, ControlVariates(policy, found, columns, method))
 
-    def _plain(self, operation: Operation, columns: list[str], wanted: int) -> PlainSampling:
+    def _plain(
+        self, operation: Operation, columns: list[str], wanted: int, risk: float = TAIL
+    ) -> PlainSampling:
         if len(operation) < wanted:
             self._note_cut_short(len(operation), f"{wanted:,} samples")
         method = f"Monte Carlo on {len(operation):,} samples, seed {self._seed}"
-        return PlainSampling(self._policy, operation, columns, method)
+        return PlainSampling(self._policy, operation, columns, method, risk)
 
     def _note_cut_short(self, done: int, wanted: str) -> None:
         note = f"The time limit cut this validation short, after the first {done:,} of {wanted}."
@@ -221,12 +262,13 @@ class _Examiner:
         return sizes
 
     def _multistart(self, parameters: np.ndarray) -> MultistartResult:
+        main_work = len(parameters) * self._policy.cost.microseconds
+        allowed = max(_MULTISTART_SHARE * main_work, _LEAST_FOR_MULTISTART)
+        random = generator(self._seed, Stream.MULTISTART)
         try:
             check_time()
             with stage("trying other starts"):
-                found = self._policy.multistart(
-                    parameters, generator(self._seed, Stream.MULTISTART)
-                )
+                found = self._policy.multistart(parameters, random, allowed)
         except OutOfTimeError:
             self._unchecked.append("try operation from other starts")
             return MultistartResult()

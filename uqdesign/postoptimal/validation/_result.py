@@ -99,7 +99,7 @@ class Validation(Result):
             blocks.append(self.moments)
         tiers = ", ".join(f"{n:,} by {tier}" for tier, n in self.tiers.items() if n)
         blocks.append(f"{self.examination.estimator.method}; operated {tiers or 'none'}.")
-        checked, better, _ = self.examination.multistart
+        checked, better, *_ = self.examination.multistart
         if checked and not better:
             blocks.append(f"Other starts found no better operation at the {checked} samples tried.")
         return blocks
@@ -197,8 +197,8 @@ def _caveats(validation: Validation) -> Iterator[str]:
         blocked = f" Most often blocking: {blockers}." if blockers else ""
         caveat = (
             f"Samples with no feasible operation: {validation.infeasible:,}; solver failures: "
-            f"{validation.failed:,}.{blocked} Both count against every probability limit. "
-            "The objective and moments are conditional on feasible operation."
+            f"{validation.failed:,}. Both count against every probability limit. "
+            f"The objective and moments are conditional on feasible operation.{blocked}"
         )
         convex = solution.record.convex
         if validation.infeasible and not convex and not validation.tiers["formulas"]:

@@ -1,7 +1,8 @@
 """`validate`: examines a solution's policy, and adds what only its solve can tell."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from uqdesign.operation import Tier
 from uqdesign.postoptimal.validation._examination import Examination, Subject, examine
 from uqdesign.postoptimal.validation._result import Validation
 from uqdesign.postoptimal.validation._verdicts import MET, VIOLATED, Prediction
-from uqdesign.problem import Solution, check_solution, sensor_errors
+from uqdesign.problem import Solution, assemble, check_solution, sensor_errors
 from uqdesign.solvers import Status
 from uqdesign.support import (
     Stream,
@@ -24,6 +25,7 @@ from uqdesign.support import (
     number,
     settle_seed,
     stage,
+    time_left,
 )
 from uqdesign.uncertainty import Inputs, Scenarios, check_inputs, with_noise
 
@@ -49,8 +51,9 @@ def validate(
     constraints on the design alone are checked too.
 
     Args:
-        samples: How many. The default is 100,000, or fewer where they would take over half a
-            minute, and at most 4,000 where each takes a solver call.
+        samples: How many. The default is 100,000 where they take only seconds. Otherwise it is at
+            most 20,000, or 4,000 where each takes a solver call, and it stops sooner if the
+            verdicts are clear.
             By default a table of scenarios is not sampled, but operated whole.
         seed: Fixes the samples, whatever the executor. None draws a seed and records it.
         min_feasibility: The least acceptable probability that the plant can be operated: by
@@ -69,9 +72,14 @@ def validate(
     inputs = _with_sensor_errors(solution, inputs, seed)
     if samples is not None:
         samples = count(samples, "samples")
+
+    def examined(solution: Solution) -> Examination:
+        return examine(_subject_of(solution), inputs, min_feasibility, samples, seed, surrogate)
+
     with budgeted(time_limit, executor), stage("Validating"):
-        found = examine(_subject_of(solution), inputs, min_feasibility, samples, seed, surrogate)
+        solution, found, on_valleys = _in_the_best_valleys(solution, examined)
     notes = [
+        *on_valleys,
         *found.notes,
         *_on_seen_scenarios(solution, inputs),
         *_on_chances(solution, found),
@@ -97,6 +105,28 @@ def validate(
         notes=tuple(notes),
         examination=found,
     )
+
+
+def _in_the_best_valleys(
+    solution: Solution, examined: Callable[[Solution], Examination]
+) -> tuple[Solution, Examination, list[str]]:
+    """If other starts find a better way to operate, the policy gains it, and is examined again."""
+    first = examined(solution)
+    restarts = first.multistart
+    if not restarts.better or restarts.valleys == solution.record.valleys or not time_left():
+        return solution, first, []
+    record = replace(solution.record, valleys=restarts.valleys)
+    improved = assemble(solution.task, solution.rule, solution.points, record)
+    second = examined(improved)
+    if not time_left():
+        return solution, first, []
+    note = (
+        f"From other starts, {restarts.better} of {restarts.checked} samples could be operated "
+        "better. These figures are for a policy that tries that way too: operate by "
+        "validation.solution, which has it. The design was not made for it, so solve again from "
+        "initial values there, or with optimality='global'."
+    )
+    return improved, second, [note]
 
 
 def required_feasibility(specification: Specification, min_feasibility: float | None) -> float:

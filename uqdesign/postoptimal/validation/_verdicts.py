@@ -18,10 +18,10 @@ from uqdesign.criteria import (
     box_of,
     judging_size,
 )
-from uqdesign.estimators import Estimator, FlexibilitySearch, ImportanceSampling
+from uqdesign.estimators import Estimator, FlexibilitySearch, ImportanceSampling, samples_to_show
 from uqdesign.operation import Policy
-from uqdesign.statistics import Estimate, complement, proportion_interval
-from uqdesign.support import OutOfTimeError, stage
+from uqdesign.statistics import TAIL, Estimate, complement, proportion_interval
+from uqdesign.support import OutOfTimeError, held_warnings, stage
 from uqdesign.uncertainty import Inputs
 
 MET = "met"
@@ -128,10 +128,38 @@ class Judge:
             table, claims, Estimate(feasibility.value, feasibility.low, feasibility.high)
         )
 
-    def _on_a_limit(self, limit: Limit, prediction: Prediction) -> tuple[Claim, Judgement]:
+    def could_learn_more(
+        self,
+        specification: Specification,
+        predictions: Mapping[int, Prediction],
+        min_feasibility: float,
+        most: int,
+    ) -> bool:
+        """Whether a verdict is still open that `most` plain samples could settle."""
+        feasibility = Claim(
+            min_feasibility, -1, math.nan, self._estimator.feasibility(), failure=Failure()
+        )
+        claims = [feasibility]
+        for k, limit in enumerate(specification.limits):
+            prediction = predictions.get(k, NO_PREDICTION)
+            if prediction.replayed:
+                with held_warnings():
+                    claims.append(self._claim_of(limit, prediction))
+        for claim in claims:
+            is_too_rare = (
+                claim.failure is not None and samples_to_show(_allowed(claim), TAIL) > most
+            )
+            if self._judged(claim).verdict == UNDECIDED and not is_too_rare:
+                return True
+        return False
+
+    def _claim_of(self, limit: Limit, prediction: Prediction) -> Claim:
         spread = self._estimator.spread(limit.output)
         size = judging_size(prediction.size, spread, self._policy.resolution)
-        claim = limit.claim(self._estimator, prediction.at_points, size, prediction.counted)
+        return limit.claim(self._estimator, prediction.at_points, size, prediction.counted)
+
+    def _on_a_limit(self, limit: Limit, prediction: Prediction) -> tuple[Claim, Judgement]:
+        claim = self._claim_of(limit, prediction)
         row = self._judged(claim, limit.measure.fewest_samples)
         if not prediction.replayed:
             return claim, row._replace(verdict=UNDECIDED, samples_to_decide=math.nan)
@@ -160,7 +188,7 @@ class Judge:
         """
         if self._importance is None or claim.failure is None or row.verdict == MET:
             return row
-        allowed = claim.required if claim.side > 0 else 1 - claim.required
+        allowed = _allowed(claim)
         is_precise = row.high - row.low < _flipped(claim, claim.found).value
         if is_precise and self._importance.is_sure_of_a_miss(claim.failure, allowed):
             return row
@@ -219,6 +247,11 @@ def _exact(required: float, value: float, verdict: str, method: str) -> Judgemen
     return Judgement(
         required, math.nan, value, value, value, agrees, verdict, math.nan, method, math.nan
     )
+
+
+def _allowed(claim: Claim) -> float:
+    """For a claim on a probability, the probability of failing that it allows."""
+    return claim.required if claim.side > 0 else 1 - claim.required
 
 
 def _flipped(claim: Claim, probability: Estimate) -> Estimate:

@@ -1,7 +1,7 @@
 """The built-in solver: CasADi, the solvers in its wheel, and Newton steps in batches."""
 
 from uqdesign.solvers.compiled._casadi import NonlinearProblem
-from uqdesign.solvers.compiled._curvature import is_convex
+from uqdesign.solvers.compiled._curvature import is_convex, terms_not_proven_convex
 from uqdesign.solvers.compiled._functions import PointFunctions, constants, scaled_bounds
 from uqdesign.solvers.compiled._translation import untranslatable
 
@@ -11,5 +11,6 @@ __all__ = [
     "constants",
     "is_convex",
     "scaled_bounds",
+    "terms_not_proven_convex",
     "untranslatable",
 ]

@@ -4,6 +4,7 @@ The rules are sufficient and not necessary: what they cannot prove is reported a
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -12,7 +13,7 @@ import numpy as np
 from uqdesign.model import PointModel, names_of
 from uqdesign.model.expressions import NONLINEAR, Term
 from uqdesign.model.scaling import UNSCALED
-from uqdesign.solvers.compiled._functions import PointFunctions, at_each_sample, constants
+from uqdesign.solvers.compiled._functions import PointFunctions, constants
 from uqdesign.solvers.compiled._translation import untranslatable
 from uqdesign.support import Array
 
@@ -45,18 +46,22 @@ _Operand = _Shape | Array
 
 def is_convex(model: PointModel, parameters: Array) -> bool:
     """Whether the model, its integers relaxed, is proven convex at each of these points."""
-    if model.is_linear:
-        return True
+    return model.is_linear or next(terms_not_proven_convex(model, parameters), None) is None
+
+
+def terms_not_proven_convex(model: PointModel, parameters: Array) -> Iterator[Term]:
+    """Those that would have to be convex: the cost, or a row's body with the sign of a side."""
     graph = model.graph
     unknowns = set(names_of(model.variables))
-    curved = [model.rows[k] for k in np.flatnonzero(model.degrees(unknowns) == NONLINEAR)]
-    # A curved row with two finite sides would have to be both convex and concave.
-    if any(math.isfinite(row.upper - row.lower) for row in curved):
-        return False
     # These are the terms that must be convex.
     terms = [model.cost]
-    for row in curved:
-        terms.append(row.body if row.upper < math.inf else -row.body)
+    for k in np.flatnonzero(model.degrees(unknowns) == NONLINEAR):
+        row = model.rows[k]
+        if math.isfinite(row.upper - row.lower):
+            # It would have to be both convex and concave.
+            yield from (row.body, -row.body)
+        else:
+            terms.append(row.body if row.upper < math.inf else -row.body)
     known = model.settings | model.parameter_values(parameters)
     leaves: dict[str, _Operand] = {name: np.atleast_1d(value) for name, value in known.items()}
     for v in model.variables:
@@ -77,10 +82,9 @@ def is_convex(model: PointModel, parameters: Array) -> bool:
 
     with np.errstate(all="ignore"):
         found = map(_as_shape, graph.fold(terms, leaf, node))
-    return all(
-        shape.convex or (shape.degree == 2 and _is_semidefinite(model, term, parameters))
-        for term, shape in zip(terms, found, strict=True)
-    )
+    for term, shape in zip(terms, found, strict=True):
+        if not (shape.convex or (shape.degree == 2 and _is_semidefinite(model, term, parameters))):
+            yield term
 
 
 def _is_semidefinite(model: PointModel, quadratic: Term, parameters: Array) -> bool:
@@ -101,7 +105,7 @@ def _is_semidefinite(model: PointModel, quadratic: Term, parameters: Array) -> b
     varies_with_parameters = function.jac_sparsity(0, 1).nnz() > 0
     points = parameters if varies_with_parameters else parameters[:1]
     for point in points:
-        values = at_each_sample(function, x, point[:, None], fixed, one, one)[:, 0]
+        values = function(x, point, fixed, one, one).full().ravel()
         matrix = np.zeros((len(used), len(used)))
         matrix[used_rows, used_columns] = values
         matrix[used_columns, used_rows] = values

@@ -57,9 +57,11 @@ class PointFunctions:
         self.width = len(model.variables)
         self.height = len(model.rows)
         self.is_linear = model.is_linear
-        parts = _parts(model, self.once)
-        self._row_parts = parts[:-1]
-        self._cost_part = parts[-1]
+        self.parameter_count = len(model.parameters)
+        self.setting_count = len(model.settings)
+        self.parts = _parts(model, self.once)
+        self._row_parts = self.parts[:-1]
+        self._cost_part = self.parts[-1]
         ends = np.cumsum([0, len(model.settings), self.width, self.height + 1]).tolist()
         x = ca.MX.sym("x", self.width)
         parameters = ca.MX.sym("parameters", len(model.parameters))
@@ -80,8 +82,7 @@ class PointFunctions:
     @property
     def instructions(self) -> int:
         """How many CasADi instructions it takes to evaluate the rows and the cost."""
-        parts = [*self._row_parts, self._cost_part]
-        return sum(part.translation.values.n_instructions() for part in parts)
+        return sum(part.translation.values.n_instructions() for part in self.parts)
 
     @cached_property
     def cost(self) -> Any:
@@ -110,9 +111,8 @@ class PointFunctions:
         The function's last argument has the multipliers of the rows and the cost.
         """
         multipliers = ca.MX.sym("multipliers", self.height + 1)
-        parts = [*self._row_parts, self._cost_part]
         weights = multipliers * self._factors
-        return self._joined([self._curvatures(part, weights) for part in parts], multipliers)
+        return self._joined([self._curvatures(part, weights) for part in self.parts], multipliers)
 
     def _values(self, part: _Part) -> Any:
         values = part.translation.values(picked(self._symbols, part.places))
@@ -182,27 +182,3 @@ def scaled_bounds(model: PointModel, sizes: Sizes) -> tuple[Array, Array]:
     variable_bounds = bounds_of(variables) / sizes.of_variables(variables)
     row_bounds = bounds_of(model.rows) / sizes.of_rows(model.rows)
     return variable_bounds, row_bounds
-
-
-def at_each_sample(function: Any, *arguments: Array) -> Array:
-    """Call a CasADi function for each sample, and return its result with one column for each.
-
-    An argument is a matrix with one column per sample, or a vector that serves them all. The calls
-    go through CasADi's buffers, which avoids converting the arrays each time.
-    """
-    samples = max(argument.shape[1] for argument in arguments if argument.ndim == 2)
-    result = np.empty((samples, function.nnz_out(0)))
-    if not result.size:
-        return result.T
-    given = [np.ascontiguousarray(argument.T, float) for argument in arguments]
-    buffer, evaluate = function.buffer()
-    for k, argument in enumerate(given):
-        if argument.ndim == 1 and argument.size:
-            buffer.set_arg(k, argument.data)
-    varying = [(k, rows) for k, rows in enumerate(given) if rows.ndim == 2 and rows.size]
-    for sample, row in enumerate(result):
-        for k, rows in varying:
-            buffer.set_arg(k, rows[sample].data)
-        buffer.set_res(0, row.data)
-        evaluate()
-    return result.T

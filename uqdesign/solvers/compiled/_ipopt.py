@@ -1,6 +1,5 @@
-"""Nonlinear problems, by Ipopt or Bonmin from the casadi wheel."""
+"""Continuous nonlinear problems, by Ipopt from the casadi wheel."""
 
-import contextlib
 import math
 import threading
 from typing import Any
@@ -11,18 +10,15 @@ import numpy as np
 from uqdesign.solvers._solver import Answer, Effort, Status
 from uqdesign.solvers.compiled._extensive import Extensive
 from uqdesign.solvers.compiled._stopping import Pulse
-from uqdesign.support import Array, time_left, unprinted
+from uqdesign.support import Array, time_left
 
-# By the return status of Ipopt or, in capitals, of Bonmin. Any other is a failure.
+# By Ipopt's return status. Any other is a failure.
 _STATUSES = {
     "Solve_Succeeded": Status.OPTIMAL,
     "Solved_To_Acceptable_Level": Status.OPTIMAL,
     "Feasible_Point_Found": Status.OPTIMAL,
-    "SUCCESS": Status.OPTIMAL,
     "Infeasible_Problem_Detected": Status.INFEASIBLE,
-    "INFEASIBLE": Status.INFEASIBLE,
     "Diverging_Iterates": Status.UNBOUNDED,
-    "CONTINUOUS_UNBOUNDED": Status.UNBOUNDED,
     "Maximum_WallTime_Exceeded": Status.CUT_SHORT,
 }
 
@@ -30,6 +26,8 @@ _STATUSES = {
 _IPOPT: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
+    # Otherwise an ipopt.opt in the working folder would be read.
+    "option_file_name": "",
     "tol": 1e-9,
     "constr_viol_tol": 1e-8,
     "dual_inf_tol": 1e-5,
@@ -57,16 +55,6 @@ _KEEPING_THE_START: dict[str, Any] = {
 }
 # The nearer the start is thought to be, the smaller the first barrier and the fewer the iterations.
 _BY_EFFORT: dict[Effort, dict[str, Any]] = {
-    Effort.CONFIRM: {
-        "warm_start_init_point": "yes",
-        "warm_start_bound_push": 1e-10,
-        "warm_start_bound_frac": 1e-10,
-        "warm_start_slack_bound_push": 1e-10,
-        "warm_start_slack_bound_frac": 1e-10,
-        "warm_start_mult_bound_push": 1e-10,
-        "mu_init": 1e-10,
-        "max_iter": 50,
-    },
     Effort.CLOSE: _KEEPING_THE_START | {"mu_init": 1e-6, "max_iter": 100},
     Effort.SHIFTING: _KEEPING_THE_START | {"mu_init": 1e-1, "max_iter": 200},
     Effort.NEAR: {"mu_init": 1e-3, "bound_push": 1e-3, "bound_frac": 1e-3, "max_iter": 150},
@@ -78,33 +66,13 @@ _BY_EFFORT: dict[Effort, dict[str, Any]] = {
         "max_iter": 1000,
     },
 }
-# Bonmin runs a plain branch and bound, which solves a nonlinear problem at each node.
-_BONMIN = {
-    "algorithm": "B-BB",
-    "bb_log_level": 0,
-    "nlp_log_level": 0,
-    "cutoff_decr": 1e-8,
-    # The default dive starts a search of its own, which heeds neither Ctrl-C nor a time limit.
-    "heuristic_dive_MIP_fractional": "no",
-    "heuristic_dive_fractional": "yes",
-    # With strong branching, Bonmin cut off the optimum of convex problems that limit a spread.
-    "number_strong_branch": 0,
-}
 
 # A design must hold its bounds more tightly than its operation is then asked to.
 _BOUNDS_RELAXED = {"design": 1e-10, "operation": 1e-8}
-# Bonmin's nodes only guide its search: the answer is solved again with its integers held.
-_AT_NODES = {"tol": 1e-8, "bound_relax_factor": 1e-8}
-# Bonmin takes a value this near to a whole number as whole.
-_INTEGER_TOLERANCE = 1e-6
-# This finer tolerance is slow, and is needed only once a big M has leaked.
-_FINE_INTEGER_TOLERANCE = 1e-10
-# While some integer is further than this from a whole number, Bonmin is not checking a design.
-_FRACTIONAL = 1e-6
 # Ipopt refuses more equations than unknowns, even where some merely repeat others. Then each
 # becomes a range of this half-width.
 _EQUATION_WIDTH = 1e-9
-# The solvers refuse a time limit of zero.
+# Ipopt refuses a time limit of zero.
 _LEAST_SECONDS = 1e-3
 
 # MUMPS keeps global state, and a solver keeps the statistics of its last call.
@@ -112,25 +80,20 @@ _LOCK = threading.RLock()
 
 
 class NonlinearSolver:
-    """Ipopt or, if any variable is marked `integer`, Bonmin, set up for one extensive form.
+    """Ipopt, set up for one extensive form.
 
     It is built with the time that is left, so it can serve again only if that is unlimited.
     """
 
-    def __init__(
-        self, problem: Extensive, integer: list[bool], effort: Effort, gap: float | None
-    ) -> None:
-        has_integers = any(integer)
-        self._gap = gap if has_integers else None
-        self._plugin = "bonmin" if has_integers else "ipopt"
-        self._pulse = Pulse(self._plugin.title())
+    def __init__(self, problem: Extensive, effort: Effort) -> None:
+        self._pulse = Pulse()
         seconds = max(time_left(), _LEAST_SECONDS)
         x = problem.variables
         p = problem.data
         options = {
             "grad_f": ca.Function("grad_f", [x, p], [problem.objective, problem.gradient]),
             "jac_g": ca.Function("jac_g", [x, p], [problem.rows, problem.jacobian]),
-            "hess_lag": self._hessian_with_pulse(problem, integer),
+            "hess_lag": self._hessian_with_pulse(problem),
             "inputs_check": False,
             "no_nlp_grad": True,
             "calc_lam_p": False,
@@ -139,31 +102,20 @@ class NonlinearSolver:
             "calc_multipliers": False,
             "print_time": False,
             "show_eval_warnings": False,
+            "ipopt": _ipopt_options(problem, effort, seconds),
         }
-        if has_integers:
-            options["discrete"] = integer
-            options["bonmin"] = _bonmin_options(effort, gap, seconds)
-        else:
-            options["ipopt"] = _ipopt_options(problem, effort, seconds)
         nlp = {"x": x, "p": p, "f": problem.objective, "g": problem.rows}
         with _LOCK:
-            self._solver = ca.nlpsol("nonlinear", self._plugin, nlp, options)
+            self._solver = ca.nlpsol("nonlinear", "ipopt", nlp, options)
 
-    def _hessian_with_pulse(self, problem: Extensive, integer: list[bool]) -> Any:
+    def _hessian_with_pulse(self, problem: Extensive) -> Any:
         """Return the problem's Hessian function, made to call the pulse at each iteration."""
         arguments = problem.hessian.mx_in()
         x, p, factor, multipliers = arguments
-        may_end = 1
-        if any(integer):
-            # Bonmin crashes if it is ended while it checks a design, with the integers all whole.
-            chosen = x[np.flatnonzero(integer).tolist()]
-            may_end = ca.mmax(ca.fabs(chosen - ca.floor(chosen + 0.5))) > _FRACTIONAL
-        hessian = problem.hessian(x, p, self._pulse(factor, may_end), multipliers)
+        hessian = problem.hessian(x, p, self._pulse(factor), multipliers)
         return ca.Function("hess_lag", arguments, [hessian])
 
-    def __call__(
-        self, parameters: Array, start: Array, bounds: Array, rows: Array, **multipliers: Array
-    ) -> Answer:
+    def __call__(self, parameters: Array, start: Array, bounds: Array, rows: Array) -> Answer:
         """Solve from this start. `bounds` and `rows` each hold [lower bounds, upper bounds]."""
         lbg, ubg = rows
         equal = lbg == ubg
@@ -172,10 +124,8 @@ class NonlinearSolver:
             widening = np.where(equal, _EQUATION_WIDTH, 0.0)
             lbg = lbg - widening
             ubg = ubg + widening
-        arguments = {"x0": start, "p": parameters, "lbg": lbg, "ubg": ubg} | multipliers
-        # Bonmin prints whatever its log options say.
-        silence = unprinted() if self._plugin == "bonmin" else contextlib.nullcontext()
-        with _LOCK, silence, self._pulse.listening():
+        arguments = {"x0": start, "p": parameters, "lbg": lbg, "ubg": ubg}
+        with _LOCK, self._pulse.listening():
             try:
                 result = self._solver(lbx=bounds[0], ubx=bounds[1], **arguments)
             except RuntimeError as error:
@@ -183,19 +133,13 @@ class NonlinearSolver:
             stats = self._solver.stats()
         message = stats["return_status"]
         status = Status.OPTIMAL if _at_round_off(stats) else _STATUSES.get(message, Status.FAILED)
-        if message == "LIMIT_EXCEEDED" and math.isfinite(time_left()):
-            status = Status.CUT_SHORT
-        answer = Answer(
+        return Answer(
             status,
             message.replace("_", " ").lower(),
             variables=result["x"].full().ravel(),
             bound_multipliers=result["lam_x"].full().ravel(),
             row_multipliers=result["lam_g"].full().ravel(),
         )
-        if self._gap and status is Status.OPTIMAL:
-            # Bonmin does not say what gap it ended with, only that it is within this one.
-            return answer._replace(gap=self._gap * abs(float(result["f"])), proven=False)
-        return answer
 
 
 def _ipopt_options(problem: Extensive, effort: Effort, seconds: float) -> dict[str, Any]:
@@ -204,17 +148,6 @@ def _ipopt_options(problem: Extensive, effort: Effort, seconds: float) -> dict[s
     options["bound_relax_factor"] = _BOUNDS_RELAXED["design" if designing else "operation"]
     if math.isfinite(seconds):
         options["max_wall_time"] = seconds
-    return options
-
-
-def _bonmin_options(effort: Effort, gap: float | None, seconds: float) -> dict[str, Any]:
-    options = _IPOPT | _AT_NODES | _BONMIN
-    fine = effort is Effort.LAST_RESORT
-    options["integer_tolerance"] = _FINE_INTEGER_TOLERANCE if fine else _INTEGER_TOLERANCE
-    if math.isfinite(seconds):
-        options["time_limit"] = seconds
-    if gap:
-        options["allowable_fraction_gap"] = gap
     return options
 
 

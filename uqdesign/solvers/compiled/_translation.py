@@ -10,6 +10,7 @@ import numpy as np
 
 from uqdesign.model import PointModel
 from uqdesign.model.expressions import FUNCTIONS, Graph, Program, Term
+from uqdesign.solvers.kernel import Listing
 from uqdesign.support import Array
 
 # How CasADi writes each of the graph's standard operators.
@@ -50,6 +51,7 @@ class Translation:
             arguments = [work.nz[slots] for slots in step.arguments.tolist()]
             work.nz[step.slots] = ca.densify(_IN_CASADI[step.operator.name](*arguments))
         self._terms = picked(work, program.roots)
+        self._weights = ca.SX.sym("weight", len(program.roots))
         self.values = ca.Function("values", [self._vector], [self._terms])
 
     @classmethod
@@ -59,27 +61,48 @@ class Translation:
         places = tuple(k for k, name in enumerate(program.symbols) if name in unknowns)
         return graph.keep((cls, program, places), lambda: cls(program, places))
 
+    # The derivatives are in the unknowns. Their rows index the terms, and their columns the
+    # symbols. The Hessian is the upper triangle of that of the terms' weighted sum, and a function
+    # that has it takes the weights as its second argument.
+
     @cached_property
     def jacobian(self) -> Entries:
-        """The Jacobian in the unknowns. Its rows index the terms, and its columns the symbols."""
-        return self._entries(ca.jacobian(self._terms, picked(self._vector, self._unknowns)))
+        function = ca.Function("jacobian", [self._vector], [column_of_entries(self._jacobian)])
+        return Entries(function, *self.jacobian_pattern)
 
     @cached_property
     def hessian(self) -> Entries:
-        """The upper triangle of the Hessian of the terms' weighted sum.
+        arguments = [self._vector, self._weights]
+        function = ca.Function("hessian", arguments, [column_of_entries(self._hessian)])
+        return Entries(function, *self.hessian_pattern)
 
-        The function's second argument has the weights. Rows and columns index the symbols.
-        """
-        weights = ca.SX.sym("weight", self._terms.numel())
-        unknowns = self._unknowns
-        matrix = ca.hessian(ca.dot(weights, self._terms), picked(self._vector, unknowns))[0]
-        entries = self._entries(ca.triu(matrix), weights)
-        return entries._replace(rows=unknowns[entries.rows])
+    @cached_property
+    def jacobian_pattern(self) -> Array:
+        rows, columns = np.array(self._jacobian.sparsity().get_triplet(), int)
+        return np.array([rows, self._unknowns[columns]])
 
-    def _entries(self, matrix: Any, *more: Any) -> Entries:
-        function = ca.Function("entries", [self._vector, *more], [column_of_entries(matrix)])
-        rows, columns = np.array(matrix.sparsity().get_triplet(), int)
-        return Entries(function, rows, self._unknowns[columns])
+    @cached_property
+    def hessian_pattern(self) -> Array:
+        return self._unknowns[np.array(self._hessian.sparsity().get_triplet(), int)]
+
+    @cached_property
+    def listed_values(self) -> Listing:
+        return Listing(self.values)
+
+    @cached_property
+    def listed_derivatives(self) -> Listing:
+        """The Jacobian's entries and then the Hessian's, which share much of their arithmetic."""
+        entries = ca.vertcat(column_of_entries(self._jacobian), column_of_entries(self._hessian))
+        return Listing(ca.Function("derivatives", [self._vector, self._weights], [entries]))
+
+    @cached_property
+    def _jacobian(self) -> Any:
+        return ca.jacobian(self._terms, picked(self._vector, self._unknowns))
+
+    @cached_property
+    def _hessian(self) -> Any:
+        total = ca.dot(self._weights, self._terms)
+        return ca.triu(ca.hessian(total, picked(self._vector, self._unknowns))[0])
 
 
 def picked(column: Any, places: Array) -> Any:
@@ -96,7 +119,7 @@ def untranslatable(model: PointModel) -> str | None:
     graph = model.graph
     if not graph.has_opaque_calls:
         return None
-    owners = ["The objective", *(f"The constraint {row.name!r}" for row in model.rows)]
+    owners = ["The objective", *(f"The constraint {row.label!r}" for row in model.rows)]
 
     def first_opaque(index: int, arguments: list[str | None]) -> str | None:
         name = graph.operator_of(index).name

@@ -5,50 +5,34 @@ import math
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.core.staleflag import StaleFlagManager
-from pyomo.opt import SolverFactory, SolverStatus
 
 from uqdesign.errors import InputError, SolveError
 from uqdesign.model import PointModel, Values, names_of
 from uqdesign.model.expressions import NONLINEAR, Program
 from uqdesign.model.scaling import Sizes
-from uqdesign.solvers._solver import Effort, Outcome, Prepared, Search, Status, verified
+from uqdesign.solvers._built_in import BuiltInSolver
+from uqdesign.solvers._solver import (
+    Effort,
+    Outcome,
+    Prepared,
+    Search,
+    Status,
+    expected_cost,
+    verified,
+)
+from uqdesign.solvers._structured import refined
+from uqdesign.solvers.external._interfaces import OTHER_LIMITS, STATUSES, Ending, run
+from uqdesign.solvers.external._recipe import Recipe, check_available
 from uqdesign.solvers.external._single_level import SingleLevel
-from uqdesign.solvers.linear import CLOSED, FINE_INTEGERS, HIGHS
+from uqdesign.solvers.linear import CLOSED
 from uqdesign.support import Array, time_left, unlogged
 
-# By the termination condition of either of Pyomo's solver interfaces.
-_STATUSES = {
-    "optimal": Status.OPTIMAL,
-    "locallyOptimal": Status.OPTIMAL,
-    "globallyOptimal": Status.OPTIMAL,
-    "convergenceCriteriaSatisfied": Status.OPTIMAL,
-    "infeasible": Status.INFEASIBLE,
-    "provenInfeasible": Status.INFEASIBLE,
-    "locallyInfeasible": Status.INFEASIBLE,
-    "unbounded": Status.UNBOUNDED,
-    "infeasibleOrUnbounded": Status.UNBOUNDED,
-    "maxTimeLimit": Status.CUT_SHORT,
-}
-# These mean that some other limit stopped the solver. A feasible answer is kept, and without one
-# the solve has failed.
-_OTHER_LIMITS = {
-    "maxIterations",
-    "iterationLimit",
-    "maxEvaluations",
-    "objectiveLimit",
-    "minFunctionValue",
-    "feasible",
-    "userInterrupt",
-    "interrupted",
-    "resourceInterrupt",
-    "other",
-    "unknown",
-}
 # What each family of solvers calls its option for the relative gap.
 _GAP_OPTIONS = {
     "highs": "mip_rel_gap",
@@ -59,8 +43,11 @@ _GAP_OPTIONS = {
     "scip": "limits/gap",
     "xpress": "miprelstop",
 }
-# Users may give the name of the package that they installed, for the name that Pyomo knows.
-_ALIASES = {"highspy": "highs", "pyomo-pounce": "pounce"}
+# A solver's presolve may not tell infeasible from unbounded, and GLPK's then says only "other".
+# With each is what it means if the constraints can hold.
+_AMBIGUOUS = {"infeasibleOrUnbounded": "unbounded", "other": "other"}
+# Of the cost's size: two solvers whose costs differ by less have found the same optimum.
+_SAME_OPTIMUM = 1e-4
 # HiGHS cycles on slight curvature, such as a tie-break's, unless the cost is scaled up.
 _CURVED_COST_FACTOR = 1e3
 # A solver that leaves an integer further than this from a whole number has ignored its domain.
@@ -78,42 +65,17 @@ _LEAST_OBJECTIVE_FOR_GAP = 10.0
 _LOCK = threading.RLock()
 
 
-class _Ending(NamedTuple):
-    """How a solve ended: Pyomo's condition, whether values were loaded, and the lower bound."""
-
-    condition: str
-    has_values: bool
-    bound: float | None = None
-
-
 class PyomoSolver:
     """A Pyomo solver, given as an object or by name, as a `Solver`."""
 
     compiled = False
 
     def __init__(self, solver: Any) -> None:
-        self.given = solver
-        self.solver = _by_name(solver) if isinstance(solver, str) else solver
-        if not hasattr(self.solver, "solve"):
-            raise InputError(f"solver must be a Pyomo solver or its name, not {solver!r}.")
-        self.name = _ALIASES.get(solver, solver) if isinstance(solver, str) else _name_of(solver)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A solver that has run holds handles that cannot be sent to another process.
-        if isinstance(self.given, str):
-            return PyomoSolver, (self.given,)
-        return _rebuilt, (self.name, self.options)
-
-    @property
-    def options(self) -> dict[str, Any]:
-        config = getattr(self.solver, "config", None)
-        given = getattr(self.solver, "options", None) or getattr(config, "solver_options", {})
-        return dict(given.items())
-
-    @property
-    def is_configured(self) -> bool:
-        """Whether the user set options that its name alone would not bring back."""
-        return not isinstance(self.given, str) and bool(set(self.options) - {"solver"})
+        self._recipe = Recipe.of(solver)
+        if isinstance(solver, str):
+            check_available(self._recipe)
+        self.name = self._recipe.name
+        self.is_configured = self._recipe.is_configured
 
     def refusal(self, model: PointModel) -> str | None:
         """A Pyomo solver says what it cannot take only when it is run."""
@@ -127,55 +89,36 @@ class PyomoSolver:
             sizes = replace(sizes, cost=sizes.cost / _CURVED_COST_FACTOR)
         return _Blocks(self, model, weights, sizes, search)
 
-    def run(self, model: Any, gap: float | None) -> _Ending:
-        """Solve a Pyomo model, and load the values that it finds."""
-        seconds = max(time_left(), _LEAST_SECONDS)
-        options = {}
+    def run(self, model: Any, gap: float | None) -> Ending:
+        """Solve a Pyomo model, and load the values that it finds, and any duals."""
+        try:
+            ending = self._run(model, gap)
+        except InputError:
+            raise
+        except Exception:
+            if not hasattr(model, "dual"):
+                raise
+            # Solvers that have no duals, or none for this model, each raise something else.
+            model.del_component("dual")
+            ending = self._run(model, gap)
+        if ending.condition in _AMBIGUOUS and not ending.has_values:
+            # With nothing to minimise, it cannot be unbounded.
+            model.objective.set_value(0.0 * next(model.component_data_objects(pyo.Var)))
+            if self._run(model, None).has_values:
+                return Ending(_AMBIGUOUS[ending.condition], has_values=False)
+            if ending.condition == "infeasibleOrUnbounded" or "glpk" in self.name:
+                return Ending("infeasible", has_values=False)
+        return ending
+
+    def _run(self, model: Any, gap: float | None) -> Ending:
+        defaults = {}
         if self.name == "highs":
             limit = _QP_ITERATIONS + _QP_ITERATIONS_PER_VARIABLE * model.nvariables()
-            options = {"qp_iteration_limit": limit} | self.options
+            defaults["qp_iteration_limit"] = limit
+        options = defaults | self._recipe.options
         if gap is not None:
-            options = (options or self.options) | {self._gap_option(): gap}
-        classes = [c.__name__ for c in type(self.solver).__mro__]
-        if "SolverBase" in classes and not any("Legacy" in name for name in classes):
-            return self._run_contrib(model, options, seconds)
-        return self._run_legacy(model, options, seconds)
-
-    def _run_contrib(self, model: Any, options: dict[str, Any], seconds: float) -> _Ending:
-        """Solve through the interface of `pyomo.contrib.solver`."""
-        keywords: dict[str, Any] = {}
-        if math.isfinite(seconds):
-            keywords["time_limit"] = seconds
-        results = self.solver.solve(
-            model,
-            solver_options=options or self.options,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            **keywords,
-        )
-        condition = results.termination_condition.name
-        found = _has_values(condition, results.incumbent_objective is not None)
-        if found:
-            results.solution_loader.load_vars()
-        if _STATUSES.get(condition) is Status.OPTIMAL and hasattr(model, "dual"):
-            model.dual.update(results.solution_loader.get_duals())
-        return _Ending(condition, found, results.objective_bound)
-
-    def _run_legacy(self, model: Any, options: dict[str, Any], seconds: float) -> _Ending:
-        """Solve through the interface of `pyomo.opt`."""
-        keywords: dict[str, Any] = {}
-        if options:
-            keywords["options"] = options
-        if math.isfinite(seconds):
-            keywords["timelimit"] = seconds
-        results = self.solver.solve(model, load_solutions=False, **keywords)
-        condition = str(results.solver.termination_condition)
-        found = _has_values(condition, len(results.solution) > 0)
-        if found:
-            # Pyomo refuses to load the results of a solve that was cut short.
-            results.solver.status = SolverStatus.ok
-            model.solutions.load_from(results)
-        return _Ending(condition, found, results.problem.lower_bound)
+            options[self._gap_option()] = gap
+        return run(self._recipe.solver(options), model, max(time_left(), _LEAST_SECONDS))
 
     def _gap_option(self) -> str:
         for family, option in _GAP_OPTIONS.items():
@@ -184,13 +127,6 @@ class PyomoSolver:
         raise InputError(
             f"mip_gap is not known for the solver {self.name!r}. Set its own option for the gap."
         )
-
-
-def _has_values(condition: str, incumbent: bool) -> bool:
-    """Whether a solve left values to load: an optimum, or an incumbent when it met a limit."""
-    status = _STATUSES.get(condition)
-    limited = status is Status.CUT_SHORT or condition in _OTHER_LIMITS
-    return status is Status.OPTIMAL or (limited and incumbent)
 
 
 @dataclass(frozen=True)
@@ -213,7 +149,7 @@ class _Blocks:
         searched = model.has_integers and not held
         if not searched:
             extensive.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        condition, found, bound = _Ending("optimal", True)
+        condition, found, bound = Ending("optimal", True)
         if extensive.has_variables:
             try:
                 with _leaving_no_trace():
@@ -225,7 +161,7 @@ class _Blocks:
                 # Pyomo kills a program that is out of time, and then finds no results.
                 status = Status.REFUSED if time_left() else Status.CUT_SHORT
                 return Outcome(status, f"{type(error).__name__}: {error}", name)
-        status = _STATUSES.get(condition, Status.CUT_SHORT if found else Status.FAILED)
+        status = STATUSES.get(condition, Status.CUT_SHORT if found else Status.FAILED)
         if not found:
             return Outcome(status, condition, name)
         values = extensive.values() | model.parameter_values(parameters)
@@ -250,9 +186,28 @@ class _Blocks:
             proven = scaled_gap <= CLOSED * max(abs(objective), _LEAST_OBJECTIVE_FOR_GAP)
             outcome = replace(outcome, gap=unit * scaled_gap, proven=proven)
         outcome = verified(outcome, model, self.weights, self.sizes)
-        if condition in _OTHER_LIMITS and not outcome.feasible:
+        if condition in OTHER_LIMITS and not outcome.feasible:
             return Outcome(Status.FAILED, condition, name)
+        if outcome.optimal and not searched and not outcome.multipliers and model.rows:
+            return self._with_multipliers(outcome, parameters)
         return outcome
+
+    def _with_multipliers(self, outcome: Outcome, parameters: Array) -> Outcome:
+        """For a solver that has none: those of a built-in solve from its answer, if that agrees."""
+        if BuiltInSolver().refusal(self.model):
+            return outcome
+        local = self._built_in.solve(parameters, outcome.values)
+        if not local.optimal:
+            return outcome
+        theirs, ours = (expected_cost(self.model, o.values, self.weights) for o in (outcome, local))
+        if abs(ours - theirs) > _SAME_OPTIMUM * self.sizes.cost:
+            return outcome
+        return refined(outcome, local, self.model, self.weights)
+
+    @cached_property
+    def _built_in(self) -> Prepared:
+        held = Search(hold_integers=True)
+        return BuiltInSolver().prepare(self.model, self.weights, self.sizes, Effort.CLOSE, held)
 
     def _multipliers(self, extensive: SingleLevel) -> dict[str, Array]:
         """Return the magnitudes of each row's multipliers in the user's units, if there are any."""
@@ -276,48 +231,3 @@ def _leaving_no_trace() -> Iterator[None]:
             yield
         finally:
             vars(StaleFlagManager).update(flags)
-
-
-def _name_of(solver: Any) -> str:
-    """Return the name under which `SolverFactory` would make a solver like this one."""
-    appsi = "appsi_" if ".appsi." in str(type(solver).__mro__) else ""
-    classes = [c.__name__ for c in type(solver).__mro__ if "Legacy" not in c.__name__]
-    return appsi + str(getattr(solver, "name", None) or classes[0].lower())
-
-
-def is_registered(name: str) -> bool:
-    """Whether Pyomo knows this name. It would take any other as a program to run."""
-    _register_solvers(name)
-    return name in SolverFactory
-
-
-def _register_solvers(name: str) -> None:
-    import pyomo.environ  # noqa: F401
-
-    if name == "pounce":
-        with contextlib.suppress(ImportError):
-            import pyomo_pounce  # noqa: F401
-
-
-def _by_name(name: str) -> Any:
-    name = _ALIASES.get(name, name)
-    _register_solvers(name)
-    with unlogged("pyomo"):
-        solver = SolverFactory(name)
-        available = solver.available(exception_flag=False)
-    if not available:
-        raise InputError(
-            f"Pyomo has no working solver named {name!r}. Install it, or leave solver= out to use "
-            "the built-in solvers."
-        )
-    if name in ("highs", "appsi_highs"):
-        for key, value in (HIGHS | FINE_INTEGERS).items():
-            solver.options[key] = value
-    return solver
-
-
-def _rebuilt(name: str, options: dict[str, Any]) -> PyomoSolver:
-    solver = _by_name(name)
-    for key, value in options.items():
-        solver.options[key] = value
-    return PyomoSolver(solver)

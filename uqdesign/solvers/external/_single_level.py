@@ -148,7 +148,7 @@ class SingleLevel:
             constant = type(body) in native_types
             if constant:
                 if not row.lower - HOLDS * size <= body <= row.upper + HOLDS * size:
-                    self.broken.append(row.name)
+                    self.broken.append(row.label)
             elif row.is_equality:
                 block.constraint[row.name] = body / size == row.upper / size
             else:

@@ -14,7 +14,7 @@ import numpy as np
 
 from uqdesign.solvers._solver import Answer, Search, Status
 from uqdesign.solvers.linear._bundles import Bases, Cut, Split
-from uqdesign.solvers.linear._highs import CLOSED, Describe, Lp
+from uqdesign.solvers.linear._highs import CLOSED, FURTHER_WORK, USUAL_GAP, Describe, Lp
 from uqdesign.solvers.linear._master import Master
 from uqdesign.support import Array, OutOfTimeError, overtime, results_of, show_progress, time_left
 
@@ -50,6 +50,8 @@ _LEAST_RADIUS = 0.05
 _ROUNDS_PER_BOUND = 4
 # After this many rounds the decomposition is taken to have stalled.
 _MOST_ROUNDS = 400
+# With many links, it may take this many for each.
+_MOST_ROUNDS_A_LINK = 10
 
 
 class _Iterate(NamedTuple):
@@ -92,6 +94,7 @@ class Benders:
         self._best: _Iterate | None = None
         self._bound = -math.inf
         self._rounds = 0
+        self._most_rounds = max(_MOST_ROUNDS, _MOST_ROUNDS_A_LINK * split.links.shape[1])
 
     def solve(self, start: Array, reach: float, gap: float = _GAP) -> Answer:
         """Return the extensive form's answer, searching from the first-stage values `start`.
@@ -141,6 +144,7 @@ class Benders:
         self._descended(x, master.bounds, max(gap, _RELAXED_GAP), relaxed=True)
         best = None
         seen = set()
+        enough_rounds = math.inf
         while True:
             chosen, bound = self._master.with_integers()
             self._bound = max(self._bound, bound)
@@ -149,6 +153,10 @@ class Benders:
             choice = chosen[master.integer].round().astype(int).tobytes()
             if best and (choice in seen or self._within(best, self._bound, gap, self._search.gap)):
                 return best
+            if best and self._search.gap is None and self._within(best, self._bound, 0, USUAL_GAP):
+                enough_rounds = min(enough_rounds, (1 + FURTHER_WORK) * self._rounds)
+                if self._rounds > enough_rounds:
+                    return best
             seen.add(choice)
             cutoff = best.objective if best else math.inf
             found = self._descended(chosen, master.holding(chosen).bounds, gap, cutoff=cutoff)
@@ -209,7 +217,7 @@ class Benders:
         """
         split = self._split
         self._rounds += 1
-        if self._rounds > _MOST_ROUNDS or not time_left():
+        if self._rounds > self._most_rounds or not time_left():
             raise _Stopped(self._why_not())
         best = self._best.objective if self._best else math.inf
         standing = self._describe(best + self._offset, self._bound + self._offset)
@@ -273,4 +281,6 @@ class Benders:
         multipliers[: len(prices)] = prices
         gap = max(trial.objective - self._bound, 0.0)
         proven = gap <= CLOSED * trial.magnitude
+        if self._search.gap is None and status is Status.OPTIMAL:
+            proven |= self._within(trial, self._bound, 0, USUAL_GAP)
         return Answer(status, status.name.lower(), variables, np.empty(0), multipliers, gap, proven)

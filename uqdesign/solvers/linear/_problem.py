@@ -12,16 +12,19 @@ from uqdesign.solvers._solver import Answer, Outcome, Search, Status, verified
 from uqdesign.solvers.linear._benders import Benders
 from uqdesign.solvers.linear._bundles import Split
 from uqdesign.solvers.linear._highs import Lp, solved
+from uqdesign.solvers.linear._incumbent import incumbent
 from uqdesign.solvers.linear._matrices import Matrices
 from uqdesign.support import Array, figure, stage
 
-# Decomposition pays from this many recourse variables, over all the points, for each link to the
-# design.
-_VARIABLES_A_LINK = 1200
+# The extensive form's time grows about as the number of recourse variables, over all the points, to
+# the power 1.7. That of a decomposition grows with that number, and with the cube root of the links
+# to the design. So it pays from this many variables, times the square root of the links.
+_VARIABLES_TO_PAY = 3600
+# The master is searched afresh for each choice of the integers that is tried. That takes this many
+# more variables, times the square of the number of integers.
+_VARIABLES_FOR_INTEGERS = 600
 # Its fixed cost is counted as this many more links.
 _OVERHEAD_LINKS = 4
-# With more links than this, it needs too many rounds.
-_MOST_LINKS = 60
 # A bundle has about this many variables, so that a call of HiGHS is mostly work.
 _BUNDLE_VARIABLES = 1000
 # There are at most this many bundles, so that the master stays small.
@@ -64,7 +67,8 @@ class LinearProblem:
         if _pays_to_decompose(lp, layout):
             answer = self._decomposed(lp, layout, parameters, first[0, : layout.first_stage])
         if answer.status is Status.FAILED:
-            answer = solved(lp, self._search.gap, partial(self._standing, layout.count))
+            begun = incumbent(lp, layout, self._matrices, parameters, self._weights)
+            answer = solved(lp, self._search.gap, partial(self._standing, layout.count), begun)
         else:
             solver = "Benders decomposition with HiGHS"
         outcome = layout.outcome(answer, solver, model, self._sizes, parameters)
@@ -109,10 +113,10 @@ class LinearProblem:
 
 
 def _pays_to_decompose(lp: Lp, layout: Layout) -> bool:
-    """Whether the recourse is continuous, and large enough beside the first stage."""
-    links = layout.first_stage
-    recourse = layout.width - layout.first_stage
-    if not 0 < links <= _MOST_LINKS or lp.integer[links:].any():
+    """Whether the recourse is continuous, and large enough beside its links to the first stage."""
+    first_stage = layout.first_stage
+    links = np.count_nonzero(np.diff(lp.matrix[:, :first_stage][layout.once :].indptr))
+    if not first_stage or lp.integer[first_stage:].any():
         return False
-    # The master is searched afresh for each choice of the integers that is tried.
-    return recourse >= _VARIABLES_A_LINK * (links + _OVERHEAD_LINKS + lp.integer.sum() ** 2 / 2)
+    enough = _VARIABLES_TO_PAY * math.sqrt(links + _OVERHEAD_LINKS)
+    return layout.width - first_stage >= enough + _VARIABLES_FOR_INTEGERS * lp.integer.sum() ** 2

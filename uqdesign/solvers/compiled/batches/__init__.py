@@ -1,20 +1,32 @@
 """Newton's method on the optimality conditions of one point, for many samples at once."""
 
 from uqdesign.solvers.compiled.batches._anchors import Anchors
-from uqdesign.solvers.compiled.batches._cost import Cost, factored_cost, taped_cost
+from uqdesign.solvers.compiled.batches._barrier import BarrierMethod, Start
+from uqdesign.solvers.compiled.batches._kkt import BySource, KktOnTape
+from uqdesign.solvers.compiled.batches._newton import guessed, newton
+from uqdesign.solvers.compiled.batches._point import PointOnTape
 from uqdesign.solvers.compiled.batches._solver import BatchSolver
-from uqdesign.solvers.compiled.batches._system import Iterates, columns
-from uqdesign.solvers.compiled.batches._tape import Tape
-from uqdesign.solvers.compiled.batches._taped import Symbols
+from uqdesign.solvers.compiled.batches._system import (
+    Constraints,
+    Direction,
+    Iterates,
+    KktInput,
+    columns,
+)
 
 __all__ = [
     "Anchors",
+    "BarrierMethod",
     "BatchSolver",
-    "Cost",
+    "BySource",
+    "Constraints",
+    "Direction",
     "Iterates",
-    "Symbols",
-    "Tape",
+    "KktInput",
+    "KktOnTape",
+    "PointOnTape",
+    "Start",
     "columns",
-    "factored_cost",
-    "taped_cost",
+    "guessed",
+    "newton",
 ]

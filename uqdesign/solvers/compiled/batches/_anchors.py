@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from uqdesign.solvers.compiled.batches._newton import Batch
+from uqdesign.solvers.compiled.batches._polynomial import PolynomialStarts
 from uqdesign.solvers.compiled.batches._solver import BatchSolver
 from uqdesign.solvers.compiled.batches._system import Iterates, columns
 from uqdesign.statistics import ROUND_OFF
@@ -15,6 +17,13 @@ _SAMPLES_PER_BLOCK = 1024
 _SHORT_WALK_STRIDES = 4
 # A walk may take this many strides where the caller asks to persist.
 _LONG_WALK_STRIDES = 16
+# Where many samples would walk, this many go first.
+_FIRST_WALKERS = 32
+# If fewer of those arrive, the rest are likely to be inoperable too, and do not set out.
+_FEWEST_ARRIVALS = 4
+# In sizes of a variable: a polynomial's start that lies further from the nearest anchor is an
+# extrapolation, and could be in another valley.
+_FURTHEST_START = 1.0
 
 
 class Anchors:
@@ -27,7 +36,8 @@ class Anchors:
         spread = parameters.std(axis=1, keepdims=True)
         # An infinite spread leaves a parameter that does not vary out of the distances.
         self._spread = np.where(spread > ROUND_OFF * np.abs(self._centre), spread, np.inf)
-        standard = (parameters - self._centre) / self._spread
+        self._polynomial: PolynomialStarts | None = None
+        standard = self._scores(parameters)
         # The anchor a nearest to p has the largest a·p − a·a/2, which is one matrix product.
         self._planes = np.vstack([standard, -(standard**2).sum(axis=0) / 2]).astype(np.float32)
 
@@ -46,11 +56,25 @@ class Anchors:
     def nearest(self, parameters: Array) -> Array:
         """Return the index of each sample's nearest anchor, measured in standard deviations."""
         standard = np.ones((len(self._planes), parameters.shape[1]), dtype=np.float32)
-        standard[:-1] = (parameters - self._centre) / self._spread
+        standard[:-1] = self._scores(parameters)
         blocks = np.split(
             standard.T, range(_SAMPLES_PER_BLOCK, standard.shape[1], _SAMPLES_PER_BLOCK)
         )
         return np.concatenate([(block @ self._planes).argmax(axis=1) for block in blocks])
+
+    def _scores(self, parameters: Array) -> Array:
+        return (parameters - self._centre) / self._spread
+
+    def fit_starts(self, batch: BatchSolver) -> None:
+        """From now on, start samples from a polynomial, if that beats the nearest anchor."""
+        x = self.iterates.x
+        scores = self._scores(self.parameters)
+        closeness = scores.T @ self._planes[:-1] + self._planes[-1]
+        np.fill_diagonal(closeness, -np.inf)
+        from_neighbours = x - columns(x, closeness.argmax(axis=1))
+        polynomial = PolynomialStarts(scores, self.iterates, batch.constraints)
+        if polynomial.beat(from_neighbours):
+            self._polynomial = polynomial
 
     def with_multipliers(self, batch: BatchSolver) -> tuple["Anchors", Array]:
         """Return these anchors with multipliers, and a mask of those that Newton steps confirm."""
@@ -66,23 +90,39 @@ class Anchors:
         so, and may take more strides.
         """
         nearest = self.nearest(parameters)
-        found, accepted, strayed = batch.from_optima(
-            self.parameters, self.iterates, nearest, parameters
-        )
+        found, accepted, strayed = self._by_newton(batch, parameters, self.iterates[nearest])
         if persist:
             far = np.flatnonzero(~accepted)
             most_strides = _LONG_WALK_STRIDES
         else:
             far = np.flatnonzero(strayed)
             most_strides = _SHORT_WALK_STRIDES
-        if len(far):
-            origins = columns(self.parameters, nearest[far])
-            targets = columns(parameters, far)
-            found[far], accepted[far] = batch.walk(origins, found[far], targets, most_strides)
+        for group in np.split(far, [_FIRST_WALKERS]) if len(far) > 2 * _FIRST_WALKERS else [far]:
+            if len(group):
+                origins = columns(self.parameters, nearest[group])
+                targets = columns(parameters, group)
+                walked = batch.walk(origins, found[group], targets, most_strides)
+                found[group], accepted[group] = walked
+            if accepted[group].sum() < _FEWEST_ARRIVALS:
+                break
         return found, accepted
+
+    def _by_newton(self, batch: BatchSolver, parameters: Array, nearest: Iterates) -> Batch:
+        """From the polynomial if there is one, and from the `nearest` optima where that fails."""
+        if self._polynomial is None:
+            return batch.newton(parameters, nearest)
+        start = self._polynomial(self._scores(parameters))
+        is_far = np.abs(start.x - nearest.x).max(axis=0, initial=0.0) > _FURTHEST_START
+        start[is_far] = nearest[is_far]
+        found, accepted, strayed = batch.newton(parameters, start)
+        rest = np.flatnonzero(~accepted & ~is_far)
+        if len(rest):
+            again = batch.newton(columns(parameters, rest), nearest[rest])
+            found[rest], accepted[rest], strayed[rest] = again
+        return Batch(found, accepted, strayed)
 
     def joined_by(self, batch: BatchSolver, scouts: Array, persist: bool = False) -> "Anchors":
         """Return these anchors, plus one at each parameter value in `scouts` that can be solved."""
         found, accepted = self.solve(batch, scouts, persist)
         parameters = np.hstack([self.parameters, scouts[:, accepted]])
-        return Anchors(parameters, self.iterates.followed_by(found[accepted]))
+        return Anchors(parameters, Iterates.joined([self.iterates, found[accepted]]))

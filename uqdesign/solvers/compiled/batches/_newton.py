@@ -1,8 +1,8 @@
 """Active-set Newton steps, and the optimality test by which alone a sample is accepted."""
 
-import functools
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +15,11 @@ from uqdesign.solvers.compiled.batches._system import (
     Iterates,
     KktInput,
     Stepper,
+    blocks_of,
     columns,
     squared_norms,
 )
-from uqdesign.support import Array
+from uqdesign.support import Array, on_threads
 
 # A sample is stationary when every scaled residual is under this: the Lagrangian's gradient, the
 # constraints, and any multiplier of the wrong sign.
@@ -39,18 +40,18 @@ _MOST_STEPS_IF_STALLED = 10
 _OFF_THE_MODEL = 0.19
 # The Lagrangian may end higher by this much besides, so that a tiny step is never judged to stray.
 _IMMATERIAL_RISE = 1e-6
-# A step that moves a variable by more than this many of its sizes is long, and is cut short.
+# A step that would break an inequality by more than this many of its sizes is cut short.
 _LONG_STEP = 1.0
-# A linear model's step is exact however far it goes, so only a far longer one is cut short.
+# A linear model's step is exact however far it goes, so it may break one by far more.
 _LONG_STEP_IF_LINEAR = 100.0
 # A long step ends this far past the first constraint that it meets, which so becomes active.
 _PAST_THE_CONSTRAINT = 1e-7
 # Clipping a step to the bounds has bent it if that moves it by more than this.
 _BENT = 10 * _PAST_THE_CONSTRAINT
-# Samples are stepped this many at a time, to stay in the processor's cache.
-_SAMPLES_PER_BLOCK = 8192
-# A block stops when this many of its samples are left. Those of all blocks then go on together.
-_STRAGGLERS_PER_BLOCK = _SAMPLES_PER_BLOCK // 8
+# In a start that has no multipliers, a constraint this near its bound is taken as active.
+_ON_ITS_BOUND = 1e-6
+# A block stops when this share of its samples is left. Those of all blocks then go on together.
+_STRAGGLERS = 0.6
 
 
 class Batch(NamedTuple):
@@ -81,11 +82,11 @@ class _Run(BySample):
     """A Lagrangian above this, under `last_multipliers`, shows that the last step strayed."""
 
 
-def newton(stepper: Stepper, parameters: Array, start: Iterates, stepped: bool = False) -> Batch:
+def newton(stepper: Stepper, parameters: Array, start: Iterates) -> Batch:
     """Solve each sample from its start by primal-dual active-set Newton steps.
 
     On a nearly flat cost, a start could pass for optimal without being so. Each sample must
-    therefore take at least one step, unless `stepped` says that the starts have had one.
+    therefore take at least one step.
     """
     count = parameters.shape[1]
     batch = Batch(start.copy(), accepted=np.zeros(count, bool), strayed=np.zeros(count, bool))
@@ -100,22 +101,23 @@ def newton(stepper: Stepper, parameters: Array, start: Iterates, stepped: bool =
         last_multipliers=start.multipliers,
         ceiling=np.full(count, np.inf),
     )
-    if count > _SAMPLES_PER_BLOCK:
-        stragglers = []
-        for indices in np.array_split(np.arange(count), math.ceil(count / _SAMPLES_PER_BLOCK)):
-            block = run[indices[0] : indices[-1] + 1]
-            stragglers.append(_advance(stepper, block, batch, stepped, _STRAGGLERS_PER_BLOCK))
-        run = functools.reduce(_Run.followed_by, stragglers)
-    _advance(stepper, run, batch, stepped, 0)
+    while len(run.samples):
+        blocks = [run[block] for block in blocks_of(stepper, len(run.samples))]
+        share_left = _STRAGGLERS if len(blocks) > 1 else 0.0
+        run = _Run.joined(on_threads(partial(_advance, stepper, batch, share_left), blocks))
     return batch
 
 
-def _advance(stepper: Stepper, run: _Run, batch: Batch, stepped: bool, fewest: int) -> _Run:
-    """Step until at most `fewest` samples are left, and return those. The rest go in `batch`."""
+def _advance(stepper: Stepper, batch: Batch, share_left: float, run: _Run) -> _Run:
+    """Step until at most this share of the samples is left, and return those.
+
+    The others go in `batch`.
+    """
+    fewest = share_left * len(run.samples)
     while len(run.samples) > fewest:
         with np.errstate(all="ignore"):
             here = _Linearised(stepper, run)
-            converged = here.is_stationary() & (stepped | (run.steps > 0))
+            converged = here.is_stationary() & (run.steps > 0)
             strayed = here.has_strayed()
             passed = np.flatnonzero(converged & here.is_minimum() & ~strayed)
             if len(passed):
@@ -132,23 +134,39 @@ def _advance(stepper: Stepper, run: _Run, batch: Batch, stepped: bool, fewest: i
     return run
 
 
-def active_set(constraints: Constraints, multipliers: Array, residuals: Array) -> Array:
+def is_stationary(primal: Array | float, dual: Array | float, has_stalled: Array | bool) -> Array:
+    """The first-order test, on the largest residual of a constraint and of the other conditions."""
+    at_round_off = (primal < _PRIMAL_TOLERANCE_AT_ROUND_OFF) & (dual < _DUAL_TOLERANCE_AT_ROUND_OFF)
+    return (np.maximum(primal, dual) < _TOLERANCE) | (has_stalled & at_round_off)
+
+
+def guessed(stepper: Stepper, parameters: Array, x: Array) -> Iterates:
+    """Return iterates at an x that is thought to be optimal, with estimated multipliers."""
+    reached = stepper.residuals(x, parameters)[0] > -_ON_ITS_BOUND
+    reached[: stepper.constraints.equalities] = True
+    zeros = np.zeros(reached.shape)
+    return Iterates(x, estimated_multipliers(stepper, parameters, x, reached, zeros))
+
+
+def estimated_multipliers(
+    stepper: Stepper, parameters: Array, x: Array, active: Array, others: Array
+) -> Array:
+    """Return `others`, plus the multipliers of the active constraints that best make x stationary.
+
+    With a shift of 1 and no residuals, the Newton system gives their least-squares estimate.
+    """
+    weights = active / DELTA
+    shift = np.ones((1, x.shape[1]))
+    with np.errstate(all="ignore"):
+        kkt = KktInput(x, parameters, others, weights, np.zeros(active.shape), shift)
+        return others + np.nan_to_num(weights * stepper.direction(kkt).change)
+
+
+def _active_set(constraints: Constraints, multipliers: Array, residuals: Array) -> Array:
     """Return a mask of the equalities, and the inequalities with multiplier + residual > 0."""
     active = multipliers + residuals > _TOLERANCE
     active[: constraints.equalities] = True
     return active
-
-
-def estimated_multipliers(stepper: Stepper, parameters: Array, x: Array, active: Array) -> Array:
-    """Return the multipliers that best make x stationary with these constraints active.
-
-    With a shift of 1 and no residuals, the Newton system gives their least-squares estimate.
-    """
-    zeros = np.zeros(active.shape)
-    weights = active / DELTA
-    with np.errstate(all="ignore"):
-        kkt = KktInput(x, parameters, zeros, weights, zeros, np.ones((1, x.shape[1])))
-        return np.nan_to_num(weights * stepper.direction(kkt).change)
 
 
 class _Linearised:
@@ -159,7 +177,7 @@ class _Linearised:
         self._run = run
         residuals, self._cost = stepper.residuals(run.x, run.parameters)
         self._residuals = residuals
-        active = active_set(stepper.constraints, run.multipliers, residuals)
+        active = _active_set(stepper.constraints, run.multipliers, residuals)
         self._active = active
         self._active_multipliers = run.multipliers * active
         self._weights = active * (1 / DELTA)
@@ -181,14 +199,9 @@ class _Linearised:
         residual_count = sum(map(len, errors))
         near = np.flatnonzero(self.error < _DUAL_TOLERANCE_AT_ROUND_OFF * math.sqrt(residual_count))
         primal, gradient, signs = (abs(columns(e, near)).max(axis=0, initial=0) for e in errors)
-        dual = np.maximum(gradient, signs)
-        at_round_off = (
-            (self.idle_steps[near] > 0)
-            & (dual < _DUAL_TOLERANCE_AT_ROUND_OFF)
-            & (primal < _PRIMAL_TOLERANCE_AT_ROUND_OFF)
-        )
         stationary = np.zeros(len(self.error), bool)
-        stationary[near] = (np.maximum(dual, primal) < _TOLERANCE) | at_round_off
+        has_stalled = self.idle_steps[near] > 0
+        stationary[near] = is_stationary(primal, np.maximum(gradient, signs), has_stalled)
         return stationary
 
     def is_minimum(self) -> Array:
@@ -242,7 +255,9 @@ class _Linearised:
         """
         length = np.ones(len(self.error))
         reach = _LONG_STEP_IF_LINEAR if self._stepper.is_linear else _LONG_STEP
-        far = np.flatnonzero(abs(self._direction.step).max(axis=0) > reach)
+        overshoots = self._residuals + self._direction.change
+        inequalities = overshoots[self._stepper.constraints.equalities :]
+        far = np.flatnonzero(inequalities.max(axis=0, initial=0) > reach)
         if len(far):
             slack = -self._residuals[:, far]
             change = self._direction.change[:, far]

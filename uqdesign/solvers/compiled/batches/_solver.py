@@ -5,26 +5,27 @@ import numpy as np
 from uqdesign.model import PointModel
 from uqdesign.model.scaling import Sizes
 from uqdesign.solvers.compiled._functions import PointFunctions, constants, scaled_bounds
-from uqdesign.solvers.compiled.batches._chord import drawn_near
-from uqdesign.solvers.compiled.batches._cost import factored_cost, taped_cost
-from uqdesign.solvers.compiled.batches._factored import FactoredSystem
+from uqdesign.solvers.compiled.batches._barrier import BarrierMethod, Start
 from uqdesign.solvers.compiled.batches._interior import end_of_path
-from uqdesign.solvers.compiled.batches._newton import Batch, estimated_multipliers, newton
+from uqdesign.solvers.compiled.batches._newton import Batch, guessed, newton
+from uqdesign.solvers.compiled.batches._samples import SampleTapes, response_tape
 from uqdesign.solvers.compiled.batches._system import (
+    DELTA,
+    EPSILON,
     Constraints,
     Direction,
     Iterates,
     KktInput,
-    System,
+    blocks_of,
     columns,
 )
-from uqdesign.solvers.compiled.batches._taped import TapedSystem
-from uqdesign.support import Array
+from uqdesign.solvers.kernel import LANES
+from uqdesign.support import Array, on_threads
 
-# In a start that has no multipliers, a constraint this near its bound is taken as active.
-_ON_ITS_BOUND = 1e-6
-# Fewer samples never repay a tape, so their choice needs no estimate.
-_FEWEST_TO_TAPE = 100
+# In microseconds: what numpy adds to a step, for each variable and constraint of a sample.
+_TIME_IN_NUMPY = 0.02
+# What the calls of numpy in a step take, however few samples they are for.
+_TIME_TO_CALL_NUMPY = 200.0
 # A walk's first stride is this share of the way, since the whole way at once has already failed.
 _FIRST_STRIDE = 0.5
 # After a stride that succeeds, the next is this many times as long, so that an easy walk ends soon.
@@ -33,39 +34,63 @@ _STRIDE_GROWTH = 1.5
 _STRIDE_CUT = 0.35
 # A walk that needs a shorter stride has met the edge of operability, or a fold.
 _SHORTEST_STRIDE = 0.02
+# An inequality whose multiplier is smaller than this does not hold an optimum in place.
+_LEAST_MULTIPLIER = 1e-8
+# From nearer to its bounds, a third of a flowsheet's hard samples jam against them.
+_HARD_START = Start(barrier=1e-3, margin=1e-3)
 
 
 class BatchSolver:
-    """Minimises a model's cost over its variables. `samples` is how many it is to be used for."""
+    """Minimises a model's cost over its variables. Raises KernelError where the kernel cannot."""
 
-    def __init__(self, model: PointModel, sizes: Sizes, samples: float) -> None:
+    def __init__(self, model: PointModel, sizes: Sizes) -> None:
         point = PointFunctions.of(model)
-        self.constants = constants(model, sizes)
-        variable_bounds, row_bounds = scaled_bounds(model, sizes)
-        constraints = Constraints(variable_bounds, row_bounds)
+        self._point = point
+        self._graph = model.graph
+        self._constants = constants(model, sizes)
+        constraints = Constraints(*scaled_bounds(model, sizes))
         self.constraints = constraints
         self.is_linear = point.is_linear
-        self.is_taped = samples >= _FEWEST_TO_TAPE and (
-            taped_cost(model).of(samples) < factored_cost(model).of(samples)
-        )
-        self._shares_factors = model.is_large
-        kind = TapedSystem if self.is_taped else FactoredSystem
-        key = kind, point, constraints.form
-        self._system: System = model.graph.keep(key, lambda: kind(model, constraints))
+        key = SampleTapes, point, constraints.form
+        self._tapes = model.graph.keep(key, lambda: SampleTapes.written(point, constraints))
+        in_numpy = _TIME_IN_NUMPY * (point.width + len(constraints.sources))
+        in_kernel = sum(tape.microseconds for tape in self._tapes)
+        self.microseconds = in_numpy + in_kernel
+        """The estimated time of one step of one sample, among many."""
+        self.microseconds_alone = _TIME_TO_CALL_NUMPY + in_numpy + LANES * in_kernel
 
     def residuals(self, x: Array, parameters: Array) -> tuple[Array, Array]:
         """Return the constraints' residuals, and the cost."""
-        bodies, cost = self._system.values(self.constants, x, parameters)
-        return self.constraints.residuals(bodies, x), cost
+        found = self._tapes.residuals(
+            x=x, parameters=parameters, constants=self._constants, targets=self.constraints.targets
+        )
+        return found["residuals"], found["cost"][0]
 
     def direction(self, kkt: KktInput) -> Direction:
-        return self._system.direction(self.constants, kkt)
+        found = self._tapes.direction(constants=self._constants, **vars(kkt))
+        definite = found["positive_pivots"][0] == len(kkt.x)
+        return Direction(found["gradient"], found["step"], found["change"], definite)
+
+    def response(self, parameters: Array, optima: Iterates, forces: Array) -> Iterates:
+        """Return how the optima and their multipliers change with ε, if ε·forces·x joins the cost.
+
+        The active constraints stay active.
+        """
+        point, constraints = self._point, self.constraints
+        key = response_tape, point, constraints.form
+        tape = self._graph.keep(key, lambda: response_tape(point, constraints))
+        active = optima.multipliers > _LEAST_MULTIPLIER
+        active[: constraints.equalities] = True
+        weights = active / DELTA
+        shift = np.full((1, parameters.shape[1]), EPSILON)
+        kkt = KktInput(optima.x, parameters, optima.multipliers, weights, 0 * weights, shift)
+        # A small force would be lost beside what is left of the optima's own residuals.
+        unit = np.maximum(np.abs(forces).max(axis=0), np.finfo(float).tiny)
+        found = tape(constants=self._constants, forces=forces / unit, **vars(kkt))
+        return Iterates(found["step"] * unit, found["change"] * weights * unit)
 
     def guessed(self, parameters: Array, x: Array) -> Iterates:
-        """Return iterates at an x that is thought to be optimal, with estimated multipliers."""
-        reached = self.residuals(x, parameters)[0] > -_ON_ITS_BOUND
-        reached[: self.constraints.equalities] = True
-        return Iterates(x, estimated_multipliers(self, parameters, x, reached))
+        return guessed(self, parameters, x)
 
     def signed_multipliers(self, iterates: Iterates) -> Array:
         """Return a multiplier for each row and then for each variable.
@@ -74,41 +99,31 @@ class BatchSolver:
         """
         return self.constraints.by_source @ iterates.multipliers
 
-    def solve(self, parameters: Array, start: Iterates) -> Batch:
-        """Try the start's active set first, and the interior-point method where that fails."""
-        batch = newton(self, parameters, start)
-        rest = np.flatnonzero(~batch.accepted)
-        if len(rest):
-            found, accepted, _ = self.interior(columns(parameters, rest), start[rest].x)
-            batch.accepted[rest] = accepted
-            batch.iterates[rest[accepted]] = found[accepted]
-        return batch
-
     def newton(self, parameters: Array, start: Iterates) -> Batch:
         return newton(self, parameters, start)
 
-    def from_optima(
-        self, origins: Array, optima: Iterates, nearest: Array, parameters: Array
-    ) -> Batch:
-        """Solve each sample by Newton steps, from the one of `optima` that `nearest` names.
-
-        `origins` are the parameter values of those optima. In a large model, chord steps that share
-        an optimum's factors come first.
-        """
-        start = optima[nearest]
-        system = self._system
-        if not (self._shares_factors and isinstance(system, FactoredSystem)):
-            return newton(self, parameters, start)
-        with np.errstate(all="ignore"):
-            drawn = drawn_near(self, system, origins, optima, nearest, parameters)
-        batch = newton(self, parameters, drawn, stepped=True)
-        batch.iterates[~batch.accepted] = start[~batch.accepted]
-        return batch
-
     def interior(self, parameters: Array, x: Array) -> Batch:
-        """Follow the central path until the active set is plain, then finish by Newton steps."""
+        """Follow the central path until the active set is plain, then finish by Newton steps.
+
+        A sample that those do not accept keeps the path's end, or NaN if it did not get there.
+        """
+
+        def of_block(block: slice) -> Iterates:
+            with np.errstate(all="ignore"):
+                return end_of_path(self, parameters[:, block], x[:, block])
+
+        ends = on_threads(of_block, blocks_of(self, x.shape[1]))
+        return newton(self, parameters, Iterates.joined(ends))
+
+    def with_line_search(self, parameters: Array, x: Array) -> Iterates | None:
+        """Solve one sample by the slower interior-point method that has a line search.
+
+        Unlike Newton steps, it copes where several bounds that say the same thing are active at
+        once, as when a component runs out in every stream of a recycle.
+        """
         with np.errstate(all="ignore"):
-            return newton(self, parameters, end_of_path(self, parameters, x))
+            method = BarrierMethod(self, parameters, x, _HARD_START)
+            return method.iterates if method.converge() else None
 
     def walk(
         self, origins: Array, start: Iterates, parameters: Array, most_strides: int

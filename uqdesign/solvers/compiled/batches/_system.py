@@ -12,13 +12,15 @@ Arrays have one column per sample, and are scaled.
 """
 
 import functools
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
 from scipy import sparse
 
+from uqdesign.solvers.kernel import LANES
 from uqdesign.support import Array
 
 # δ above. The smaller it is, the more exactly a step meets the active constraints.
@@ -26,6 +28,9 @@ DELTA = 1e-9
 # ε above, which keeps the matrix definite along a flat direction. It is as small as double
 # precision allows beside the weights of 1/δ.
 EPSILON = 1e-6
+# A block of samples has about this many variables and constraints in all. With fewer, the time goes
+# into calling numpy. With more, the arrays outgrow the cache.
+_VALUES_PER_BLOCK = 2**18
 
 
 @dataclass
@@ -42,10 +47,11 @@ class BySample:
     def copy(self) -> Self:
         return type(self)(*(array.copy() for array in vars(self).values()))
 
-    def followed_by(self, other: Self) -> Self:
-        """Return these samples and then the other's."""
-        joined = [np.hstack([array, getattr(other, name)]) for name, array in vars(self).items()]
-        return type(self)(*joined)
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Return the samples of all these parts, in their order."""
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.concatenate(arrays, axis=-1) for arrays in fields))
 
 
 def columns(array: Array, samples: Array | slice) -> Array:
@@ -62,6 +68,10 @@ class Iterates(BySample):
     x: Array
     multipliers: Array
     """One for each of the constraints."""
+
+    @property
+    def are_finite(self) -> Array:
+        return np.asarray(np.isfinite(self.x).all(axis=0))
 
 
 @dataclass
@@ -127,25 +137,29 @@ class Constraints:
         return self.sources.tobytes(), self.signs.tobytes()
 
 
-class System(Protocol):
-    """A way to evaluate the model and solve the linear system: taped, or factorised in numbers."""
-
-    def values(self, constants: Array, x: Array, parameters: Array) -> tuple[Array, Array]:
-        """The rows' bodies, and the cost."""
-
-    def direction(self, constants: Array, kkt: KktInput) -> Direction: ...
-
-
 class Stepper(Protocol):
-    """A system at given constants."""
+    """A problem that Newton's method can take steps on."""
 
-    constants: Array
     constraints: Constraints
     is_linear: bool
+    microseconds_alone: float
+    """The estimated time of a step, if it has only one sample."""
 
     def residuals(self, x: Array, parameters: Array) -> tuple[Array, Array]: ...
 
     def direction(self, kkt: KktInput) -> Direction: ...
+
+
+def blocks_of(stepper: Stepper, samples: int) -> list[slice]:
+    """Split samples into blocks that suit the processor's cache. There is always at least one.
+
+    The blocks do not depend on the number of threads, and so neither does any result.
+    """
+    values = len(stepper.constraints.sources) + stepper.constraints.variable_bounds.shape[1]
+    lanes_of_all = max(math.ceil(samples / LANES), 1)
+    most = max(_VALUES_PER_BLOCK // (LANES * values + 1), 1)
+    size = LANES * math.ceil(lanes_of_all / math.ceil(lanes_of_all / most))
+    return [slice(first, first + size) for first in range(0, max(samples, 1), size)]
 
 
 def squared_norms(*arrays: Array) -> Array:
