@@ -204,7 +204,7 @@ def test_a_superstructure_is_calibrated():
 def test_an_inoperable_sample_is_blamed_on_the_users_constraints():
     solution = uq.solve(parallel_units(), uq.Nominal())
     validation = uq.validate(solution, samples=200)
-    assert {"meet", "fits[a]"} <= set(validation.blocking.index)
+    assert validation.blocking.index[0] == "fits[a]"
     assert "_pyomo" not in str(validation) and not validation.failed
 
 

@@ -106,7 +106,7 @@ def test_a_persistent_solver_keeps_the_users_model():
 @needing("glpsol")
 def test_an_executable_of_ones_own_reaches_the_workers(tmp_path):
     calls, script = tmp_path / "calls", tmp_path / "my-glpsol"
-    script.write_text(f'#!/bin/sh\necho >> "{calls}"\nexec glpsol "$@"\n')
+    script.write_text(f'#!/bin/sh\necho >> "{calls}"\nexec "{shutil.which("glpsol")}" "$@"\n')
     script.chmod(0o755)
     solver = pyo.SolverFactory("glpk", executable=str(script))
     solution = uq.solve(newsvendor(), uq.Hammersley(3), solver=solver)
@@ -117,8 +117,7 @@ def test_an_executable_of_ones_own_reaches_the_workers(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::uqdesign.errors.UqDesignWarning")
-@pytest.mark.parametrize("name", ["pounce", "scip_direct"])
-def test_a_control_law_is_solved_and_exported(name, tmp_path):
+def test_a_control_law_is_solved_and_exported(tmp_path):
     m = model_with(demand=100)
     m.capacity, m.backup = pyo.Var(bounds=(0, 1000)), pyo.Var(bounds=(0, 400))
     m.meet = pyo.Constraint(expr=m.capacity + m.backup >= m.demand)
@@ -126,7 +125,17 @@ def test_a_control_law_is_solved_and_exported(name, tmp_path):
     inputs, rule = uq.Uncertainty({"demand": uq.Normal(100, 15)}), uq.Sobol(8)
     problem = uq.Problem(m, inputs, ["capacity"], controls={"backup": ["demand"]})
     exact = uq.solve(uq.Problem(m, inputs, ["capacity"]), rule).objective
-    assert uq.solve(problem, rule, solver=name).objective == pytest.approx(exact, rel=0.02)
+    assert uq.solve(problem, rule, solver="pounce").objective == pytest.approx(exact, rel=0.02)
     uq.formulate(problem, rule).write(str(tmp_path / "whole.nl"))
-    with pytest.raises(uq.SolveError, match="control law"):
-        uq.solve(problem, rule, solver="highs")
+    for name in ("highs", "scip_direct"):
+        with pytest.raises(uq.UqDesignError, match="control law"):
+            uq.solve(problem, rule, solver=name, time_limit=20)
+
+
+@pytest.mark.parametrize("name", ["pounce", "scip_direct"])
+def test_an_absolute_value_reaches_each_interface(name):
+    m = model_with(p=1)
+    m.d = pyo.Var(bounds=(2, 5), initialize=4)
+    m.cost = pyo.Objective(expr=abs(m.p - m.d))
+    problem = uq.Problem(m, uq.Uncertainty({"p": uq.Uniform(0, 1)}), ["d"])
+    assert uq.solve(problem, uq.ProductGauss(2), solver=name).objective == pytest.approx(1.5)

@@ -77,7 +77,7 @@ def test_a_node_that_no_local_solver_settles_is_not_discarded(monkeypatch):
 
 
 def test_a_disjunction_in_operation_under_a_limit_on_a_spread():
-    """The wear's spread is (1 − c/400) times the demand's, so c is at least 120, and no more pays."""
+    """The wear's spread is (1 − c/400) times the demand's, so c must be 120, and no more pays."""
     demand = np.random.default_rng(5).normal(100, 15, 40)
     m = model_with(demand=100)
     m.c, m.u = pyo.Var(bounds=(10, 300), initialize=100), pyo.Var(bounds=(0, 400), initialize=1)

@@ -22,17 +22,12 @@ def _between(lower: Any, upper: Any) -> Any:
     return core.expr.RangedExpression((*lower.args, upper.args[1]), (lower.strict, upper.strict))
 
 
-def _absolute(argument: Any) -> Any:
-    """As a plain function, which more of Pyomo's interfaces know than its class for `abs`."""
-    return core.expr.UnaryFunctionExpression((argument,), "abs", abs)
-
-
 def _extreme(sign: int, a: Any, b: Any) -> Any:
     """The greater for a sign of 1, and the lesser for −1. Few solvers take Pyomo's own maximum."""
     for one, other in ((a, b), (b, a)):
         if type(one) in native_types and math.isinf(one):
             return other if sign * one < 0 else one
-    return (a + b + sign * _absolute(a - b)) / 2
+    return (a + b + sign * abs(a - b)) / 2
 
 
 # How Pyomo writes each operator. Any other is the function of the same name in `pyomo.core`.
@@ -49,7 +44,7 @@ _IN_PYOMO: dict[str, Callable[..., Any]] = {
     "<": operator.lt,
     "==": operator.eq,
     "and": _between,
-    "abs": _absolute,
+    "abs": abs,
 }
 
 

@@ -3,6 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
+from pyomo.core import Constraint, Objective
+from pyomo.core.expr import AbsExpression, ExpressionReplacementVisitor, UnaryFunctionExpression
 from pyomo.opt import SolverStatus
 
 from uqdesign.solvers._solver import Status
@@ -47,6 +49,8 @@ class Ending(NamedTuple):
 def run(solver: Any, model: Any, seconds: float) -> Ending:
     """Solve a Pyomo model, and load its values. Duals go to its suffix `dual`, if it has one."""
     modules = {kind.__name__: kind.__module__ for kind in type(solver).__mro__}
+    if any(".solvers.scip." in module for module in modules.values()):
+        _rewrite_absolute_values(model)
     if not any("Legacy" in name for name in modules):
         if "SolverBase" in modules:
             return _by_contrib(solver, model, seconds)
@@ -55,6 +59,21 @@ def run(solver: Any, model: Any, seconds: float) -> Ending:
         if "PersistentSolver" in modules:
             solver.set_instance(model)
     return _by_opt(solver, model, seconds)
+
+
+class _AbsoluteAsFunction(ExpressionReplacementVisitor):
+    def exitNode(self, node: Any, data: Any) -> Any:
+        rebuilt = super().exitNode(node, data)
+        if type(rebuilt) is AbsExpression:
+            return UnaryFunctionExpression(rebuilt.args, "abs", abs)
+        return rebuilt
+
+
+def _rewrite_absolute_values(model: Any) -> None:
+    """Pyomo's interface to SCIP knows `abs` only as a plain function, and the others as a class."""
+    visitor = _AbsoluteAsFunction()
+    for component in model.component_data_objects((Constraint, Objective), active=True):
+        component.set_value(visitor.walk_expression(component.expr))
 
 
 def _by_contrib(solver: Any, model: Any, seconds: float) -> Ending:

@@ -43,6 +43,7 @@ _GAP_OPTIONS = {
     "scip": "limits/gap",
     "xpress": "miprelstop",
 }
+_GLOBAL_SOLVERS = "scip", "baron", "couenne"
 # A solver's presolve may not tell infeasible from unbounded, and GLPK's then says only "other".
 # With each is what it means if the constraints can hold.
 _AMBIGUOUS = {"infeasibleOrUnbounded": "unbounded", "other": "other"}
@@ -78,12 +79,21 @@ class PyomoSolver:
         self.is_configured = self._recipe.is_configured
 
     def refusal(self, model: PointModel) -> str | None:
-        """A Pyomo solver says what it cannot take only when it is run."""
+        """For the most part, a Pyomo solver says what it cannot take only when it is run."""
+        is_global = any(family in self.name.lower() for family in _GLOBAL_SOLVERS)
+        if is_global and any(law.rounding in model.settings for law in model.laws):
+            return (
+                f"The solver {self.name!r} searches for a proof, and would never end: the gains of "
+                "a control law that saturates have no bounds. Leave solver= out, or use a local "
+                "solver such as Ipopt."
+            )
         return None
 
     def prepare(
         self, model: PointModel, weights: Array, sizes: Sizes, effort: Effort, search: Search
     ) -> Prepared:
+        if refusal := self.refusal(model):
+            raise InputError(refusal)
         cost = Program.of(model.graph, [model.cost])
         if self.name == "highs" and cost.degrees(set(names_of(model.variables)))[0] == NONLINEAR:
             sizes = replace(sizes, cost=sizes.cost / _CURVED_COST_FACTOR)

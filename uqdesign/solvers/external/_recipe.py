@@ -54,6 +54,8 @@ class Recipe:
 
     def solver(self, options: dict[str, Any]) -> Any:
         """A new one for each call, since the options of one call would stay in it for the next."""
+        # A worker may not have imported Pyomo's writers and readers yet.
+        _register_solvers(self.name)
         with unlogged("pyomo"):
             solver = self.make()
         for key, value in self.config.items():

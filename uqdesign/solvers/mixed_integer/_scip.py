@@ -74,7 +74,7 @@ class Scip:
         self._model = model
         self._parameters = parameters
         self._weights = weights
-        self._sizes = _not_too_small(sizes)
+        self._sizes = _for_a_wide_search(sizes, model)
         self._unit = self._sizes.cost / len(weights)
         self._form = ScipForm(model, parameters, weights, self._sizes)
         self._scip = self._form.scip
@@ -173,11 +173,19 @@ class Scip:
         return self._scip.isInfinity(abs(number))
 
 
-def _not_too_small(sizes: Sizes) -> Sizes:
+def _for_a_wide_search(sizes: Sizes, model: PointModel) -> Sizes:
+    """Sizes are measured at one place, and SCIP searches all that the bounds allow.
+
+    A variable that is merely near zero there is not magnified: its powers would grow so large
+    elsewhere that SCIP would discard their cuts.
+    """
     variables, rows = (
         {name: size if size >= _LEAST_SIZE else 1.0 for name, size in named.items()}
         for named in (sizes.variables, sizes.rows)
     )
+    for variable in model.variables:
+        if 1 <= variable.upper - variable.lower < math.inf and variable.name in variables:
+            variables[variable.name] = max(variables[variable.name], 1.0)
     return Sizes(variables, rows, sizes.cost)
 
 

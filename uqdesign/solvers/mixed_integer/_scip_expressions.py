@@ -96,7 +96,9 @@ class Translator:
                 return _power(a, b)
             case "floor" | "ceil", [a]:
                 whole = self._variable(term, vtype="I")
-                self._scip.addCons(0 <= ((a - whole if name == "floor" else whole - a) <= 1))
+                remainder = a - whole if name == "floor" else whole - a
+                self._scip.addCons(remainder >= 0)
+                self._scip.addCons(remainder <= 1)
                 return whole
         return self._comparison(term, *arguments)
 
