@@ -34,7 +34,7 @@ def on_problems() -> None:
     one_axis = [uq.SC51(), uq.Stroud7(), uq.ProductGauss(5), uq.ProductGauss(9)]
     cases = [
         ("Reactor R4", reactor.build_problem(), cubatures, None, 4096),
-        # With its structure fixed, since Bonmin would take most of the time and always agrees.
+        # With its structure fixed, since the search over structures always agrees.
         ("Separation R2", separation.build_problem(), cubatures, {"yF": 1, "yC": 1}, 1024),
         ("Newsvendor", newsvendor(), one_axis, None, 8192),
     ]

@@ -1,7 +1,7 @@
 """Published superstructures: our objective and time, beside Pyomo's GDPopt and plain SCIP.
 
 pip install ".[peers]" && pip install --no-deps gdplib==20.6.2
-python studies/superstructures.py [part of a model's name]
+python studies/superstructures.py [a model's name]
 
 Each tool gets a minute, at nominal values and then on the points of SC5,1. SCIP gets the model that
 `formulate` returns. GDPopt runs logic-based outer approximation, with pounce and HiGHS, on a copy
@@ -91,7 +91,7 @@ def cell(tool: Callable[[Superstructure, uq.Rule], float], *arguments: Any) -> s
 def main(chosen: str = "") -> None:
     print("| Model | Points | uqdesign | GDPopt | SCIP |\n|---|---|---|---|---|")
     for name, case in SUPERSTRUCTURES.items():
-        if chosen not in name or name == "Haverly's pool":
+        if chosen not in ("", name) or name == "Haverly's pool":
             continue
         for rule in (uq.Nominal(), uq.SC51()):
             points = len(rule.points(uq.Uncertainty(case.inputs)))

@@ -83,17 +83,6 @@ REFUSALS = [
 
 TOO_EXPENSIVE = r"^suboptimal: [\w ]+ costs"
 GAVE_UP = r"^suboptimal: called infeasible.*No design was found that meets"
-BONMIN_GAVE_UP = (
-    r"stopped: (Bonmin stopped without an optimum|The time limit passed)"
-    r"|called infeasible.*this search was local"
-)
-
-
-def _has_integers(case: Case) -> bool:
-    """On a table, a Chance has a binary for each row."""
-    has_chance = any(isinstance(criterion.stated, uq.Chance) for criterion in case.criteria)
-    in_model = case.model.integer_design or case.model.integer_operation
-    return in_model or (has_chance and case.input.is_table)
 
 
 SHORTFALLS = [
@@ -117,12 +106,6 @@ SHORTFALLS = [
         lambda cell: not cell.case.model.convex,
         TOO_EXPENSIVE,
         example="cvar+risk/non-convex/continuous/free/solve",
-    ),
-    Shortfall(
-        "A law's clip is not convex, so with integers Bonmin is slow, and its search is local",
-        lambda cell: bool(cell.case.signals) and _has_integers(cell.case),
-        f"{TOO_EXPENSIVE}|{BONMIN_GAVE_UP}",
-        example="loss+chance/integer-design/table/linear/solve",
     ),
     Shortfall(
         "The exported model has no start for a law's gains, and its clip is not convex",

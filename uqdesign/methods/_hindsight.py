@@ -3,12 +3,15 @@
 import numpy as np
 
 from uqdesign.model import as_values, without_laws
-from uqdesign.operation import Operator
+from uqdesign.operation import Operator, Valleys
 from uqdesign.problem import Solution
-from uqdesign.support import Array
+from uqdesign.support import Array, Stream, generator
+
+# In microseconds: what the search for other optima may spend on solver calls.
+_WORK_FOR_VALLEYS = 1e6
 
 
-def costs_with_hindsight(solution: Solution) -> Array:
+def costs_with_hindsight(solution: Solution, seed: int = 0) -> Array:
     """The least cost at each operated point, with no limit imposed. NaN where it was not found."""
     task = solution.task
     model = without_laws(task.model).with_hindsight()
@@ -19,7 +22,11 @@ def costs_with_hindsight(solution: Solution) -> Array:
         for name, value in solved.items()
     }
     parameters = parameters[solution.operated]
-    operation = Operator(model, task.solver, start).operate(parameters, start)
+    operator = Operator(model, task.solver, start)
+    operation = operator.operate(parameters, start)
+    random = generator(seed, Stream.EXPLORATION)
+    search = Valleys(operator, (), parameters).searched(parameters, random, _WORK_FOR_VALLEYS)
+    Valleys(operator, search.valleys, parameters).improve(parameters, operation)
     values = as_values(model.recourse, operation.values.T) | model.parameter_values(parameters)
     costs = model.evaluate([model.cost], model.completed(values), len(parameters))[0]
     return np.where(operation.operated, costs, np.nan)

@@ -103,11 +103,18 @@ def _with_one_value(model: PointModel) -> dict[str, float]:
             name = variables[column].name
             lower, upper = _range_of(model, name, row)
             bounds[name] = max(bounds[name][0], lower), min(bounds[name][1], upper)
-    return {
-        v.name: min(max(bounds[v.name][0], v.lower), v.upper) + 0.0
-        for v in variables
-        if math.isclose(*bounds[v.name], rel_tol=_NO_ROOM) and not v.integer
-    }
+    elsewhere = set(Program.of(model.graph, [model.cost, *model.outputs.values()]).symbols)
+    settled = {}
+    for variable, rows in zip(variables, np.diff(uses.tocsc().indptr), strict=False):
+        lower, upper = bounds[variable.name]
+        value = min(max(lower, variable.lower), variable.upper) + 0.0
+        if math.isclose(lower, upper, rel_tol=_NO_ROOM):
+            if not variable.integer or value == round(value):
+                settled[variable.name] = value
+        elif variable.integer and not rows and variable.name not in elsewhere:
+            # A search would branch on it to no purpose.
+            settled[variable.name] = float(math.ceil(_at_rest(variable).start))
+    return settled
 
 
 def _range_of(model: PointModel, name: str, row: Row) -> tuple[float, float]:

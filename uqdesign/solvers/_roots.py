@@ -51,7 +51,7 @@ def off_zero(model: PointModel, sizes: Sizes) -> PointModel:
 def _hairs(model: PointModel, sizes: Sizes) -> dict[str, float]:
     under_roots = _under_roots(model)
     return {
-        v.name: _HAIR * sizes.variables[v.name]
+        v.name: _HAIR * sizes.variables.get(v.name, v.size or 1.0)
         for v in model.variables
         if v.name in under_roots and v.lower == 0 < v.upper and not v.integer
     }

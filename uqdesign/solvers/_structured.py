@@ -7,6 +7,7 @@ import numpy as np
 from uqdesign.model import PointModel, Structure, Values
 from uqdesign.model.expressions import is_number
 from uqdesign.model.scaling import Sizes
+from uqdesign.solvers._roots import solved_off_zero
 from uqdesign.solvers._solver import (
     Effort,
     Outcome,
@@ -63,8 +64,7 @@ class Structured:
             if is_number(row.body):
                 return Outcome(Status.INFEASIBLE, f"{row.label} cannot hold")
         if reduced.variables:
-            prepared = self._kept.get((key, Prepared), lambda: self._prepared(reduced))
-            outcome = prepared.solve(parameters, start)
+            outcome = self._solved(key, reduced, parameters, start)
         else:
             outcome = without_a_solver(reduced, reduced.parameter_values(parameters), self._weights)
         if not outcome.values:
@@ -72,6 +72,20 @@ class Structured:
         count = len(parameters)
         others = tuple(structure.restored(values, count) for values in outcome.others)
         return replace(outcome, values=structure.restored(outcome.values, count), others=others)
+
+    def _solved(
+        self, key: object, reduced: PointModel, parameters: Array, start: Values
+    ) -> Outcome:
+        """A unit that is built may still be idle, where a cost such as size**0.6 has no slope."""
+
+        def solve(model: PointModel) -> Outcome:
+            is_lifted = model is not reduced
+            prepared = self._kept.get((key, is_lifted), lambda: self._prepared(model))
+            return prepared.solve(parameters, start)
+
+        sizes = self._settings[0]
+        lifted = None if reduced.has_integers else solved_off_zero(reduced, sizes, solve)
+        return lifted or solve(reduced)
 
     def _prepared(self, model: PointModel) -> Prepared:
         return self._solver.prepare(model, self._weights, *self._settings)

@@ -234,3 +234,21 @@ def test_whole_numbers_with_economies_of_scale():
     sizes = 100 * solution.points.values["p"].max() / np.arange(12, 41)
     least = (np.arange(12, 41) * (sizes**0.6 + 0.02 * sizes**2)).min()
     assert solution.objective == pytest.approx(least, rel=1e-7)
+
+
+def test_a_choice_of_technology_and_its_number_of_modules():
+    """The nominal case needs four modules, and the highest load five."""
+    m = model_with(p=1)
+    m.modules = pyo.Var(domain=pyo.Integers, bounds=(0, 20))
+    m.area, m.capital = pyo.Var(bounds=(0, 200), initialize=50), pyo.Var(bounds=(0, 500))
+    m.modular, m.bespoke = Disjunct(), Disjunct()
+    m.modular.area = pyo.Constraint(expr=m.area == 10 * m.modules)
+    m.modular.price = pyo.Constraint(expr=m.capital == 9 * m.modules)
+    m.bespoke.none = pyo.Constraint(expr=m.modules == 0)
+    m.bespoke.price = pyo.Constraint(expr=m.capital >= 20 + 3 * m.area**0.6)
+    m.kind = Disjunction(expr=[m.modular, m.bespoke])
+    m.enough = pyo.Constraint(expr=m.area >= 39 * m.p)
+    m.cost = pyo.Objective(expr=m.capital)
+    problem = uq.Problem(m, NEAR_ONE, ["kind", "modules", "area", "capital"])
+    assert uq.solve(problem, uq.Nominal()).objective == pytest.approx(36)
+    assert uq.solve(problem, uq.SC51()).objective == pytest.approx(45)

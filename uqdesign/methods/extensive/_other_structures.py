@@ -46,7 +46,9 @@ _FOR_POINTS = 1.5e7
 _A_SOLVE = 3e4
 _A_VARIABLE = 400.0
 # With integers left in it, it takes this many times as long.
-_WITH_INTEGERS = 8
+_WITH_INTEGERS = 60
+# In microseconds: what a solve on all the points counts for until one has succeeded.
+_A_FIRST_TRY = 2e5
 # Of the time that is left, for each of the first two steps.
 _SHARE_OF_TIME = 0.4
 # The nominal search ends when this many structures in a row have no better neighbour.
@@ -59,6 +61,8 @@ _FEWEST_ON_POINTS = 4
 _LEAST_PREMIUM = 0.5
 # Of its initial value: a variable that ends smaller is idle.
 _IDLE = 1e-3
+# A relaxed value this near to a whole number is taken for it.
+_WHOLE = 1e-4
 # Before all the points are tried together, this many of the most extreme are tried alone.
 _EXTREME_POINTS = 4
 
@@ -75,6 +79,10 @@ class StructureSearch:
         model = instance.model
         self._binaries = binaries_of(model)
         self._names = names_of(self._binaries)
+        integers = [variable.name for variable in model.first_stage if variable.integer]
+        self._counts = [name for name in integers if name not in self._names]
+        """The design's other integers."""
+        self._with_nominal_counts: list[bytes] = []
         self._model = model.copy(aversion=Aversion())
         self._limits: Sequence[Limit] = list(
             filter(None, map(without_uncertainty, instance.limits))
@@ -103,6 +111,7 @@ class StructureSearch:
             self._allowance = Allowance(_FOR_POINTS)
             with self._while_work_lasts(1.0), stage("all the points"):
                 self._search_on_points()
+                self._search_counts()
         leads = {key: lead for key, lead in self._nominal.items() if lead is not None}
         return [(leads[key], found) for key, found in self._on_points.items() if found is not None]
 
@@ -183,7 +192,7 @@ class StructureSearch:
         return {
             v.name: values[v.name]
             for v in self._reduced(structure).model.variables
-            if np.abs(values[v.name]).max() > _IDLE * abs(v.start)
+            if v.formula is None and np.abs(values[v.name]).max() > _IDLE * abs(v.start)
         }
 
     def _try(self, structure: Array, start: Values, is_feasible: bool = False) -> None:
@@ -205,19 +214,39 @@ class StructureSearch:
         self._record(structure, reduced, found.outcome.values if found else None)
 
     def _record(self, structure: Array, reduced: Structure, values: Values | None) -> None:
-        lead = None
+        model, lead = self._model, None
         if values is not None:
-            model = self._model
-            values = model.completed(reduced.restored(values, 1))
+            values = self._with_whole_numbers(model.completed(reduced.restored(values, 1)))
+        if values is not None:
             cost = float(model.evaluate([model.cost], values, 1)[0, 0])
             lead = Lead.at(model, values, cost, self._names)
         self._nominal[structure.tobytes()] = lead
 
+    def _with_whole_numbers(self, relaxed: Values) -> Values | None:
+        """Rounded up, or else to the nearest. Fractions of a unit would flatter a structure."""
+        model = self._model
+        if not self._counts:
+            return relaxed
+        binaries = {name: float(np.round(relaxed[name]).item()) for name in self._names}
+        left = [v for v in Structure(model, binaries).model.first_stage if v.integer]
+        numbers = as_matrix(left, relaxed, 1)[0]
+        if np.allclose(numbers, numbers.round(), atol=_WHOLE):
+            return relaxed
+        for whole in np.ceil(numbers - _WHOLE) + 0.0, numbers.round():
+            others = dict(zip(names_of(left), whole.tolist(), strict=True))
+            reduced = Structure(model, binaries | others)
+            values = self._solved_at(at_nominal(model), reduced.model, relaxed)
+            if values is not None:
+                return model.completed(reduced.restored(values, 1))
+        return None
+
     def _reduced(self, structure: Array) -> Structure:
-        """With the design's other integers relaxed, which is near enough to rank it."""
+        """With the design's other integers relaxed."""
         held = dict(zip(self._names, structure.tolist(), strict=True))
-        relaxed = [replace(variable, integer=False) for variable in self._model.first_stage]
-        return Structure(self._model.copy(first_stage=relaxed), held)
+        reduced = Structure(self._model, held)
+        relaxed = [replace(variable, integer=False) for variable in reduced.model.first_stage]
+        reduced.model = reduced.model.copy(first_stage=relaxed)
+        return reduced
 
     def _solved_at(self, point: Array, model: PointModel, start: Values) -> Values | None:
         """With a design of that point's own."""
@@ -266,12 +295,32 @@ class StructureSearch:
                     # It may well rule out the next structure too.
                     self._extremes.insert(0, self._extremes.pop(k))
                     return None
-        exact = Structure(self._instance.form, lead.held).model
+        if self._counts:
+            # The nominal numbers of units give a design far sooner than a search over them.
+            counts = {name: float(round(lead.start[name])) for name in self._counts}
+            found = self._from_lead(lead._replace(held={**lead.held, **counts}))
+            if found is not None:
+                self._with_nominal_counts.append(self._key(lead))
+                return found
+        return self._from_lead(lead)
+
+    def _search_counts(self) -> None:
+        """Branch and bound in the structures whose counts were held, cheapest first."""
+        held = {key: self._on_points[key] for key in self._with_nominal_counts}
+        solved = [(found, key) for key, found in held.items() if found is not None]
+        for found, key in sorted(solved, key=lambda pair: pair[0].cost):
+            lead = Lead.at(self._model, found.outcome.values, found.cost, self._names)
+            searched = self._from_lead(lead)
+            if searched is not None and searched.cost < found.cost:
+                self._on_points[key] = searched
+
+    def _from_lead(self, lead: Lead) -> Optimum | None:
         if any(self._on_points.values()):
+            # The first design is worth any work.
+            exact = Structure(self._instance.form, lead.held).model
             self._spend(exact, len(self._instance.labels))
         else:
-            # The first design is worth more than its share.
-            self._spend(exact, points=1)
+            self._allowance.spend(_A_FIRST_TRY)
         found = self._instance.from_lead(lead)
         self.cut_short |= found is not None and not found.outcome.optimal
         return found

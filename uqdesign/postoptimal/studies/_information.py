@@ -260,7 +260,7 @@ class _Study:
             self.notes.append(
                 "With hindsight the limits were left out, so the EVPI is an upper bound."
             )
-        costs = costs_with_hindsight(solution)
+        costs = costs_with_hindsight(solution, self._options.seed)
         if np.isnan(costs).any():
             self.notes.append(
                 f"With hindsight, {np.isnan(costs).sum()} points could not be solved or are "

@@ -46,7 +46,10 @@ class DesignTree:
         weights: Array,
         sizes: Sizes,
         gap: float | None,
+        convex: bool = True,
     ) -> None:
+        # Without convexity no node proves anything, so none is worth a second try.
+        self._efforts = _EFFORTS if convex else _EFFORTS[:1]
         self._solver = solver
         self._model = model
         self._parameters = parameters
@@ -93,6 +96,9 @@ class DesignTree:
         fractions = np.abs(numbers - numbers.round())
         if not self._is_beaten(node.bound) and (fractions.max() < _WHOLE or self._best is None):
             self._try(numbers.round(), node.start)
+        if self._best is None:
+            # As a rule, more of every unit can do whatever less can.
+            self._try(np.ceil(numbers - _WHOLE), node.start)
         if self._is_beaten(node.bound):
             return [node]
         j = int(np.where(lower < upper, fractions, -1).argmax())
@@ -114,7 +120,7 @@ class DesignTree:
 
     def _solved(self, model: PointModel, start: Values, hold: bool) -> Outcome:
         search = Search(hold_integers=hold)
-        for effort in _EFFORTS:
+        for effort in self._efforts:
             problem = Structured(self._solver, model, self._weights, self._sizes, effort, search)
             outcome = problem.solve(self._parameters, model.completed(start))
             if outcome.status is not Status.FAILED:

@@ -25,12 +25,14 @@ from uqdesign.support import Array, OutOfTimeError, overtime
 # A convex design that takes more nodes than this has so many integers that SCIP's cuts pay.
 _MOST_NODES = 200
 # Without convexity the nodes prove nothing, and only look for a good design.
-_NODES_UNPROVEN = (10, 60)
+_NODES_UNPROVEN = (10, 30)
 # Within that range, there are as many as have this many variables in all.
 _VARIABLES_UNPROVEN = 20_000
 # In microseconds: SCIP's work on a model that is not convex, for each point and at most.
 _WORK_A_POINT = 1e5
 _MOST_WORK = 2e6
+# A design is sought once, and not for each sample, so it gets at least this.
+_WORK_FOR_A_DESIGN = 1e6
 # A last resort gets this many times as much.
 _LAST_RESORT = 5
 # Of the cost's size: SCIP's tolerances let it undercut the true cost by up to this much.
@@ -56,6 +58,8 @@ class MixedIntegerProblem:
         self._sizes = sizes
         self._gap = search.gap
         self._work = min(_WORK_A_POINT * len(weights), _MOST_WORK)
+        if any(variable.integer for variable in model.first_stage):
+            self._work = max(self._work, _WORK_FOR_A_DESIGN)
         if effort is Effort.LAST_RESORT:
             self._work = _LAST_RESORT * _MOST_WORK
         held = Search(hold_integers=True)
@@ -95,7 +99,7 @@ class MixedIntegerProblem:
             size = len(model.variables) * len(parameters)
             affordable = int(np.clip(_VARIABLES_UNPROVEN // size, *_NODES_UNPROVEN))
             tree = DesignTree(
-                self._solver, model, parameters, self._weights, self._sizes, self._gap
+                self._solver, model, parameters, self._weights, self._sizes, self._gap, convex
             )
             return tree.searched(start, _MOST_NODES if convex else affordable)
         if convex:
@@ -108,9 +112,7 @@ class MixedIntegerProblem:
             return True
         if not local.optimal:
             return convex and local.status is Status.INFEASIBLE
-        if convex:
-            return local.proven or self._is_within_the_gap(local)
-        return math.isfinite(local.gap)
+        return local.proven or self._is_within_the_gap(local)
 
     def _is_within_the_gap(self, outcome: Outcome) -> bool:
         return outcome.gap <= (self._gap or 0.0) * abs(self._cost(outcome))
