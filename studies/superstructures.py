@@ -14,6 +14,7 @@ os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "TQDM_DISABL
 
 import logging
 import math
+import multiprocessing
 import sys
 import time
 import warnings
@@ -27,6 +28,9 @@ from superstructure_models import SUPERSTRUCTURES, Superstructure
 import uqdesign as uq
 
 SECONDS = 60
+# A tool that has not returned by then is stopped.
+PATIENCE = 90
+Tool = Callable[[Superstructure, uq.Rule], float]
 
 
 def by_uqdesign(case: Superstructure, rule: uq.Rule) -> float:
@@ -76,10 +80,19 @@ def disjunctive_extensive_form(case: Superstructure, rule: uq.Rule) -> Any:
     return whole
 
 
-def cell(tool: Callable[[Superstructure, uq.Rule], float], *arguments: Any) -> str:
+def cell(tool: Tool, name: str, rule: uq.Rule) -> str:
+    """In a process of its own, since a tool may not keep to its time limit."""
+    with multiprocessing.Pool(1) as pool:
+        try:
+            return pool.apply_async(timed, (tool, name, rule)).get(PATIENCE)
+        except multiprocessing.TimeoutError:
+            return f"none in {PATIENCE} s"
+
+
+def timed(tool: Tool, name: str, rule: uq.Rule) -> str:
     start = time.perf_counter()
     try:
-        objective = tool(*arguments)
+        objective = tool(SUPERSTRUCTURES[name], rule)
     except Exception as error:
         print(f"{tool.__name__}: {type(error).__name__}: {error}"[:200], file=sys.stderr)
         return "fails"
@@ -95,7 +108,7 @@ def main(chosen: str = "") -> None:
             continue
         for rule in (uq.Nominal(), uq.SC51()):
             points = len(rule.points(uq.Uncertainty(case.inputs)))
-            cells = [cell(tool, case, rule) for tool in (by_uqdesign, by_gdpopt, by_scip)]
+            cells = [cell(tool, name, rule) for tool in (by_uqdesign, by_gdpopt, by_scip)]
             print(f"| {name.capitalize()} | {points} | {' | '.join(cells)} |", flush=True)
 
 

@@ -9,8 +9,9 @@ PACKAGE = Path(uq.__file__).parent
 TESTS = Path(__file__).parent
 # From the bottom up.
 LAYERS = ["_version", "errors", "support", "statistics", "tables", "uncertainty", "rules"]
-LAYERS += ["responses", "model", "criteria", "solvers", "operation", "surrogates", "estimators"]
-LAYERS += ["problem", "methods", "postoptimal", "report", "examples", "cli", "__main__", "__init__"]
+LAYERS += ["responses", "model", "criteria", "solvers", "operation", "surrogates", "simulators"]
+LAYERS += ["estimators", "problem", "methods", "postoptimal", "report", "examples", "cli"]
+LAYERS += ["__main__", "__init__"]
 SOURCES = {
     path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_text("utf-8"))
     for path in PACKAGE.rglob("*.py")

@@ -61,6 +61,7 @@ from .rules import (
     Stroud7 as Stroud7,
     ThinnedSC51 as ThinnedSC51,
 )
+from .simulators import Simulator as Simulator
 from .statistics import Estimate as Estimate, GramCharlier as GramCharlier
 from .surrogates import (
     GaussianProcess as GaussianProcess,

@@ -79,6 +79,10 @@ REFUSALS = [
         lambda cell: cell.verb == "prove" and cell.case.stops,
         "Under Operable, a proof needs",
     ),
+    Refusal(
+        lambda cell: cell.verb == "simulate" and "flexible" in cell.case.criteria_names,
+        "Flexible, which searches a box, would take thousands of runs",
+    ),
 ]
 
 TOO_EXPENSIVE = r"^suboptimal: [\w ]+ costs"

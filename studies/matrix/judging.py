@@ -230,9 +230,15 @@ def validation_faults(
     case: Case, validation: Any, operation: Operation, min_feasibility: float | None = None
 ) -> Faults:
     """Its figures and verdicts are true of `operation`, which is the policy on the true days."""
+    yield from operation_faults(case, operation)
+    yield from verdict_faults(case, validation, operation, min_feasibility)
+
+
+def verdict_faults(
+    case: Case, validation: Any, operation: Operation, min_feasibility: float | None = None
+) -> Faults:
     if min_feasibility is None:
         min_feasibility = OPERABLE_PROBABILITY if case.stops else DEFAULT_FEASIBILITY
-    yield from operation_faults(case, operation)
     for limit in [*case.validated_limits(), feasibility(min_feasibility)]:
         yield from _row_faults(validation, limit, operation)
 

@@ -22,10 +22,13 @@ from .inputs import Days
 from .judging import SEARCHED, SOLVED, Fault, Faults, Kind
 from .plant import PLOT
 from .reference import EXACTLY, Optimum, optimum
+from .simulator import as_simulator
 
 # Seconds for one solve or calibration, so that a cell that hangs ends as a wrong one.
 TIME_LIMIT = 120
 # A proof that needs longer must end with a bound.
+SIMULATOR_RUNS = 60
+SIMULATED = 0.03
 PROOF_SECONDS = 10
 # Enough to show the default feasibility of 0.999.
 SAMPLES = 5000
@@ -412,6 +415,23 @@ def check_report(trial: Trial) -> Faults:
             yield Fault(Kind.UNSOUND, f"the plot of a {type(result).__name__} is empty")
 
 
+def check_simulate(trial: Trial) -> Faults:
+    """Through the twin as a black box: its verdicts are true, and its design nearly the best."""
+    case = trial.case
+    best = optimum(case, case.true_days(), case.validated_limits() + case.hard_limits())
+    try:
+        solution = uq.solve(as_simulator(case), runs=SIMULATOR_RUNS)
+    except uq.InfeasibleError as error:
+        yield from judging.infeasibility_faults(error, best)
+        return
+    operation = judging.operated(case, solution, case.true_days())
+    yield from judging.design_faults(case, judging.capacity_of(case, solution))
+    yield from judging.verdict_faults(case, uq.validate(solution), operation)
+    yield from judging.limit_faults(operation, case.validated_limits(), SIMULATED)
+    cost = float(case.cost(operation))
+    yield from judging.cost_faults("the design", cost, Optimum(-np.inf, best.high), SIMULATED)
+
+
 VERBS: dict[str, Callable[[Trial], Faults]] = {
     "solve": check_solve,
     "prove": check_prove,
@@ -428,4 +448,5 @@ VERBS: dict[str, Callable[[Trial], Faults]] = {
     "flexibility": check_flexibility,
     "failure_probability": check_failure_probability,
     "report": check_report,
+    "simulate": check_simulate,
 }

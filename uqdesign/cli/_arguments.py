@@ -48,7 +48,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="uqdesign", description="Design under uncertainty for Pyomo models."
+        prog="uqdesign", description="Design under uncertainty for Pyomo models and simulators."
     )
     parser.add_argument("--version", action="version", version=f"uqdesign {__version__}")
     run = parser.add_subparsers(dest="command", required=True).add_parser(
@@ -60,13 +60,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument(
         "study",
-        help="reactor, separation, site, or a Python file that defines `problem`, and may define "
-        "`rule`, `samples`, `seed`, `min_feasibility` and `held_out` inputs",
+        help="reactor, separation, site, simulated_reactor, or a Python file that defines `problem`, "
+        "and may define `rule`, `samples`, `runs`, `seed`, `min_feasibility` and `held_out` inputs",
     )
     run.add_argument(
         "--calibrate", action="store_true", help="go on to the cheapest design that passes"
     )
     run.add_argument("--samples", type=int, metavar="N", help="Monte Carlo samples")
+    run.add_argument("--runs", type=int, metavar="N", help="the most runs of a simulator's design")
     run.add_argument("--seed", type=int, metavar="N", help="seed of every random result")
     run.add_argument(
         "--time-limit",

@@ -25,6 +25,7 @@ def as_json(
             "limits": _records(solution.limits),
             "optimality": solution.optimality,
             "bound": solution.bound,
+            "regret": solution.regret,
             "integration_error": solution.integration_error,
             "rule": repr(solution.rule),
             "points": len(solution.points),

@@ -19,11 +19,11 @@ from uqdesign.methods import solve
 from uqdesign.postoptimal.calibration import calibrate
 from uqdesign.postoptimal.studies import drivers
 from uqdesign.postoptimal.validation import Validation, validate
-from uqdesign.problem import Solution
+from uqdesign.problem import PlantKind, Solution
 from uqdesign.support import figure
 
 # The modules of `uqdesign.examples` that may be named in place of a file.
-_EXAMPLES = ("reactor", "separation", "site")
+_EXAMPLES = ("reactor", "separation", "site", "simulated_reactor")
 
 
 def run(options: argparse.Namespace) -> bool:
@@ -64,6 +64,10 @@ class _Study:
         self._held_out = defined.get("held_out")
         seed = defined.get("seed", 0) if options.seed is None else options.seed
         self._common = {"seed": seed, "time_limit": options.time_limit}
+        runs = defined.get("runs") if options.runs is None else options.runs
+        # In a study of a Pyomo model, that name may mean anything.
+        self._is_simulated = getattr(self._problem, "kind", None) is PlantKind.SIMULATOR
+        self._runs = runs if self._is_simulated else options.runs
         self._sampling = self._common | {
             "samples": defined.get("samples") if options.samples is None else options.samples,
             "min_feasibility": defined.get("min_feasibility"),
@@ -74,7 +78,7 @@ class _Study:
             print(result, flush=True)
 
     def solved(self) -> Validation:
-        solution = solve(self._problem, self._rule, **self._common)
+        solution = solve(self._problem, self._rule, runs=self._runs, **self._common)
         if not self._options.calibrate:
             self._save(solution)
         self.show(solution)
@@ -83,12 +87,13 @@ class _Study:
     def calibrated(self) -> tuple[Validation, pd.DataFrame]:
         """For a reader, the design as it is stated comes first, to show what calibration mends."""
         try:
-            if not self._options.json:
+            # That would spend a simulator's runs on a design that is not wanted.
+            if not (self._options.json or self._is_simulated):
                 self.solved()
         except SolveError as error:
             self.show(f"As it is stated, the problem has no design: {error}\n")
         self.show("Calibrating: looking for the cheapest design that passes.\n")
-        found = calibrate(self._problem, self._rule, **self._sampling)
+        found = calibrate(self._problem, self._rule, runs=self._runs, **self._sampling)
         self._save(found.solution)
         self.show(found)
         tested = found.validation if self._held_out is None else self._validated(found.solution)

@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from uqdesign.criteria._criterion import COST
 from uqdesign.model import PointModel
 from uqdesign.model.expressions import Term
+from uqdesign.support import Array
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,11 @@ class LagrangianTerm:
     def decides_output(self) -> bool:
         """Whether this term leaves no tie in the output."""
         return self.curvature > 0 or min(self.above, self.below) > 0
+
+    def at(self, outputs: Array) -> Array:
+        deviations = outputs - self.centre
+        hinges = self.above * np.maximum(deviations, 0) + self.below * np.maximum(-deviations, 0)
+        return self.slope * deviations + self.curvature * deviations**2 + hinges
 
     def scaled(self, factor: float, shift: float) -> "LagrangianTerm":
         """With its prices multiplied by `factor`, and its centre moved by `shift`."""

@@ -6,6 +6,7 @@ from uqdesign.estimators._estimator import Estimator
 from uqdesign.estimators._failures import FailureSearch, sampling_budget
 from uqdesign.estimators._flexibility_search import FlexibilitySearch
 from uqdesign.estimators._importance_sampling import ImportanceSampling
+from uqdesign.estimators._placed_runs import PlacedRuns, Presumption, run_where_placed
 from uqdesign.estimators._plain_sampling import PlainSampling
 from uqdesign.estimators._sample_sizes import (
     ENOUGH_SAMPLES,
@@ -17,12 +18,14 @@ from uqdesign.estimators._sample_sizes import (
     samples_to_show,
 )
 from uqdesign.estimators._scenarios import EveryScenario, FirstScenarios, HeldOutScenarios
+from uqdesign.estimators._strata import PLACED_RUNS, share_that_can_be_shown
 from uqdesign.estimators._surrogate_sampling import SurrogateChoice, sample_with_surrogate
 from uqdesign.estimators._tail_correction import presume_tails, probe_tails
 
 __all__ = [
     "ENOUGH_SAMPLES",
     "MOST_DEFAULT_SAMPLES",
+    "PLACED_RUNS",
     "RARE",
     "ConstraintEstimate",
     "ConstraintEstimator",
@@ -35,14 +38,18 @@ __all__ = [
     "HeldOutScenarios",
     "ImportanceSampling",
     "Look",
+    "PlacedRuns",
     "PlainSampling",
+    "Presumption",
     "SurrogateChoice",
     "default_looks",
     "default_samples",
     "kept_columns",
     "presume_tails",
     "probe_tails",
+    "run_where_placed",
     "sample_with_surrogate",
     "samples_to_show",
     "sampling_budget",
+    "share_that_can_be_shown",
 ]

@@ -26,6 +26,8 @@ _NO_SHARE_LEFT = (
 class ImportanceSampling:
     """It follows the `plain` samples, which were drawn with this seed, and is checked by them."""
 
+    method = "importance sampling"
+
     def __init__(self, policy: Policy, inputs: Inputs, plain: Estimator, seed: int) -> None:
         self.notes: list[str] = []
         self.ran_out_of_time = False

@@ -38,7 +38,7 @@ def probe_tails(
     Raises OutOfTimeError.
     """
     count = len(estimator.values(COST))
-    if count < 2:
+    if count < 2 or policy.cost.is_precious:
         return
     doubtful = [name for name in (*outputs, COST) if _rests_on_few(estimator.values(name))]
     is_fast = policy.cost.is_fast

@@ -5,7 +5,7 @@ from uqdesign.methods._evaluation import evaluate
 from uqdesign.methods._formulation import formulate
 from uqdesign.methods._hindsight import costs_with_hindsight
 from uqdesign.methods._method import Options, Round
-from uqdesign.methods._pipeline import Solved, run_pipeline, solve_task
+from uqdesign.methods._pipeline import Solved, calibrates_itself, run_pipeline, solve_task
 from uqdesign.methods._rules import default_max_points
 from uqdesign.methods._solve import checked_options, solve, with_note
 from uqdesign.methods.smoothed import SmoothedProbability
@@ -15,6 +15,7 @@ __all__ = [
     "Round",
     "SmoothedProbability",
     "Solved",
+    "calibrates_itself",
     "checked_options",
     "costs_with_hindsight",
     "default_max_points",

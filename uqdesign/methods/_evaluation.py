@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 
 from uqdesign.errors import InputError, SolveError
@@ -12,9 +13,9 @@ from uqdesign.methods._pipeline import solve_task
 from uqdesign.methods._solve import checked_options, with_note
 from uqdesign.methods.extensive import ExtensiveForm
 from uqdesign.methods.smoothed import SmoothedProbability
-from uqdesign.problem import Problem, Solution, Task
+from uqdesign.problem import PlantKind, Problem, Solution, Task
 from uqdesign.rules import AllScenarios, Rule
-from uqdesign.support import held_warnings, listing, stage, warn
+from uqdesign.support import budgeted, held_warnings, listing, stage, warn
 from uqdesign.uncertainty import Scenarios
 
 
@@ -25,21 +26,26 @@ def evaluate(
     *,
     solver: object = None,
     seed: int | None = 0,
+    runs: int | None = None,
+    executor: Executor | None = None,
 ) -> Solution:
     """A solution for a given design, with the best policy that it can have, to be validated.
 
     It is not refused if it misses a limit, or cannot be operated somewhere. A quantile limit
     without a `z` is taken as the probability that it states, with the margin that validation needs.
+    The other arguments are those of `solve`.
     """
-    options = checked_options(rule, seed)
-    task = replace(Task.of(problem, solver=solver).fixing(design, "design"), given=True)
+    options = checked_options(rule, seed, runs=runs)
+    task = replace(
+        Task.of(problem, design, solver, runs=options.runs, argument="design"), given=True
+    )
     missing = [name for name in problem.design if name not in task.model.pinned]
     if missing:
         raise InputError(
             f"design has no value for {listing(missing)}. To optimise it, use "
             "solve(problem, fix=design)."
         )
-    with stage(""):
+    with budgeted(executor=executor), stage(""):
         solution = _best_policy(task, options)
     broken = solution.operating_policy.broken_constraints()
     if broken:
@@ -54,6 +60,8 @@ def evaluate(
 
 def _best_policy(task: Task, options: Options) -> Solution:
     """By an exact method if one can meet every limit, and otherwise the nearest by a search."""
+    if task.kind is not PlantKind.EQUATIONS:
+        return solve_task(task, options)
     # Operability is the design's own, unless it has laws: those could save by stopping the plant.
     operability = None if task.model.laws else 0.0
     search = replace(

@@ -8,7 +8,7 @@ from uqdesign.methods._flexible import solve_flexibly
 from uqdesign.methods._method import Options
 from uqdesign.methods.extensive import ExtensiveForm
 from uqdesign.methods.scenarios import ScenarioBinaries
-from uqdesign.problem import Problem, Task
+from uqdesign.problem import PlantKind, Problem, Task, check_problem
 from uqdesign.rules import Points, Rule, first_rule
 from uqdesign.solvers.external import SingleLevel
 from uqdesign.support import stage
@@ -25,6 +25,9 @@ def formulate(problem: Problem, rule: Rule | None = None) -> Any:
     With a `Flexible`, the problem is solved first. The worst points of the box that set its design
     then follow the rule's, with a weight of zero.
     """
+    check_problem(problem)
+    if problem.kind is PlantKind.SIMULATOR:
+        raise InputError("A simulator has no equations to formulate.")
     task = Task.of(problem)
     if task.specification.operability:
         raise InputError("Operable has no single-level form. Formulate the problem without it.")

@@ -11,7 +11,7 @@ from uqdesign.criteria import Limit, Scale
 from uqdesign.errors import InputError
 from uqdesign.estimators import ConstraintEstimate
 from uqdesign.methods._rules import default_max_points, rules_up_to
-from uqdesign.problem import IntegrationCheck, RunnerUp, Solution, Task
+from uqdesign.problem import IntegrationCheck, PlantKind, RunnerUp, Solution, Task
 from uqdesign.rules import AllScenarios, Points, Rule
 from uqdesign.support import Array
 from uqdesign.uncertainty import Scenarios
@@ -22,7 +22,7 @@ DEFAULT_TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class Options:
-    """How a task is to be solved. The first six are the arguments of `solve`, checked."""
+    """How a task is to be solved. The first seven are the arguments of `solve`, checked."""
 
     rule: Rule | None = None
     seed: int = 0
@@ -31,6 +31,7 @@ class Options:
     mip_gap: float | None = None
     proves: bool = False
     """Whether the user has asked for a proof of a global optimum."""
+    runs: int | None = None
     patient: bool = True
     """If not, a solve that fails does so soon, and is not diagnosed."""
     calibrating: bool = False
@@ -129,6 +130,10 @@ class Method(ABC):
 
     approximate: ClassVar[bool] = False
     """Whether its figures for the limits are rough, so that back-off must correct them."""
+    plants: ClassVar[PlantKind] = PlantKind.EQUATIONS
+    """The kind that it takes."""
+    calibrates_itself: ClassVar[bool] = False
+    """Whether it aims inside the limits by itself, since back-off's samples would be too dear."""
 
     def __init__(self, task: Task, options: Options) -> None:
         self.task = task

@@ -23,13 +23,19 @@ from uqdesign.methods._refinement import SolveOn, refined
 from uqdesign.methods.extensive import ExtensiveForm
 from uqdesign.methods.scenarios import ScenarioBinaries
 from uqdesign.methods.smoothed import SmoothedProbability
+from uqdesign.methods.surrogate import SurrogateSearch
 from uqdesign.problem import Solution, Task
 from uqdesign.rules import Rule
 from uqdesign.solvers.compiled import untranslatable
 from uqdesign.support import warn
 
 # The exact ones come first.
-METHODS: tuple[type[Method], ...] = (ExtensiveForm, ScenarioBinaries, SmoothedProbability)
+METHODS: tuple[type[Method], ...] = (
+    ExtensiveForm,
+    ScenarioBinaries,
+    SmoothedProbability,
+    SurrogateSearch,
+)
 
 
 class Solved(NamedTuple):
@@ -53,7 +59,7 @@ def run_pipeline(task: Task, options: Options) -> Solved:
         )
     if method.approximate:
         candidate = _on_the_best_rule(method, partial(corrected, method))
-    elif options.calibrating:
+    elif options.calibrating and not method.calibrates_itself:
         first = first_to_calibrate(method, partial(_under_limits, method))
         candidate = method.reported(calibrated(method, first))
     else:
@@ -61,9 +67,17 @@ def run_pipeline(task: Task, options: Options) -> Solved:
     return Solved(finish(method, candidate), candidate.back_off)
 
 
+def calibrates_itself(task: Task) -> bool:
+    return all(kind.calibrates_itself for kind in _methods_for(task))
+
+
+def _methods_for(task: Task) -> list[type[Method]]:
+    return [kind for kind in METHODS if kind.plants is task.kind]
+
+
 def _first_willing(task: Task, options: Options) -> Method:
     refusals = []
-    for kind in options.methods or METHODS:
+    for kind in options.methods or _methods_for(task):
         method = kind(task, options)
         refusal = method.refusal()
         if refusal is None:

@@ -20,6 +20,9 @@ from uqdesign.support import (
     stage,
 )
 
+# A Gaussian process of more runs would take minutes for each fit.
+_MOST_RUNS = 2000
+
 
 def solve(
     problem: Problem,
@@ -33,6 +36,7 @@ def solve(
     time_limit: float | None = None,
     mip_gap: float | None = None,
     optimality: str | None = None,
+    runs: int | None = None,
     executor: Executor | None = None,
 ) -> Solution:
     """The best design and its operating policy.
@@ -54,18 +58,20 @@ def solve(
         optimality: "global" asks for a proof on the rule's points, which can take very long. The
             result is then "global", or "unproven" if `time_limit` or `mip_gap` ended the search,
             and has a `bound` either way. By default, other starts and structures are only tried.
+        runs: For a `Simulator`: the most runs that the design may use, those that it already has
+            included. By default it makes up to 100 more, or 12 for each variable and parameter.
         executor: Any `concurrent.futures` executor, or a Dask client, for the checks on independent
-            points and for the scenarios of a linear model that is decomposed. The result is the
-            same without it.
+            points, the scenarios of a linear model that is decomposed, and a simulator's runs. The
+            result is the same without it.
 
     Raises:
         InfeasibleError: No design satisfies the constraints and limits.
         SolveError: The solver stopped without an optimum, or time ran out before any design.
     """
-    options = checked_options(rule, seed, tolerance, max_points, mip_gap, optimality)
+    options = checked_options(rule, seed, tolerance, max_points, mip_gap, optimality, runs)
     with budgeted(time_limit, executor) as budget, stage(""):
         show_progress("Reading the model")
-        task = Task.of(problem, fix, solver)
+        task = Task.of(problem, fix, solver, runs=options.runs)
         show_progress("")
         solution = solve_task(task, options)
     if executor is not None and budget.left_executor_idle:
@@ -85,6 +91,7 @@ def checked_options(
     max_points: int | None = None,
     mip_gap: float | None = None,
     optimality: str | None = None,
+    runs: int | None = None,
 ) -> Options:
     """A user's arguments, refused at once if any is not valid."""
     if rule is not None:
@@ -97,8 +104,10 @@ def checked_options(
         raise InputError(f"mip_gap is a fraction, but is {mip_gap}. For 1 %, write mip_gap=0.01.")
     if optimality not in (None, "local", "global"):
         raise InputError(f"optimality must be 'global', 'local' or left out, not {optimality!r}.")
+    if runs is not None:
+        runs = count(runs, "runs", most=_MOST_RUNS)
     proves = optimality == "global"
-    return Options(rule, settle_seed(seed), tolerance, max_points, mip_gap, proves)
+    return Options(rule, settle_seed(seed), tolerance, max_points, mip_gap, proves, runs)
 
 
 def with_note(solution: Solution, note: str) -> Solution:

@@ -2,7 +2,16 @@
 
 from uqdesign.operation._choosing import Requirement, complying, cost_and_misses, fines, modes_of
 from uqdesign.operation._model_policy import ModelPolicy, operating_model
-from uqdesign.operation._policy import MultistartResult, Policy, SampleCost, Valley, sample_table
+from uqdesign.operation._plant_policy import PlantPolicy
+from uqdesign.operation._policy import (
+    OPERABILITY,
+    Forecast,
+    MultistartResult,
+    Policy,
+    SampleCost,
+    Valley,
+    sample_table,
+)
 from uqdesign.operation._record import Operation, Tier
 from uqdesign.operation._relaxed import ON_A_CONDITION, Relaxed, penalty_size
 from uqdesign.operation._response_policy import ResponsePolicy
@@ -12,10 +21,13 @@ from uqdesign.operation._valleys import Valleys, are_apart, random_starts
 
 __all__ = [
     "ON_A_CONDITION",
+    "OPERABILITY",
+    "Forecast",
     "ModelPolicy",
     "MultistartResult",
     "Operation",
     "Operator",
+    "PlantPolicy",
     "Policy",
     "Quantity",
     "Relaxed",

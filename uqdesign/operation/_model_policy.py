@@ -11,22 +11,21 @@ import numpy as np
 from uqdesign.criteria import NO_SPREAD, LagrangianTerm, resolution_of, with_lagrangian_terms
 from uqdesign.model import (
     PointModel,
-    Values,
     as_values,
     names_of,
-    outside_domains,
     without_inactive_parts,
 )
 from uqdesign.model.expressions import Program, summands
 from uqdesign.operation._choosing import Chooser, Requirement
-from uqdesign.operation._policy import MultistartResult, Policy, SampleCost, Valley
+from uqdesign.operation._plant_policy import PlantPolicy
+from uqdesign.operation._policy import MultistartResult, SampleCost, Valley
 from uqdesign.operation._record import Operation, Tick
 from uqdesign.operation._relaxed import ON_A_CONDITION, Relaxed
 from uqdesign.operation._tiers import Operator
 from uqdesign.operation._valleys import Valleys
 from uqdesign.solvers import Solver, Status
 from uqdesign.solvers.linear import Corners, violated_corners
-from uqdesign.statistics import ROUND_OFF, Aversion
+from uqdesign.statistics import ROUND_OFF
 from uqdesign.support import Array, OutOfTimeError, current_executor, map_chunks, time_left
 
 # A slow chunk is to take about this many seconds, so that progress shows and workers share evenly.
@@ -67,23 +66,15 @@ def operating_model(model: PointModel, design: Mapping[str, float]) -> PointMode
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ModelPolicy(Policy):
-    model: PointModel
-    """The operating model. Its cost has the losses, and not the Lagrangian terms."""
+class ModelPolicy(PlantPolicy):
     lagrangian_terms: tuple[LagrangianTerm, ...]
     solver: Solver
-    solved: Values
-    """The parameters and operating variables at the rule's points."""
     scouts: Array
     """More parameter values, which are solved once to serve as starts."""
-    design: tuple[str, ...]
-    judged: tuple[str, ...]
     solved_is_optimal: bool
     """Whether `solved` is known to be the best free operation, and so needs no second solve."""
     recalls_solved: bool
     """Whether to keep to `solved` regardless: on a table, the solve chose which rows comply."""
-    broken: Mapping[str, float]
-    """By how much the design misses each constraint on the design alone."""
     valleys: tuple[Valley, ...] = ()
     """Each sample is also operated from each of these."""
     requirements: tuple[Requirement, ...] = ()
@@ -97,31 +88,12 @@ class ModelPolicy(Policy):
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
-    def sense(self) -> int:
-        return self.model.sense
-
-    @property
-    def aversion(self) -> Aversion:
-        return self.model.aversion
-
-    @property
-    def objective(self) -> str | None:
-        return self.model.objective
-
-    @property
     def round_off(self) -> float:
         return NO_SPREAD if self.operator.explicit is None else ROUND_OFF
 
     @cached_property
     def resolution(self) -> float:
         return resolution_of(self.model)
-
-    @cached_property
-    def columns(self) -> list[str]:
-        model = self.model
-        operating = [variable.name for variable in model.operating if not variable.internal]
-        names = [*names_of(model.parameters), *self.design, *operating, *model.outputs]
-        return list(dict.fromkeys(names))
 
     @cached_property
     def cost(self) -> SampleCost:
@@ -177,25 +149,6 @@ class ModelPolicy(Policy):
         operation.values = table if names == keep else table[[*range(len(keep)), -1]]
         return operation
 
-    def report(self, values: Values, count: int, keep: list[str]) -> Array:
-        """The rows of an `Operation`, from the parameters and operating variables."""
-        model = self.model
-        values = model.completed(model.pinned | values)
-        for law in model.laws:
-            # Round-off may leave a saturated control just past its bound.
-            control = law.control
-            values[control.name] = np.clip(values[control.name], control.lower, control.upper)
-        table = np.empty((len(keep) + 1, count))
-        computed = []
-        for k, name in enumerate(keep):
-            if name in values:
-                table[k] = values[name]
-            else:
-                computed.append(k)
-        terms = [*(model.outputs[keep[k]] for k in computed), model.cost]
-        table[[*computed, -1]] = model.evaluate(terms, values, count)
-        return table
-
     def violations(self, parameters: Array) -> Array:
         return self._relaxed.violations(parameters)
 
@@ -210,24 +163,12 @@ class ModelPolicy(Policy):
     def violated_corners(self, low: Array, high: Array) -> Corners | None:
         return violated_corners(self.model, self.operator.sizes, low, high)
 
-    def broken_constraints(self) -> Mapping[str, float]:
-        return self.broken
-
     def multistart(
         self, parameters: Array, random: np.random.Generator, microseconds: float
     ) -> MultistartResult:
         if self.model.is_linear:
             return MultistartResult()
         return self._valleys.searched(parameters, random, microseconds)
-
-    def outside_domains(self, parameters: Array) -> str:
-        weights = np.full(len(parameters), 1 / max(len(parameters), 1))
-        return outside_domains(self.model, self.model.parameter_values(parameters), weights)
-
-    def can_vary(self, output: str) -> bool:
-        model = self.model
-        used = Program.of(model.graph, [model.outputs[output]]).symbols
-        return not set(used).isdisjoint(names_of(model.parameters + model.operating))
 
     def given_cost(self, parameters: Array) -> Array:
         model = self.model

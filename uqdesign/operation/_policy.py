@@ -17,6 +17,8 @@ from uqdesign.solvers.linear import Corners
 from uqdesign.statistics import ROUND_OFF, Aversion
 from uqdesign.support import Array, OutOfTimeError, suggestion
 
+# It stands for being operable, among the positions of the limits.
+OPERABILITY = -1
 _STATUS_NAMES = ["optimal", "infeasible", "failed"]
 
 
@@ -35,6 +37,8 @@ class SampleCost(NamedTuple):
     """Whether checks are sized by their estimated time, and not by their precision."""
     fewest_to_send: int = 1
     """Fewer samples do not repay setting the plant up on an executor's workers."""
+    is_precious: bool = False
+    """Whether the user counts each one, so that no check may add any."""
 
     def samples_within(self, seconds: float) -> int:
         return int(1e6 * seconds / self.microseconds)
@@ -53,6 +57,15 @@ class MultistartResult(NamedTuple):
     """Those in which a policy would have to try each sample, to do as well as the starts did."""
 
 
+class Forecast(NamedTuple):
+    """What a surrogate expects of some samples."""
+
+    operation: Operation
+    safety: Mapping[int, Array]
+    """How far each is from failing, in the surrogate's errors: by the position of each limit on a
+    probability or a quantile, and for `OPERABILITY`."""
+
+
 class Policy(ABC):
     """A new kind of plant needs the three abstract members. The rest have neutral defaults."""
 
@@ -60,6 +73,9 @@ class Policy(ABC):
     """The outputs under a criterion: a sample where one has no value has failed."""
     measures_violations: bool = False
     """Whether `violations` says how far from operable a sample is, and not just that it is."""
+    forecasts: int = 0
+    """How many samples its surrogate can forecast in a moment. Zero if it has none."""
+    tier_names: tuple[str, ...] = ("formulas", "Newton steps", "interior point", "library solver")
 
     @property
     @abstractmethod
@@ -108,6 +124,10 @@ class Policy(ABC):
         if len(result) < len(parameters):
             raise OutOfTimeError
         return result
+
+    def forecast(self, parameters: Array, keep: list[str]) -> Forecast:
+        """The same at next to no cost, and roughly, if it has `forecasts`."""
+        raise NotImplementedError
 
     def violations(self, parameters: Array) -> Array:
         """For each row, a number that is zero only where the plant can be operated."""

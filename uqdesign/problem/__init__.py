@@ -3,7 +3,7 @@
 from uqdesign.problem._assembly import assemble
 from uqdesign.problem._controls import Measured
 from uqdesign.problem._loading import load
-from uqdesign.problem._problem import Problem, sensor_errors, variable_names
+from uqdesign.problem._problem import Problem, check_problem, sensor_errors, variable_names
 from uqdesign.problem._record import (
     OPERATED,
     Compliance,
@@ -13,7 +13,9 @@ from uqdesign.problem._record import (
     SolveRecord,
     Unproven,
 )
+from uqdesign.problem._simulated import SimulatedPlan
 from uqdesign.problem._solution import Solution, check_solution
+from uqdesign.problem._sources import PlantKind
 from uqdesign.problem._summary import design_summary, objective_title
 from uqdesign.problem._task import Task
 
@@ -23,13 +25,16 @@ __all__ = [
     "IntegrationCheck",
     "LimitRecord",
     "Measured",
+    "PlantKind",
     "Problem",
     "RunnerUp",
+    "SimulatedPlan",
     "Solution",
     "SolveRecord",
     "Task",
     "Unproven",
     "assemble",
+    "check_problem",
     "check_solution",
     "design_summary",
     "load",

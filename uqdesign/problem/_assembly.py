@@ -26,7 +26,8 @@ def assemble(task: Task, rule: Rule, points: Points, record: SolveRecord) -> Sol
     values |= {v.name: record.values[v.name] for v in model.recourse}
     operated = np.isfinite(as_matrix(model.recourse, values, len(points))).all(axis=1)
     operated &= np.asarray(record.values.get(OPERATED, 1)) > 0
-    policy = _policy(task, record, values, operated)
+    plain = _policy(task, record, values, operated)
+    policy = plain if record.plan is None else record.plan.policy(task, plain)
     table = policy.report(values, len(points), policy.columns)
     table[len(model.parameters) + len(task.design) :, ~operated] = np.nan
     columns = dict(zip(policy.columns, table, strict=False))

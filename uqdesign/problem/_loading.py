@@ -13,7 +13,9 @@ from uqdesign.problem._fingerprint import behaviour, difference, structure
 from uqdesign.problem._problem import Problem, check_problem, with_inputs
 from uqdesign.problem._record import SolveRecord
 from uqdesign.problem._saved_file import read_file
+from uqdesign.problem._simulated import SimulatedPlan
 from uqdesign.problem._solution import Solution
+from uqdesign.problem._sources import PlantKind
 from uqdesign.problem._task import Task
 from uqdesign.rules import AllScenarios, GivenPoints, Points
 from uqdesign.solvers.external import is_registered
@@ -54,6 +56,10 @@ def _restored(content: dict[str, Any], problem: Problem, solver: object, path: s
 
     fingerprint = content["problem"]
     record = SolveRecord.from_json(content)
+    if isinstance(record.plan, SimulatedPlan) != (problem.kind is PlantKind.SIMULATOR):
+        refuse(f"it is not that of {problem.kind.value}")
+    if isinstance(record.plan, SimulatedPlan):
+        problem.model.expect(record.plan.outputs)
     task = replace(Task.of(problem, solver=solver), fix=record.fix)
     if all(name in task.model.pinned for name in problem.design):
         # It may come from `evaluate`, which keeps a design that breaks a constraint.

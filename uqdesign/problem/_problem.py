@@ -14,9 +14,7 @@ from uqdesign.model import PointModel, Values, Variable, add_laws, error_in, out
 from uqdesign.model.expressions import Graph, Program
 from uqdesign.model.reading import (
     Named,
-    active_objectives,
     check_copied_values,
-    check_model,
     comparisons_in,
     design_variables,
     lift_kinks,
@@ -26,7 +24,8 @@ from uqdesign.model.reading import (
     single_output,
     uncertain_parameter,
 )
-from uqdesign.problem._controls import Controls, checked_controls, noise_of
+from uqdesign.problem._controls import Controls, noise_of
+from uqdesign.problem._sources import PlantKind, Source, source_of
 from uqdesign.rules import AllScenarios
 from uqdesign.support import Array, Block, Result, abridged, instance, listing, warn
 from uqdesign.uncertainty import Inputs, Uncertainty, check_inputs, score_grid, with_noise
@@ -40,7 +39,7 @@ class Problem(Result):
     """A deterministic Pyomo model, what is uncertain in it, and what quality means.
 
     Args:
-        model: A `ConcreteModel`. It is read at each solve, and never changed.
+        model: A `ConcreteModel`, which is read at each solve and never changed, or a `Simulator`.
         inputs: The uncertain parameters, each a mutable `Param` or a fixed `Var`.
         design: The variables decided up front. Every other free variable adapts to the parameters.
         criteria: Losses and limits. One on an indexed output stands for one on each member.
@@ -69,32 +68,66 @@ class Problem(Result):
         outputs: Iterable[Any] = (),
         controls: Mapping[Any, Any] | None = None,
     ) -> None:
-        check_model(model)
+        source = source_of(model, inputs)
         check_inputs(inputs)
         given = Specification(tuple(_as_list(criteria, "criteria")))
         for ranges in given.boxes:
             box_of(inputs, ranges)
-        criteria = tuple(
-            each for stated in given.criteria for each in _on_each_member(model, stated)
-        )
-        reported = Specification(criteria).named_outputs
-        for condition in given.conditions:
-            for comparison in comparisons_in(model, condition):
-                sides = comparison.smaller, comparison.larger
-                reported += [side for side in sides if isinstance(side, str)]
-        for entry in _as_list(outputs, "outputs"):
-            reported += [name for name, _ in output_members(model, entry)]
-        objective = [o.getname(True, relative_to=model) for o in active_objectives(model)]
-        design = variable_names(model, design, "design")
+        design = variable_names(source.decisions(), design, "design")
         vars(self).update(
             model=model,
             inputs=inputs,
             design=design,
-            controls=checked_controls(model, controls, design),
-            criteria=criteria,
-            outputs=tuple(dict.fromkeys(reported + objective)),
+            controls=source.controls(controls, design),
+            criteria=given.criteria,
+            outputs=tuple(_as_list(outputs, "outputs")),
         )
-        self._warn_of_what_has_no_effect()
+        if given.boxes:
+            self.require_equations("Flexible, which searches a box,")
+        if source.is_ready:
+            self._name_the_outputs()
+        if source.kind is PlantKind.EQUATIONS:
+            self._warn_of_what_has_no_effect()
+
+    @property
+    def kind(self) -> PlantKind:
+        return self._source.kind
+
+    @property
+    def name(self) -> str:
+        """The model's, if it has one."""
+        return self._source.name
+
+    def require_equations(self, what: str) -> None:
+        if self.kind is PlantKind.SIMULATOR:
+            raise InputError(f"{what} would take thousands of runs, so it needs a Pyomo model.")
+
+    @property
+    def _source(self) -> Source:
+        return source_of(self.model, self.inputs)
+
+    def _make_ready(self, fix: Mapping[str, float], most_runs: int | None) -> None:
+        """A simulator's outputs have no names until it has been run."""
+        if not vars(self).get("_has_named_outputs"):
+            if not self._source.is_ready:
+                self._source.make_ready(fix, most_runs)
+            self._name_the_outputs()
+
+    def _name_the_outputs(self) -> None:
+        """Replace each indexed name, in the criteria and the outputs, by its members."""
+        model = self._source.components()
+        criteria = tuple(
+            each for stated in self.criteria for each in _on_each_member(model, stated)
+        )
+        reported = Specification(criteria).named_outputs
+        for condition in Specification(criteria).conditions:
+            for comparison in comparisons_in(model, condition):
+                sides = comparison.smaller, comparison.larger
+                reported += [side for side in sides if isinstance(side, str)]
+        for entry in self.outputs:
+            reported += [name for name, _ in output_members(model, entry)]
+        outputs = tuple(dict.fromkeys(reported + self._source.always_reported(self.design)))
+        vars(self).update(criteria=criteria, outputs=outputs, _has_named_outputs=True)
 
     @cached_property
     def all_inputs(self) -> Inputs:
@@ -102,17 +135,18 @@ class Problem(Result):
 
     def _read(self, graph: Graph) -> PointModel:
         """The model of one point as the user's model now stands, with the losses in its cost."""
-        check_model(self.model)
-        design = [design_variables(self.model, name)[0] for name in self.design]
+        pyomo = self._source.components()
+        design = [design_variables(pyomo, name)[0] for name in self.design]
         signals = {name: [s.signal for s in sensors] for name, sensors in self.controls.items()}
         seen = [name for name in noise_of(self.controls) if name not in self.inputs.names]
         names = dict.fromkeys([*self.outputs, *signals, *seen])
-        outputs = [(name, single_output(self.model, name)) for name in names]
-        uncertain = self._uncertain(design)
+        outputs = [(name, single_output(pyomo, name)) for name in names]
+        uncertain = self._uncertain(pyomo, design)
         specification = Specification(self.criteria)
         model = read_model(
-            graph, self.model, self.all_inputs, uncertain, design, outputs, specification.conditions
+            graph, pyomo, self.all_inputs, uncertain, design, outputs, specification.conditions
         )
+        self._source.complete(model)
         if signals:
             add_laws(model, signals)
         specification.add_outputs_to(model)
@@ -120,21 +154,21 @@ class Problem(Result):
         specification.add_costs_to(model)
         return model
 
-    def _uncertain(self, design: Named) -> Named:
+    def _uncertain(self, pyomo: Any, design: Named) -> Named:
         roles = {id(variable): f"the design variable {name!r}" for name, variable in design}
         uncertain = []
         for name in self.inputs.names:
-            role = roles.get(id(lookup(self.model, name)))
+            role = roles.get(id(lookup(pyomo, name)))
             if role:
                 raise ModelError(f"The uncertain parameter {name!r} is also {role}.")
-            component = uncertain_parameter(self.model, name)
+            component = uncertain_parameter(pyomo, name)
             roles[id(component)] = f"the uncertain parameter {name!r}"
             uncertain.append((name, component))
         return uncertain
 
     def _warn_of_what_has_no_effect(self) -> None:
         model = self._read(Graph())
-        check_copied_values(self.model, self._uncertain([]))
+        check_copied_values(self.model, self._uncertain(self.model, []))
         if model.domains:
             outside = outside_domains(model, *self._spanning(model.domains), _NEGLIGIBLE)
             if outside:
@@ -181,7 +215,8 @@ class Problem(Result):
             },
             **{f"criterion {k}": repr(c) for k, c in enumerate(self.criteria, 1)},
         }
-        return [f"Design problem on the model {self.model.name}", pd.Series(rows).to_frame("")]
+        plant = f"the model {self.name}" if self.name else self.kind.value
+        return [f"Design problem on {plant}", pd.Series(rows).to_frame("")]
 
 
 def _on_each_member(model: Any, criterion: Criterion) -> list[Criterion]:

@@ -9,11 +9,15 @@ import numpy as np
 from uqdesign.criteria import LagrangianTerm
 from uqdesign.model import Values
 from uqdesign.operation import Valley
+from uqdesign.problem._plan import Plan
+from uqdesign.problem._simulated import SimulatedPlan
 
 # Version 1 of the saved file has none of these.
 LATER_FIELDS = "unproven", "compliance"
 # Among the values, where some points may be inoperable: 1 at those that are not.
 OPERATED = "(operated)"
+# The kinds of plan. Any of them takes version 3 of the saved file.
+PLANS: tuple[type[Plan], ...] = (SimulatedPlan,)
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,7 @@ class SolveRecord:
     compliance: Compliance | None = None
     valleys: tuple[Valley, ...] = ()
     """Other ways to operate, in each of which every sample is tried."""
+    plan: Plan | None = None
 
     # A method leaves the rest as they are. They are set when its candidate is finished.
     convex: bool = False
@@ -131,6 +136,8 @@ class SolveRecord:
             optimum["runners_up"] = [asdict(each) for each in self.runners_up]
         if self.valleys:
             optimum["valleys"] = [dict(valley) for valley in self.valleys]
+        if self.plan:
+            optimum[self.plan.key] = self.plan.as_json()
         for name in LATER_FIELDS:
             if getattr(self, name):
                 optimum[name] = asdict(getattr(self, name))
@@ -139,7 +146,9 @@ class SolveRecord:
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "SolveRecord":
         optimum = content["optimum"]
+        plans = [kind.from_json(optimum[kind.key]) for kind in PLANS if kind.key in optimum]
         return cls(
+            plan=plans[0] if plans else None,
             values={name: np.array(value, float)[()] for name, value in optimum["values"].items()},
             fix=optimum["fix"],
             limits=tuple(LimitRecord(**record) for record in optimum["limits"]),

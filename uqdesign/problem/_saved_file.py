@@ -8,16 +8,18 @@ from typing import Any
 
 from uqdesign._version import __version__
 from uqdesign.errors import InputError
-from uqdesign.problem._record import LATER_FIELDS
+from uqdesign.problem._record import LATER_FIELDS, PLANS
 from uqdesign.support import instance, write_atomically
 
 FORMAT = "uqdesign solution"
-VERSION = 2
+VERSION = 3
 
 
 def write_file(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
     # The lowest version that holds it, so that an older release opens all that it can.
     version = 2 if any(name in content["optimum"] for name in LATER_FIELDS) else 1
+    if any(kind.key in content["optimum"] for kind in PLANS):
+        version = 3
     envelope = {"format": FORMAT, "version": version, "written_by": f"uqdesign {__version__}"}
     envelope |= {"sha256": _checksum(content), "solution": content}
     write_atomically(path, json.dumps(envelope, allow_nan=False) + "\n")

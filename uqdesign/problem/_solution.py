@@ -11,11 +11,13 @@ import pandas as pd
 from uqdesign.criteria import Weighted
 from uqdesign.errors import InputError
 from uqdesign.model import adapting, error_in
-from uqdesign.operation import ModelPolicy, Policy, sample_table
+from uqdesign.operation import PlantPolicy, Policy, sample_table
 from uqdesign.problem._fingerprint import behaviour, structure
 from uqdesign.problem._problem import Problem
 from uqdesign.problem._record import SolveRecord
 from uqdesign.problem._saved_file import write_file
+from uqdesign.problem._simulated import SimulatedPlan
+from uqdesign.problem._sources import PlantKind
 from uqdesign.problem._summary import design_summary, law_table
 from uqdesign.problem._task import Task
 from uqdesign.responses import Response
@@ -53,7 +55,7 @@ class Solution(Result):
     # For the rest of uqdesign. These are not part of its API.
     task: Task
     record: SolveRecord
-    operating_policy: ModelPolicy
+    operating_policy: PlantPolicy
     operated: Array
     """Whether each of the rule's points is."""
 
@@ -97,6 +99,12 @@ class Solution(Result):
         return None if self.record.check is None else self.record.check.error
 
     @property
+    def regret(self) -> float | None:
+        """For a simulator: how much better the true optimum is expected to be than this design."""
+        plan = self.record.plan
+        return plan.regret if isinstance(plan, SimulatedPlan) else None
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was left unchecked, where a search stopped, and any argument that had no effect."""
         return self.record.doubts + self.record.notes
@@ -109,6 +117,8 @@ class Solution(Result):
     @property
     def adapting(self) -> tuple[str, ...]:
         """The variables that adapt to every parameter, which takes perfect information."""
+        if self.task.kind is PlantKind.SIMULATOR:
+            return self.task.adapting_controls
         return tuple(adapting(self.operating_policy.model))
 
     def operate(
@@ -144,6 +154,7 @@ class Solution(Result):
         name = policy.column(output)
         response = Response(partial(_output_at, policy, inputs, name), inputs, name)
         response.round_off = policy.round_off
+        response.shares_itself_out = policy.cost.is_precious
         return response
 
     def gram_charlier(self, output: object) -> GramCharlier:

@@ -34,7 +34,8 @@ def design_summary(solution: "Solution") -> list[Block]:
     points = plural(len(solution.points), "point")
     blocks: list[Block] = [
         _objective(solution),
-        f"{_standing(solution)} Solved by {record.solver} on the {points} of {solution.rule!r}.",
+        (record.plan and record.plan.standing(solution))
+        or f"{_standing(solution)} Solved by {record.solver} on the {points} of {solution.rule!r}.",
         *solution.notes,
     ]
     if record.check:
@@ -51,7 +52,8 @@ def design_summary(solution: "Solution") -> list[Block]:
             design[""] = ["fixed" if name in pinned else "" for name in design.index]
         blocks.append(design)
     blocks += _runners_up(solution)
-    return [*blocks, *_operation(solution)]
+    blocks += _laws(solution)
+    return [*blocks, *(record.plan.operation(solution) if record.plan else _freedom(solution))]
 
 
 def law_table(model: PointModel, values: Values) -> pd.DataFrame:
@@ -146,8 +148,7 @@ def _prices_of_probabilities(solution: "Solution") -> Iterator[str]:
                 yield f"For {limit.label}, another {share} would cost about {cost}."
 
 
-def _operation(solution: "Solution") -> Iterator[str]:
-    """The control laws, and the freedom that is left, so that a lost equation shows."""
+def _laws(solution: "Solution") -> Iterator[str]:
     laws = solution.task.model.laws
     if laws:
         table = solution.control_laws
@@ -155,7 +156,11 @@ def _operation(solution: "Solution") -> Iterator[str]:
         if len(laws) > len(lines):
             lines.append(f"… and {len(laws) - len(lines):,} more, in control_laws")
         yield "\n  ".join(["Control laws:", *lines])
-    model = solution.operating_policy.model
+
+
+def _freedom(solution: "Solution") -> Iterator[str]:
+    """What is left to set, so that a lost equation shows."""
+    laws, model = solution.task.model.laws, solution.operating_policy.model
     degrees = degrees_of_freedom(model)
     if not degrees:
         if model.recourse:

@@ -1,6 +1,8 @@
 """A problem, read once and ready to be solved under any rule."""
 
 import itertools
+import math
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,6 +22,7 @@ from uqdesign.model import PointModel, Row, Values, names_of
 from uqdesign.model.expressions import Graph, is_number
 from uqdesign.model.scaling import measured_sizes
 from uqdesign.problem._problem import Problem, check_problem
+from uqdesign.problem._sources import PlantKind
 from uqdesign.rules import Points, Rule, points_of
 from uqdesign.solvers import BuiltInSolver, Solver
 from uqdesign.solvers.external import PyomoSolver
@@ -56,12 +59,19 @@ class Task:
         fix: Mapping[str, float] | None = None,
         solver: object = None,
         after: "Task | None" = None,
+        runs: int | None = None,
+        argument: str = "fix",
     ) -> "Task":
         """What has been compiled for the task that this comes `after` serves it too."""
         check_problem(problem)
+        if problem.kind is PlantKind.SIMULATOR and solver is not None:
+            raise InputError("A simulator has no equations to give a solver. Leave solver= out.")
+        if problem.kind is not PlantKind.SIMULATOR and runs is not None:
+            raise InputError("runs= counts the runs of a Simulator, and this is a Pyomo model.")
+        problem._make_ready(_numbers_among(fix), runs)
         chosen: Solver = BuiltInSolver() if solver is None else PyomoSolver(solver)
         model = problem._read(after.full_model.graph if after else Graph())
-        return cls(problem, model, chosen, Specification(problem.criteria)).fixing(fix)
+        return cls(problem, model, chosen, Specification(problem.criteria)).fixing(fix, argument)
 
     @cached_property
     def model(self) -> PointModel:
@@ -84,6 +94,16 @@ class Task:
         """The problem's design variables, less any that a study lets adapt."""
         adapting = set(names_of(self.model.operating))
         return tuple(name for name in self.problem.design if name not in adapting)
+
+    @property
+    def kind(self) -> PlantKind:
+        return self.problem.kind
+
+    @property
+    def adapting_controls(self) -> tuple[str, ...]:
+        """The variables of a simulator that are neither designed nor follow a law."""
+        decided = [*self.problem.design, *self.problem.controls]
+        return tuple(name for name in self.problem.model.variables if name not in decided)
 
     @property
     def most_points(self) -> int:
@@ -178,3 +198,9 @@ class Task:
         elif variable.integer and value != round(value):
             raise InputError(f"{what} is {value:g}, but the variable is an integer.")
         return value
+
+
+def _numbers_among(fix: Any) -> dict[str, float]:
+    """What is wrong with the rest is said once the model has been read."""
+    pairs = fix.items() if hasattr(fix, "items") else ()
+    return {name: x for name, x in pairs if isinstance(x, numbers.Real) and math.isfinite(x)}

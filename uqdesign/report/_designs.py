@@ -12,7 +12,9 @@ from uqdesign.criteria import AIM
 from uqdesign.postoptimal.calibration import Calibration
 from uqdesign.postoptimal.studies import Sweep, ValueOfInformation
 from uqdesign.problem import Solution
+from uqdesign.report._bands import draw_bands, profiles_among
 from uqdesign.report._laws import law_panels
+from uqdesign.report._simulators import study_panels
 from uqdesign.report._style import (
     BLUE,
     GREY,
@@ -46,13 +48,18 @@ _LINEAR_MARGIN = 10
 def solution_panels(solution: Solution, names: list[str]) -> list[Panel]:
     """Each variable against the parameter that it follows most closely, or one that is named.
 
-    Closeness is rank correlation. With no names, any control laws are shown instead.
+    Closeness is rank correlation. With no names, a simulator's study and any control laws are shown
+    instead. The name of an indexed quantity gives its bands.
     """
     if not names:
-        laws = law_panels(solution)
-        if laws:
-            return laws
+        special = study_panels(solution) + law_panels(solution)
+        if special:
+            return special
     policy = solution.policy
+    profiles = profiles_among(policy.columns)
+    if names and all(name in profiles for name in names):
+        weights = solution.points.weights
+        return [partial(draw_bands, name, profiles[name], policy, weights) for name in names]
     parameters = list(solution.problem.all_inputs.names)
     names = [solution.operating_policy.column(name) for name in names]
     against = [name for name in names if name in parameters] or parameters
@@ -117,6 +124,8 @@ def sweep_panels(sweep: Sweep, names: list[str]) -> list[Panel]:
 
 def calibration_panels(calibration: Calibration, names: list[str]) -> list[Panel]:
     history = calibration.history
+    if studied := study_panels(calibration.solution):
+        return studied
 
     def margins(axes: Axes) -> None:
         labels = calibration.solution.limits.index

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from uqdesign.criteria import NO_SPREAD, Claim, Failure, Marks, Weighted
 from uqdesign.postoptimal.validation import Validation, kept_column
+from uqdesign.report._bands import draw_bands, profiles_among
 from uqdesign.report._style import (
     BLUE,
     GREY,
@@ -42,15 +43,31 @@ class _Drawn(NamedTuple):
 
 
 def validation_panels(validation: Validation, names: list[str]) -> list[Panel]:
-    """By default the outputs under a limit come first, and the objective last."""
+    """By default the outputs under a limit come first, and the objective last.
+
+    An output with a numerical index is shown as bands.
+    """
     problem = validation.solution.problem
     limits = validation.solution.task.limits
     # A limit on operability alone has no distribution to show.
     limited = [limit.output for limit in limits if limit.failure(0.0) != Failure()]
-    ordered = list(dict.fromkeys([*limited, *problem.outputs])) or list(problem.all_inputs.names)
+    samples = validation.samples.head(validation.examination.estimator.count)
+    profiles = profiles_among(samples.columns if names else problem.outputs)
+    names = [getattr(name, "name", name) for name in names]
+    whole = {member: name for name, members in profiles.items() for member in members.values()}
+    outputs = [whole.get(name, name) for name in problem.outputs]
+    ordered = list(dict.fromkeys([*limited, *outputs])) or list(problem.all_inputs.names)
     most = np.clip(len(set(limited)), MOST_PANELS, _MOST_OF_A_KIND)
-    chosen = [kept_column(validation, name) for name in names] or ordered[:most]
-    return [partial(_validated_output, validation, name) for name in chosen]
+
+    def panel(name: str) -> Panel:
+        if name not in profiles:
+            return partial(_validated_output, validation, kept_column(validation, name))
+        operated = samples[samples["status"] == "optimal"]
+        weights = validation.examination.estimator.weights
+        weights = np.ones(len(operated)) if weights is None else weights
+        return partial(draw_bands, name, profiles[name], operated, weights)
+
+    return list(map(panel, names or ordered[:most]))
 
 
 def propagation_panels(found: Propagation, names: list[str]) -> list[Panel]:

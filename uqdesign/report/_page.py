@@ -22,6 +22,7 @@ from uqdesign.postoptimal.validation import (
 from uqdesign.problem import Solution, check_solution, design_summary
 from uqdesign.report._laws import law_panels
 from uqdesign.report._plot import panels_of
+from uqdesign.report._simulators import study_panels
 from uqdesign.report._style import PANEL_INCHES, NotebookFigure, Panel, draw
 from uqdesign.report._svg import as_svg
 from uqdesign.support import Block, figure, html_blocks, instance, write_atomically
@@ -47,11 +48,8 @@ def write_report(
     instance(validation, Validation, "validation", "the result of validate(solution)")
     if not validation.solution.policy.equals(solution.policy):
         raise InputError("That validation is of another solution. Pass validation.solution.")
-    model = solution.problem.model.local_name
     if not title:
-        title = "Design under uncertainty"
-        if model != "unknown":
-            title += f": {model}"
+        title = ": ".join(filter(None, ["Design under uncertainty", solution.problem.name]))
     title = html.escape(title)
     style = importlib.resources.files(__package__).joinpath("page.css").read_text("utf-8")
     sections = {
@@ -91,8 +89,8 @@ def _verdict(validation: Validation) -> str:
 def _design(solution: Solution, validation: Validation) -> str:
     objective, *rest = design_summary(solution)
     text = html_blocks([f"{objective}. By validation it is {validation.objective}.", *rest])
-    laws = law_panels(solution)
-    return text + _images(laws) if laws else text
+    panels = study_panels(solution) + law_panels(solution)
+    return text + _images(panels) if panels else text
 
 
 def _prices(solution: Solution) -> Iterator[Block]:

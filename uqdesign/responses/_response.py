@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from uqdesign.errors import EvaluationError, InputError
 from uqdesign.statistics import ROUND_OFF, is_constant
-from uqdesign.support import Array, Block, Result, assignments, instance, map_chunks
+from uqdesign.support import Array, Block, Result, assignments, budgeted, instance, map_chunks
 from uqdesign.uncertainty import Inputs, check_inputs
 
 # Batches grow while they take less than this, which bounds the work that one failure repeats.
@@ -39,6 +39,8 @@ class Response(Result):
     """
 
     round_off = ROUND_OFF
+    shares_itself_out = False
+    """Whether its function is to get all the rows at once, and use the budget's executor."""
 
     def __init__(
         self, function: Callable[[pd.DataFrame], Any], inputs: Inputs, name: str = "response"
@@ -66,7 +68,13 @@ class Response(Result):
         size = max(math.ceil(len(rows) / chunks), 1)
         values = np.full(len(rows), np.nan)
         errors = {}
-        for chunk, (found, error) in map_chunks(self, "evaluate_chunk", rows, size, executor):
+        parts: Iterable[tuple[slice, Any]]
+        if self.shares_itself_out:
+            with budgeted(executor=executor):
+                parts = [(slice(0, len(rows)), (self.function(self.inputs.frame(rows)), None))]
+        else:
+            parts = map_chunks(self, "evaluate_chunk", rows, size, executor)
+        for chunk, (found, error) in parts:
             values[chunk][: len(found)] = found
             if error is not None:
                 errors[chunk.start + len(found)] = error

@@ -20,6 +20,7 @@ from uqdesign.statistics._moments import (
     moment_table,
     moments,
     quantile,
+    shares_between,
     tail_terms,
     tail_terms_at,
 )
@@ -41,6 +42,7 @@ __all__ = [
     "moments",
     "proportion_interval",
     "quantile",
+    "shares_between",
     "skewed_mean_interval",
     "tail_terms",
     "tail_terms_at",

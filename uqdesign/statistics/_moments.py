@@ -114,3 +114,12 @@ def carriers(values: Array) -> float:
     """
     squares = ((values - values.mean()) / np.ptp(values)) ** 2
     return float(squares.sum() ** 2 / (squares @ squares))
+
+
+def shares_between(values: Array, weights: Array, low: float, high: float) -> Array:
+    """For each row of values, the weights of its mean between two of its quantiles."""
+    order = np.argsort(values, axis=1)
+    reached = np.clip(np.cumsum(weights[order], axis=1), low, high)
+    shares = np.empty(values.shape)
+    np.put_along_axis(shares, order, np.diff(reached, prepend=low, axis=1) / (high - low), axis=1)
+    return shares

@@ -44,7 +44,7 @@ from uqdesign.support._parallel import map_chunks, results_of
 from uqdesign.support._progress import progress_bar, show_progress, stage
 from uqdesign.support._recent import Recent
 from uqdesign.support._silence import unlogged
-from uqdesign.support._threads import on_threads, thread_count
+from uqdesign.support._threads import on_small_matrices, on_threads, thread_count
 from uqdesign.support._warnings import held_warnings, warn
 from uqdesign.support._writing import write_atomically
 
@@ -77,6 +77,7 @@ __all__ = [
     "map_chunks",
     "not_negative",
     "number",
+    "on_small_matrices",
     "on_threads",
     "overtime",
     "percentage",

@@ -1,16 +1,19 @@
 """Shares work that releases the GIL among this machine's cores."""
 
 import contextlib
+import functools
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 T = TypeVar("T")
 
 _is_sharing: ContextVar[bool] = ContextVar("sharing the cores", default=False)
+_BLAS_LOCK = threading.RLock()
 
 
 def thread_count() -> int:
@@ -51,3 +54,21 @@ def on_threads(work: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
 
     with ThreadPoolExecutor(threads, "uqdesign") as pool:
         return list(pool.map(alone, items))
+
+
+@contextlib.contextmanager
+def on_small_matrices() -> Iterator[None]:
+    """BLAS keeps to one thread: with more, thousands of small products take several times as long.
+
+    The setting is the whole process's, so only one thread at a time may hold it.
+    """
+    with _BLAS_LOCK, _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -1,46 +1,24 @@
 """Gaussian process regression."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
-from scipy.optimize import minimize
 
 from uqdesign.support import Array
+from uqdesign.surrogates._kriging import Kernel, Kriging
 from uqdesign.surrogates._surrogate import Surrogate
 
-if TYPE_CHECKING:
-    from sklearn.gaussian_process import GaussianProcessRegressor
-    from sklearn.gaussian_process.kernels import Kernel
-
-
-class _Start(NamedTuple):
-    """Where a search for the most likely kernel starts."""
-
-    length: float
-    """The length scale, over the square root of the dimension."""
-    noise: float
-    """The noise's share of the variance."""
-
-
-# The first start also finds short waves, which the second takes for noise. The second still sees a
-# slope where the runs lie far apart.
-_STARTS = (_Start(length=0.3, noise=1e-3), _Start(length=1.0, noise=0.1))
-# In standard deviations: from finer than runs can resolve, to so long that a parameter is ignored.
-_LENGTH_BOUNDS = (1e-2, 1e4)
-# The kernel's variance, over the output's. A nearly linear response needs a very large one.
-_VARIANCE_BOUNDS = (1e-4, 1e6)
+# A length over the square root of the dimension, and the noise's share of the variance. The first
+# start also finds short waves, which the second takes for noise. The second still sees a slope
+# where the runs lie far apart.
+_STARTS = ((0.3, 1e-3), (1.0, 0.1))
 # Log likelihoods this close belong to one peak, or to two that are as good.
 _SAME_PEAK = 0.1
-# The search stops at this relative gain in log likelihood. Finer gains are mostly round-off.
-_LEAST_GAIN = 1e-6
-# This share of the variance is always noise, which keeps the kernel's matrix invertible.
-_LEAST_NOISE = 1e-8
-# The noise may exceed the whole variance, so that a fit to pure noise does not end on its bound.
-_MOST_NOISE = 10
+# Of the output's variance: no prediction is surer than this.
+_LEAST_VARIANCE = 1e-8
 
 
 class GaussianProcess(Surrogate):
@@ -58,7 +36,8 @@ class GaussianProcess(Surrogate):
 
         Where cross-validation finds the process too sure of itself, `std` is widened to match.
         """
-        parts = [_with_std(self._model, batch) for batch in self._batches(samples)]
+        model = self._model
+        parts = [[model.predict(batch), _std(model, batch)] for batch in self._batches(samples)]
         mean, std = self._spread * np.concatenate(parts, axis=1)
         return pd.DataFrame(
             {"mean": self._mean + mean, "std": self._widening * std}, index=samples.index
@@ -69,10 +48,7 @@ class GaussianProcess(Surrogate):
         """The factor on `std`: the root-mean-square standardised error of the folds, or one."""
         features = self._features(self.inputs.rows_of(self.runs))
         misses = (self.held_out - self.runs[self.column].to_numpy()) / (self._spread or 1.0)
-        scores = []
-        for left_out, refit in self._refits:
-            _, std = _with_std(refit, features[left_out])
-            scores.append(misses[left_out] / std)
+        scores = [misses[out] / _std(refit, features[out]) for out, refit in self._refits]
         return max(float(np.sqrt(np.mean(np.concatenate(scores) ** 2))), 1.0)
 
     @cached_property
@@ -86,82 +62,31 @@ class GaussianProcess(Surrogate):
         centre, spread = self._standardisation
         return (rows - centre) / spread
 
-    def _train(
-        self, features: Array, values: Array, whole: "GaussianProcessRegressor | None"
-    ) -> "GaussianProcessRegressor":
+    def _train(self, features: Array, values: Array, whole: Kriging | None) -> Kriging:
         """Return the process with the greatest marginal likelihood, from several starts."""
         kernels = list(_starting_kernels(features.shape[1]))
         enough = np.inf
         # A refit keeps the kernel's kind, but finds its own length scales and noise from scratch.
         # It tries another start only if the whole fit's values show that there is a higher peak.
         if whole is not None:
-            kernels = [k for k in kernels if _kind(k) is _kind(whole.kernel)]
-            enough = _likelihood(_process(whole.kernel, features, values)) - _SAME_PEAK
+            kernels = [kernel for kernel in kernels if kernel.is_rough == whole.kernel.is_rough]
+            noises = whole.noises[: len(values)]
+            as_whole = replace(whole, features=features, targets=values, noises=noises)
+            enough = as_whole.log_likelihood - _SAME_PEAK
         fits = []
         for kernel in kernels:
-            fits.append(_most_likely(kernel, features, values))
-            if _likelihood(fits[-1]) >= enough:
+            fits.append(Kriging.most_likely(features, values, kernel))
+            if fits[-1].log_likelihood >= enough:
                 break
-        return max(fits, key=_likelihood)
+        return max(fits, key=lambda fit: fit.log_likelihood)
 
 
-def _starting_kernels(dimension: int) -> Iterator["Kernel"]:
-    """Yield a kernel of each kind for each start. Each is variance * shape + noise."""
-    from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
-
-    for start in _STARTS:
-        lengths = np.full(dimension, start.length * np.sqrt(dimension))
-        for shape in (RBF(lengths, _LENGTH_BOUNDS), Matern(lengths, _LENGTH_BOUNDS, nu=2.5)):
-            variance = ConstantKernel(1, _VARIANCE_BOUNDS)
-            noise = WhiteKernel(start.noise, (_LEAST_NOISE, _MOST_NOISE))
-            yield variance * shape + noise
+def _starting_kernels(dimension: int) -> Iterator[Kernel]:
+    for length, noise in _STARTS:
+        for is_rough in (False, True):
+            lengths = np.full(dimension, length * np.sqrt(dimension))
+            yield Kernel(lengths, noise, is_rough=is_rough)
 
 
-def _kind(kernel: "Kernel") -> type:
-    """Return the class of the shape in variance * shape + noise."""
-    return type(kernel.k1.k2)
-
-
-def _process(kernel: "Kernel", features: Array, values: Array) -> "GaussianProcessRegressor":
-    """Return the process conditioned on the runs, with this kernel as it is."""
-    from sklearn.gaussian_process import GaussianProcessRegressor
-
-    return GaussianProcessRegressor(kernel, optimizer=None).fit(features, values)
-
-
-def _likelihood(process: "GaussianProcessRegressor") -> float:
-    return float(process.log_marginal_likelihood_value_)
-
-
-def _most_likely(kernel: "Kernel", features: Array, values: Array) -> "GaussianProcessRegressor":
-    """The process at the peak of the likelihood that lies uphill from this kernel."""
-    process = _process(kernel, features, values)
-    # L-BFGS-B's first step is the whole gradient. That can leap to the shortest length scales,
-    # where all is noise and no slope leads back. In these units it is at most one e-fold.
-    slope = process.log_marginal_likelihood(kernel.theta, eval_gradient=True)[1]
-    unit = max(float(np.linalg.norm(slope)), 1.0) ** -0.5
-
-    def loss(point: Array) -> tuple[float, Array]:
-        value, gradient = process.log_marginal_likelihood(
-            unit * point, eval_gradient=True, clone_kernel=False
-        )
-        return -value, -unit * gradient
-
-    peak = minimize(
-        loss,
-        kernel.theta / unit,
-        method="L-BFGS-B",
-        jac=True,
-        bounds=kernel.bounds / unit,
-        options={"ftol": _LEAST_GAIN},
-    )
-    return _process(kernel.clone_with_theta(unit * peak.x), features, values)
-
-
-def _with_std(model: "GaussianProcessRegressor", features: Array) -> Array:
-    """Return two rows: the predictive mean at each point, and its standard deviation."""
-    # `predict(return_std=True)` warns where round-off takes a variance below zero.
-    cross = model.kernel_(features, model.X_train_)
-    explained = (solve_triangular(model.L_, cross.T, lower=True) ** 2).sum(axis=0)
-    variance = np.maximum(model.kernel_.diag(features) - explained, _LEAST_NOISE)
-    return np.array([cross @ model.alpha_, np.sqrt(variance)])
+def _std(model: Kriging, features: Array) -> Array:
+    return np.sqrt(np.maximum(model.variance * model.doubt(features), _LEAST_VARIANCE))

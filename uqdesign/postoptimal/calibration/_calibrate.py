@@ -14,6 +14,7 @@ from uqdesign.methods import (
     Options,
     Round,
     Solved,
+    calibrates_itself,
     checked_options,
     run_pipeline,
     warn_of_caveats,
@@ -31,6 +32,7 @@ from uqdesign.support import (
     budgeted,
     count,
     figure,
+    plural,
     stage,
     warn,
     within,
@@ -65,9 +67,10 @@ class Calibration(Result):
         first = self.history["objective"].iloc[0]
         last = self.solution.objective
         state = "Calibrated" if self.validation.passed else "Not calibrated"
+        course = f"went from {figure(first)} to " if len(self.history) > 1 else "is "
+        course += figure(last)
         return [
-            f"{state} in {len(self.history)} solves: the objective went from {figure(first)} to "
-            f"{figure(last)}",
+            f"{state} in {plural(len(self.history), 'solve')}: the objective {course}",
             *([self._shortfall] if self._shortfall else []),
             self.history,
             *self.solution.summary_blocks(),
@@ -89,6 +92,7 @@ def calibrate(
     executor: Executor | None = None,
     time_limit: float | None = None,
     optimality: str | None = None,
+    runs: int | None = None,
 ) -> Calibration:
     """The cheapest design that Monte Carlo can show to meet the specification.
 
@@ -101,11 +105,11 @@ def calibrate(
     `solve` and `validate`. It warns where it cannot get there. Of a `time_limit`, the last quarter
     is kept for the validation.
     """
-    options = checked_options(rule, seed, tolerance, max_points, optimality=optimality)
+    options = checked_options(rule, seed, tolerance, max_points, optimality=optimality, runs=runs)
     if samples is not None:
         samples = count(samples, "samples")
     with budgeted(time_limit, executor), stage(""):
-        task = Task.of(problem, fix, solver)
+        task = Task.of(problem, fix, solver, runs=options.runs)
         check_sample_count(samples or 1, len(task.inputs.names))
         min_feasibility = required_feasibility(task.specification, min_feasibility)
         options = replace(options, calibrating=True, samples=samples)
@@ -124,6 +128,8 @@ def calibrate(
 
 def _tuned(task: Task, options: Options, min_feasibility: float) -> Solved:
     """By designing for probabilities where that suits, and otherwise by moving the limits."""
+    if calibrates_itself(task):
+        return run_pipeline(task, replace(options, operability=min_feasibility))
     search = options_for_probabilities(task, options, min_feasibility)
     if search is None:
         return run_pipeline(task, options)

@@ -122,6 +122,7 @@ def compare_rules(
         run = partial(_propagated, subject, executor)
         size = min(_RESPONSE_POINTS, samples_that_fit(inputs))
     else:
+        subject.require_equations("compare_rules, which solves many times,")
         task = Task.of(subject, fix, solver)
         inputs = task.inputs
         sense = task.model.sense

@@ -73,6 +73,7 @@ def optimality_gap(
     optimum, unless `keep_fixed`.
     """
     check_solution(solution)
+    solution.problem.require_equations("optimality_gap, which solves many times,")
     task = _task_to_compare(solution, keep_fixed)
     rules = _rules(task, settle_seed(seed), replications, points)
     gaps = np.empty(len(rules))

@@ -17,7 +17,7 @@ from uqdesign.methods import (
     solve_task,
 )
 from uqdesign.model import PointModel, signals_of, without_laws, without_signals
-from uqdesign.problem import Problem, Solution, Task, variable_names
+from uqdesign.problem import Problem, Solution, Task, check_problem, variable_names
 from uqdesign.rules import GivenPoints, Nominal, Rule, Sobol
 from uqdesign.support import (
     Block,
@@ -99,6 +99,8 @@ def value_of_information(
     All are found on the same points, which with no rule are checked against two other sets, unless
     there is a limit on a probability. Where an assumption fails, it warns and keeps a note.
     """
+    check_problem(problem)
+    problem.require_equations("value_of_information, which designs for each point,")
     task = Task.of(problem, fix, solver)
     options = checked_options(rule, seed)
     held = _with_setpoints(task, setpoints)

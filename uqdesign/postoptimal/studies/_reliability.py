@@ -36,6 +36,8 @@ from uqdesign.uncertainty import Inputs, Scenarios, check_sample_count
 _BUDGET = 5000
 # The same where a sample takes microseconds.
 _FAST_BUDGET = 20_000
+# The same where each is a run of a simulator.
+_PRECIOUS_BUDGET = 1000
 # A smaller share of the probability is not worth a warning.
 _WORTH_A_WARNING = 1e-3
 # The failures that are kept for a plot.
@@ -100,8 +102,8 @@ def failure_probability(
             operated.
         below: It fails below this value,
         above: or above this one.
-        samples: The whole budget of evaluations: 5,000 by default, or 20,000 on a fast model.
-            A table of scenarios that is no longer than that is evaluated whole.
+        samples: The whole budget of evaluations: 5,000 by default, 20,000 on a fast model, and
+            1,000 on a simulator. A table of scenarios that is no longer is evaluated whole.
     """
     instance(subject, (Response, Solution), "subject", "a Response(function, inputs) or a solution")
     policy: Policy
@@ -118,7 +120,7 @@ def failure_probability(
     with budgeted(executor=executor):
         if isinstance(inputs, Scenarios):
             return _on_table(search, inputs, event, samples, random)
-        budget = samples or (_FAST_BUDGET if policy.cost.is_fast else _BUDGET)
+        budget = samples or _default_budget(policy)
         check_sample_count(budget, len(inputs.names))
         found = search.run(budget, random)
     notes = tuple(_doubts(found, bool(failure.output)))
@@ -138,6 +140,12 @@ def failure_probability(
         inputs=inputs,
         failures=inputs.frame(inputs.from_scores(shown)),
     )
+
+
+def _default_budget(policy: Policy) -> int:
+    if policy.cost.is_precious:
+        return _PRECIOUS_BUDGET
+    return _FAST_BUDGET if policy.cost.is_fast else _BUDGET
 
 
 def _failure_of_a_response(

@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from uqdesign.criteria import Specification
+from uqdesign.errors import InputError
 from uqdesign.estimators import (
     ENOUGH_SAMPLES,
+    PLACED_RUNS,
     ControlVariates,
     Estimator,
     EveryScenario,
@@ -21,17 +23,26 @@ from uqdesign.estimators import (
     HeldOutScenarios,
     ImportanceSampling,
     Look,
+    PlacedRuns,
     PlainSampling,
+    Presumption,
     SurrogateChoice,
     default_looks,
     default_samples,
     kept_columns,
     presume_tails,
     probe_tails,
+    run_where_placed,
     sample_with_surrogate,
 )
-from uqdesign.operation import MultistartResult, Operation, Policy, sample_table
-from uqdesign.postoptimal.validation._verdicts import NO_PREDICTION, Judge, Prediction, Verdicts
+from uqdesign.operation import OPERABILITY, MultistartResult, Operation, Policy, sample_table
+from uqdesign.postoptimal.validation._verdicts import (
+    NO_PREDICTION,
+    Judge,
+    Prediction,
+    Sharpener,
+    Verdicts,
+)
 from uqdesign.statistics import TAIL
 from uqdesign.support import OutOfTimeError, Stream, check_time, generator, stage, warn
 from uqdesign.uncertainty import Inputs, Scenarios, Uncertainty, samples_that_fit
@@ -109,10 +120,13 @@ class _Examiner:
         parameters = operation.values[: len(inputs.names)].T
         self._notes += filter(None, [self._policy.outside_domains(parameters)])
         multistart = self._multistart(parameters)
-        importance = None
-        if isinstance(inputs, Uncertainty) and surrogate is None and estimator.count:
-            importance = ImportanceSampling(self._policy, inputs, estimator, self._seed)
-        judge = Judge(self._policy, subject.inputs, estimator, importance)
+        sharpener: Sharpener | None = None
+        if isinstance(estimator, PlacedRuns):
+            keys = {limit.label: k for k, limit in enumerate(subject.specification.limits)}
+            sharpener = Presumption(estimator, keys | {"feasibility": OPERABILITY})
+        elif isinstance(inputs, Uncertainty) and surrogate is None and estimator.count:
+            sharpener = ImportanceSampling(self._policy, inputs, estimator, self._seed)
+        judge = Judge(self._policy, subject.inputs, estimator, sharpener)
         verdicts = judge.verdicts(
             subject.specification,
             subject.predictions,
@@ -131,6 +145,10 @@ class _Examiner:
             if samples is not None or surrogate is not None:
                 warn("samples and surrogate have no effect here: every scenario is operated.")
             return self._on_scenarios(inputs)
+        if self._policy.forecasts and surrogate is not None:
+            raise InputError("This design has a surrogate of its own. Leave surrogate= out.")
+        if self._policy.forecasts and not isinstance(inputs, Scenarios):
+            return self._where_placed(samples or PLACED_RUNS)
         if surrogate is not None:
             return self._with_surrogate(samples, surrogate)
         return self._on_samples(samples)
@@ -187,6 +205,27 @@ class _Examiner:
                 "samples= for more."
             )
         return _Operated(operation, sample_table(operation, columns), estimator)
+
+    def _where_placed(self, runs: int) -> _Operated:
+        policy, columns = self._policy, self._columns(runs)
+        allowed = {OPERABILITY: 1 - self._min_feasibility}
+        for k, limit in enumerate(self._subject.specification.limits):
+            if limit.failure(0.0) is not None:
+                allowed[k] = limit.allowed
+        losses = [loss.output for loss in self._subject.specification.losses]
+        averaged = list(
+            dict.fromkeys([*self._sizes_of_averaged(), *losses, policy.objective or ""])
+        )
+        operation, estimator = run_where_placed(
+            policy, self._inputs, allowed, averaged, runs, self._seed, columns
+        )
+        table = sample_table(operation, columns)
+        if len(operation) < runs:
+            self._note_cut_short(len(operation), f"{runs:,} runs")
+        if estimator is None:
+            # So few runs stand for nothing, since they were not placed at random.
+            return _Operated(operation, table, self._plain(operation.before(0), columns, 0))
+        return _Operated(operation, table.assign(weight=estimator.strata.weights), estimator)
 
     def _default_looks(self) -> list[Look]:
         subject = self._subject

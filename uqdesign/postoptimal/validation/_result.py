@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from uqdesign.errors import InputError
+from uqdesign.estimators import Presumption
 from uqdesign.postoptimal.validation._examination import Examination
 from uqdesign.postoptimal.validation._verdicts import (
     BY_ARITHMETIC,
@@ -40,6 +41,7 @@ class Validation(Result):
             `method` that gave it and, for a probability, the reliability index `beta`.
         samples: A row a sample, as `Solution.operate` gives them. With a surrogate, rows whose
             `solved_for` is "tail" are not random: leave them out of any statistic of your own.
+            A simulator's runs each have a `weight`, the probability that they stand for.
         infeasible: How many samples have no feasible operation.
         failed: At how many the solver gave up.
         blocking: For each constraint and bound, at how many infeasible samples it took part.
@@ -79,6 +81,8 @@ class Validation(Result):
         """
         predicted = self.solution.objective
         slack = (self.solution.integration_error or 1e-6) * abs(predicted) + 1e-12
+        if self.solution.record.plan:
+            slack += self.solution.record.plan.error
         return self.objective.low - slack <= predicted <= self.objective.high + slack
 
     def probability_below(self, output: object, x: float) -> Estimate:
@@ -117,6 +121,8 @@ def kept_column(validation: Validation, output: object) -> str:
 
 
 def headline(validation: Validation) -> str:
+    if validation.passed and (validation.criteria["method"] == Presumption.method).any():
+        return "PASSED: the design meets its specification, on the presumption stated below."
     if validation.passed:
         return "PASSED: the design meets its specification."
     if (validation.criteria["verdict"] == VIOLATED).any():
@@ -201,7 +207,7 @@ def _caveats(validation: Validation) -> Iterator[str]:
             f"The objective and moments are conditional on feasible operation.{blocked}"
         )
         convex = solution.record.convex
-        if validation.infeasible and not convex and not validation.tiers["formulas"]:
+        if validation.infeasible and not convex and not validation.tiers.iloc[0]:
             caveat += " The search for a feasible operation is local, and can miss one."
         yield caveat
     if validation.inputs is not solution.problem.all_inputs:
@@ -209,6 +215,8 @@ def _caveats(validation: Validation) -> Iterator[str]:
             "These figures are for other inputs than the design's own, for which its objective is "
             f"{figure(solution.objective)}."
         )
+    elif not validation.objective_agrees and solution.record.plan:
+        yield solution.record.plan.disagreement(solution)
     elif not validation.objective_agrees:
         yield (
             f"The objective that {solution.rule!r} predicted, {figure(solution.objective)}, lies "

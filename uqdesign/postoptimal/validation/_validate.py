@@ -31,7 +31,6 @@ from uqdesign.uncertainty import Inputs, Scenarios, check_inputs, with_noise
 
 # The least probability of being operable, where neither the problem nor the user states one.
 _MIN_FEASIBILITY = 0.999
-_TIER_NAMES = ["formulas", "Newton steps", "interior point", "library solver"]
 
 
 def validate(
@@ -54,7 +53,8 @@ def validate(
         samples: How many. The default is 100,000 where they take only seconds. Otherwise it is at
             most 20,000, or 4,000 where each takes a solver call, and it stops sooner if the
             verdicts are clear.
-            By default a table of scenarios is not sampled, but operated whole.
+            By default a table of scenarios is not sampled, but operated whole. For a
+            simulator it is the number of real runs, and 200 by default.
         seed: Fixes the samples, whatever the executor. None draws a seed and records it.
         min_feasibility: The least acceptable probability that the plant can be operated: by
             default that of the problem's `Operable`, or 0.999.
@@ -99,7 +99,7 @@ def validate(
         infeasible=int(np.count_nonzero(operation.status == Status.INFEASIBLE)),
         failed=int(np.count_nonzero(operation.status == Status.FAILED)),
         blocking=pd.Series(dict(blocking), dtype=int, name="samples"),
-        tiers=pd.Series(tiers, index=_TIER_NAMES, name="samples"),
+        tiers=pd.Series(tiers, index=solution.operating_policy.tier_names, name="samples"),
         skipped=int(np.count_nonzero(operation.skipped)),
         seed=seed,
         notes=tuple(notes),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ MET = "met"
 VIOLATED = "violated"
 UNDECIDED = "undecided"
 # Values of the column `method`.
-BY_IMPORTANCE = "importance sampling"
+BY_IMPORTANCE = ImportanceSampling.method
 BY_SEARCH = "search"
 BY_ARITHMETIC = "arithmetic"
 # A design that a box sets has an index of one, to within this.
@@ -77,6 +77,20 @@ class Verdicts(NamedTuple):
     feasibility: Estimate
 
 
+class Sharpener(Protocol):
+    """A second way to estimate a probability that the first has left undecided."""
+
+    method: str
+    ran_out_of_time: bool
+
+    @property
+    def notes(self) -> list[str]: ...
+
+    def is_sure_of_a_miss(self, failure: Failure, allowed: float) -> bool: ...
+
+    def probability(self, failure: Failure, allowed: float, label: str) -> Estimate | None: ...
+
+
 class Judge:
     """`inputs` are those that the plant was designed for, about whose means a box lies."""
 
@@ -85,7 +99,7 @@ class Judge:
         policy: Policy,
         inputs: Inputs,
         estimator: Estimator,
-        importance: ImportanceSampling | None,
+        sharpener: Sharpener | None,
     ) -> None:
         self.notes: list[str] = []
         self.unchecked: list[str] = []
@@ -93,7 +107,7 @@ class Judge:
         self._policy = policy
         self._inputs = inputs
         self._estimator = estimator
-        self._importance = importance
+        self._sharpener = sharpener
 
     def verdicts(
         self,
@@ -118,9 +132,9 @@ class Judge:
         claim = Claim(min_feasibility, -1, predicted_feasibility, found, failure=Failure())
         feasibility = self._sharpened(self._judged(claim), claim, "feasibility")
         rows.append(("feasibility", feasibility))
-        if self._importance is not None:
-            self.notes += self._importance.notes
-            if self._importance.ran_out_of_time:
+        if self._sharpener is not None:
+            self.notes += self._sharpener.notes
+            if self._sharpener.ran_out_of_time:
                 self.unchecked.append("decide a probability by importance sampling")
         labels = pd.Index([label for label, _ in rows], name="criterion")
         table = pd.DataFrame([row for _, row in rows], index=labels)
@@ -181,22 +195,22 @@ class Judge:
         return _exact(1.0, index, MET if index >= 1 - _ON_THE_BOX else VIOLATED, BY_SEARCH)
 
     def _sharpened(self, row: Judgement, claim: Claim, label: str) -> Judgement:
-        """By importance sampling, unless the plain samples have decided.
+        """By the sharpener, unless the plain samples have decided.
 
         Where they expect under one failure, chance alone gives them enough for a doubtful
         "violated".
         """
-        if self._importance is None or claim.failure is None or row.verdict == MET:
+        if self._sharpener is None or claim.failure is None or row.verdict == MET:
             return row
         allowed = _allowed(claim)
         is_precise = row.high - row.low < _flipped(claim, claim.found).value
-        if is_precise and self._importance.is_sure_of_a_miss(claim.failure, allowed):
+        if is_precise and self._sharpener.is_sure_of_a_miss(claim.failure, allowed):
             return row
-        fails = self._importance.probability(claim.failure, allowed, label)
+        fails = self._sharpener.probability(claim.failure, allowed, label)
         if fails is None or fails.high - fails.low > row.high - row.low:
             return row
         row = self._judged(claim._replace(found=_flipped(claim, fails)))
-        return row._replace(method=BY_IMPORTANCE, beta=float(-ndtri(fails.value)))
+        return row._replace(method=self._sharpener.method, beta=float(-ndtri(fails.value)))
 
     def _judged(self, claim: Claim, fewest_samples: float = 0) -> Judgement:
         """Met or violated only if the whole interval lies on one side."""
