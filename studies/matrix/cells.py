@@ -112,6 +112,16 @@ SHORTFALLS = [
         example="cvar+risk/non-convex/continuous/free/solve",
     ),
     Shortfall(
+        "A surrogate's margin for error can round an integer up, and its controls do not skip two "
+        "chances, or always find the prices of two limits",
+        lambda cell: (
+            cell.verb == "simulate"
+            and (cell.case.model.integer_design or len(cell.case.criteria) > 1)
+        ),
+        f"{TOO_EXPENSIVE}|{GAVE_UP}",
+        example="slack-chance/integer-design/continuous/free/simulate",
+    ),
+    Shortfall(
         "The exported model has no start for a law's gains, and its clip is not convex",
         lambda cell: cell.verb == "formulate" and bool(cell.case.signals),
         TOO_EXPENSIVE,

@@ -60,8 +60,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument(
         "study",
-        help="reactor, separation, site, simulated_reactor, or a Python file that defines `problem`, "
-        "and may define `rule`, `samples`, `runs`, `seed`, `min_feasibility` and `held_out` inputs",
+        help="reactor, separation, site, simulated_reactor, or a Python file that defines "
+        "`problem`, and may define `rule`, `samples`, `runs`, `seed`, `min_feasibility` and "
+        "`held_out` inputs",
     )
     run.add_argument(
         "--calibrate", action="store_true", help="go on to the cheapest design that passes"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -50,27 +51,24 @@ class PlacedRuns(Estimator):
         self._sample_weights = sample_weights
 
     def objective(self) -> Estimate:
-        costs, weights = self._expected(COST)
-        threshold = self._aversion.threshold(costs, weights)
-        return self._mean_of(
-            COST, lambda cost: self._sense * self._aversion.terms_at(cost, threshold)
-        )
+        # Any threshold overstates the worst costs, so the mildest of the guesses is the best.
+        thresholds = {self._aversion.threshold(guess) for guess in self._guesses(COST)} or {0.0}
+        terms = [partial(self._aversion.terms_at, threshold=each) for each in sorted(thresholds)]
+        cost = min((self._mean_of(COST, each) for each in terms), key=lambda found: found.value)
+        low, high = sorted((self._sense * cost.low, self._sense * cost.high))
+        return Estimate(self._sense * cost.value, low, high)
 
     def statistic(self, measure: Measure, output: str) -> Estimate:
         if len(self.values(output)) < 2:
             return UNKNOWN
-        values, weights = self._expected(output)
-        levels = (np.arange(_DRAWS) + 0.5) / _DRAWS
-        evened = np.quantile(values, levels, weights=weights, method="inverted_cdf")
-        found = measure.estimate_from_means(lambda f: self._mean_of(output, f), [evened])
-        return found or Estimate(measure.of(values, weights), -math.inf, math.inf)
+        guesses = self._guesses(output)
+        found = measure.estimate_from_means(partial(self._mean_of, output), guesses)
+        return found or Estimate(measure.of(guesses[0]), -math.inf, math.inf)
 
     def moments(self, outputs: tuple[str, ...]) -> pd.DataFrame:
         table = super().moments(outputs)
         for name in self._forecasts.keys() & set(outputs) if len(self.values(COST)) > 1 else ():
-            mean = self._mean_of(name, lambda y: y).value
-            variance = self._mean_of(name, lambda y, mean=mean: (y - mean) ** 2).value  # type: ignore[misc]
-            table.loc[name, ["mean", "std"]] = mean, math.sqrt(max(variance, 0.0))
+            table.loc[name, ["mean", "std"]] = self._mean_and_std(name)
         return table
 
     def proportion(self, hits: Array, within: Array | None = None) -> Estimate:
@@ -99,13 +97,20 @@ class PlacedRuns(Estimator):
         value = float(self._run_weights @ hits)
         return Estimate(value, float(np.clip(ends[0], 0, value)), float(np.clip(ends[1], value, 1)))
 
-    def _expected(self, output: str) -> tuple[Array, Array]:
-        """The surrogate's values of an output with their weights, or else the runs'."""
-        forecasts = self._forecasts[output]
-        weights = self._sample_weights[np.isfinite(forecasts)]
-        if not len(weights):
-            return self.values(output), np.asarray(self.weights)
-        return forecasts[np.isfinite(forecasts)], weights / weights.sum()
+    def _mean_and_std(self, output: str) -> tuple[float, float]:
+        mean = self._mean_of(output, lambda y: y).value
+        return mean, math.sqrt(max(self._mean_of(output, lambda y: (y - mean) ** 2).value, 0.0))
+
+    def _guesses(self, output: str) -> list[Array]:
+        """Equally likely values of an output: by the runs, and by the surrogate."""
+        is_expected = np.isfinite(self._forecasts[output])
+        expected = self._forecasts[output][is_expected], self._sample_weights[is_expected]
+        levels = (np.arange(_DRAWS) + 0.5) / _DRAWS
+        return [
+            np.quantile(values, levels, weights=weights, method="inverted_cdf")
+            for values, weights in ((self.values(output), self.weights), expected)
+            if len(values)
+        ]
 
     def _mean_of(self, output: str, function: Callable[[Array], Array]) -> Estimate:
         """The surrogate's mean over all the samples, corrected by its misses at the runs."""

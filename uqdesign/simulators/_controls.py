@@ -26,6 +26,8 @@ _LEAST_CURVATURE = 1e-3
 # A cautious operation keeps each margin by so many of its errors. With none, half of the samples on
 # a limit would miss it.
 _ERRORS_TO_SPARE = 3.0
+# In scores: this much more covers the round-off in the controls themselves.
+_LEAST_SPARED = 5e-5
 # From this step on, what is spared stays as it is, so that the steps can settle.
 _LAST_TO_SPARE = 7
 # In features: how far the controls may move to show how wide a margin could be.
@@ -58,9 +60,12 @@ class ControlProblem:
     is_cautious: bool
 
     def solved(
-        self, features: Array, prices: Array, steps: int, multipliers: Array | None = None
+        self, features: Array, steering: Array, steps: int, multipliers: Array | None = None
     ) -> Operated:
-        """From the controls in these features. `prices` has a factor on each term at each row."""
+        """From the controls in these features.
+
+        For each row and term, `steering` has a factor on it and a shift of its centre.
+        """
         count, rows, size = len(features), len(self.margins), len(self.columns)
         state = Operated(
             features.copy(),
@@ -75,7 +80,7 @@ class ControlProblem:
         for step in range(steps):
             if self.is_cautious and step <= _LAST_TO_SPARE:
                 spared[going] = self._spared(state.features[going])
-            moves = self._step(state, going, prices[going], radius[going], spared[going])
+            moves = self._step(state, going, steering[going], radius[going], spared[going])
             turns_back = (moves * last[going]).sum(axis=1) < 0
             moved = np.abs(moves).max(axis=1)
             radius[going] = np.where(
@@ -87,15 +92,15 @@ class ControlProblem:
                 break
         return state
 
-    def merit(self, features: Array, prices: Array) -> Array:
+    def merit(self, features: Array, steering: Array) -> Array:
         scores = np.column_stack([fit.process.predict(features) for fit in self.fits.values()])
         missed = np.maximum(-self._margins_of(scores), 0)
-        return self.cost(scores, prices) + missed @ self.penalties
+        return self.cost(scores, steering) + missed @ self.penalties
 
-    def cost(self, scores: Array, prices: Array) -> Array:
+    def cost(self, scores: Array, steering: Array) -> Array:
         """With the Lagrangian terms, in the cost's sizes."""
         parts = zip(self.fits, scores.T, strict=True)
-        return sum((self._cost_of(name, column, prices) for name, column in parts), np.zeros(1))
+        return sum((self._cost_of(name, column, steering) for name, column in parts), np.zeros(1))
 
     def widest(self, operated: Operated, rows: list[int]) -> tuple[Array, Array]:
         """The most by which these margins could all be kept, and each one's share in that.
@@ -121,7 +126,7 @@ class ControlProblem:
         return least[:, 0] + found.steps[:, -1], found.multipliers
 
     def _step(
-        self, state: Operated, going: Array, prices: Array, radius: Array, spared: Array
+        self, state: Operated, going: Array, steering: Array, radius: Array, spared: Array
     ) -> Array:
         """Move these samples, and leave in the state what the tangents predict for them there."""
         features = state.features[going]
@@ -132,7 +137,7 @@ class ControlProblem:
         first, second = np.zeros(scores.shape), np.zeros(scores.shape)
         for k, name in enumerate(self.fits):
             near = scores[:, k] + _DIFFERENCE * np.array([[-1.0], [0.0], [1.0]])
-            below, at, above = self._cost_of(name, near, prices)
+            below, at, above = self._cost_of(name, near, steering)
             first[:, k] = (above - below) / (2 * _DIFFERENCE)
             second[:, k] = (above - 2 * at + below) / _DIFFERENCE**2
         gradients = np.einsum("ik,ikj->ij", first, slopes)
@@ -153,12 +158,13 @@ class ControlProblem:
         state.jacobians[going], state.multipliers[going] = jacobians, multipliers
         return moves
 
-    def _cost_of(self, name: str, scores: Array, prices: Array) -> Array:
+    def _cost_of(self, name: str, scores: Array, steering: Array) -> Array:
         values = self.fits[name].value_of(scores)
         cost = self.goal.cost_of(name, values)
-        for term, price in zip(self.terms, prices.T, strict=True):
+        for k, term in enumerate(self.terms):
             if term.output == name:
-                cost = cost + price * term.at(values)
+                factors, shifts = steering[:, k].T
+                cost = cost + factors * term.at(values - shifts)
         return cost / self.cost_size
 
     @property
@@ -176,7 +182,7 @@ class ControlProblem:
         for name in {margin.quantity for margin in self.margins}:
             fit = self.fits[name]
             errors = 1.0 if fit.is_a_classifier else _ERRORS_TO_SPARE
-            spared[name] = errors * fit.error(features) + fit.recent_miss
+            spared[name] = errors * fit.error(features) + fit.recent_miss + _LEAST_SPARED
         columns = [spared[margin.quantity] for margin in self.margins]
         return np.reshape(columns, (len(columns), len(features))).T
 

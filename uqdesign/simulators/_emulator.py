@@ -26,8 +26,8 @@ _STARTS = 8
 _PENALTIES = (100.0, 1000.0)
 # In scores: a margin that is missed by less is kept.
 _KEPT = 1e-5
-# In the cost's sizes: where complying costs less, it is free.
-_FREE = 1e-6
+# In the cost's sizes: more than complying can cost, and the round-off in what it does cost.
+_DEAREST, _SAME_PRICE = 1e6, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +46,8 @@ class Settings(NamedTuple):
     variables: Array
     """By design, sample and variable. With no control law, one sample stands for all."""
     terms: Sequence[LagrangianTerm] = ()
-    prices: Array | None = None
-    """By design, a factor on each term."""
+    steering: Array | None = None
+    """By design and term: a factor on it, and a shift of its centre."""
     skippable: float = 0.0
     """The probability with which the controls may give up a chance, where it is dearest."""
     most_price: float | None = None
@@ -207,10 +207,11 @@ class _Adapting:
         )
 
     @cached_property
-    def _prices(self) -> Array:
-        prices = self.settings.prices
-        prices = np.ones((len(self.settings.variables), 0)) if prices is None else prices
-        return np.repeat(prices, len(self.weights), axis=0)
+    def _steering(self) -> Array:
+        steering = self.settings.steering
+        if steering is None:
+            steering = np.tile([1.0, 0.0], (1, len(self.settings.terms), 1))
+        return np.repeat(steering, len(self.weights), axis=0)
 
     def _problem(self, conditions: list[Margin]) -> ControlProblem:
         emulator = self.emulator
@@ -232,11 +233,11 @@ class _Adapting:
         columns, features = problem.columns, features.copy()
         if start is None:
             features[:, columns] = self._best_start(problem, features)
-            return problem.solved(features, self._prices, steps)
+            return problem.solved(features, self._steering, steps)
         copies = len(features) // len(start.features), 1
         features[:, columns] = np.tile(start.features[:, columns], copies)
         multipliers = np.tile(start.multipliers[:, : len(problem.margins)], copies)
-        return problem.solved(features, self._prices, steps, multipliers)
+        return problem.solved(features, self._steering, steps, multipliers)
 
     def _best_start(self, problem: ControlProblem, features: Array) -> Array:
         from scipy.stats import qmc
@@ -246,23 +247,23 @@ class _Adapting:
         merits = []
         for start in starts:
             features[:, problem.columns] = start
-            merits.append(problem.merit(features, self._prices))
+            merits.append(problem.merit(features, self._steering))
         return starts[np.argmin(merits, axis=0)]
 
     def _compliance(
         self, problem: ControlProblem, complying: Operated, free: Operated, shape: tuple[int, int]
     ) -> tuple[Array, float]:
         """How much of each sample complies, and the most that one pays for it."""
-        costs = [problem.cost(each.scores, self._prices) for each in (complying, free)]
+        costs = [problem.cost(each.scores, self._steering) for each in (complying, free)]
         missed = np.maximum(-complying.margins.min(axis=1) - _KEPT, 0)
         # One that cannot comply is the dearest of all.
-        extra = np.where(missed > 0, (1 + missed) / _FREE, costs[0] - costs[1]).reshape(shape)
+        extra = np.where(missed > 0, (2 + missed) * _DEAREST, costs[0] - costs[1]).reshape(shape)
         if self.settings.most_price is not None:
             return 1.0 * (extra <= self.settings.most_price), self.settings.most_price
         kept = shares_between(extra, self.weights, 0.0, 1 - self.settings.skippable)
         shares = kept * (1 - self.settings.skippable) / np.maximum(self.weights, 1e-300)
-        most_price = float(np.clip(extra[0][kept[0] > 0].max(), _FREE, 1 / _FREE))
-        return shares, most_price + _FREE
+        dearest = max(float(extra[0][kept[0] > 0].max()), 0.0)
+        return shares, min(dearest + _SAME_PRICE, _DEAREST)
 
     def _events(
         self, problem: ControlProblem, operated: Operated, shape: tuple[int, int]

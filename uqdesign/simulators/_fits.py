@@ -66,7 +66,7 @@ class Fit:
     variance: float
     """The kernel's, widened by how the forecasts fared."""
     recent_miss: float = 0.0
-    """The root mean square of the latest forecasts' misses, in scores."""
+    """The root mean square of the very latest forecasts' misses, in scores."""
 
     @classmethod
     def best(
@@ -116,7 +116,9 @@ class Fit:
         plain, standardised = np.square(misses[-_FORECASTS:]).T
         widening = float(np.clip(np.median(standardised) / _MEDIAN_SQUARE, 1, _MOST_WIDENING))
         variance = widening * self.process.variance
-        return replace(self, variance=variance, recent_miss=math.sqrt(plain.mean()))
+        return replace(
+            self, variance=variance, recent_miss=math.sqrt(plain[len(plain) // 2 :].mean())
+        )
 
     def miss_at(self, features: Array, value: float) -> tuple[float, float]:
         miss = float(self.score_of(value) - self.process.predict(features[None])[0])
@@ -162,7 +164,9 @@ def shared_fit(features: Array, values: Array, at: Array) -> Array:
     components = (directions * sizes)[:, :_COMPONENTS]
     first = _first_kernel(features)
     process = Kriging.most_likely(features, components, first, _STEPS, has_prior=True)
-    return middle + unit * replace(process, targets=scores).predict(at)
+    predicted = middle + unit * replace(process, targets=scores).predict(at)
+    # No run was made for these, and beside a cliff a process overshoots.
+    return np.clip(predicted, values.min(axis=0), values.max(axis=0))
 
 
 def _first_kernel(features: Array) -> Kernel:

@@ -145,10 +145,8 @@ class SimulatorPolicy(PlantPolicy):
 
     @on_small_matrices()
     def _predicted(self, parameters: Array) -> Prediction:
-        prices = np.ones((1, len(self.lagrangian_terms)))
-        settings = Settings(
-            self._planned(parameters), self.lagrangian_terms, prices, most_price=self.most_price
-        )
+        planned = self._planned(parameters)
+        settings = Settings(planned, self.lagrangian_terms, most_price=self.most_price)
         sample = Sample(parameters, np.full(len(parameters), 1 / len(parameters)))
         return self.emulator.predict(settings, sample, is_cautious=True, has_events=False)
 

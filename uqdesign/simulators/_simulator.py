@@ -194,11 +194,16 @@ class Simulator(Result):
     def find_outputs(self, names: list[str], rows: Array) -> None:
         """Try these rows one by one, until a run succeeds. Logged failures may have been mended."""
         errors: list[str] = []
+        doubtful = [run for run in self.logged() if run.purpose == FIRST]
         for row in rows:
             check_time()
             for run in self.run(names, row[None], FIRST, again=True):
                 errors.append(run.error or "")
             if self.outputs:
+                tried = rows[: len(errors)].tolist()
+                earlier = [[run.inputs[name] for name in names] for run in doubtful]
+                untried = [each for each in earlier if each not in tried]
+                self.run(names, np.reshape(untried, (-1, len(names))), FIRST, again=True)
                 return
             is_mistake = all(error.startswith(_MISTAKES) for error in errors)
             if is_mistake and len(errors) >= _RUNS_FOR_A_MISTAKE:

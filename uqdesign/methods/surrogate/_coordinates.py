@@ -15,12 +15,17 @@ _INTERCEPTS = 3.0
 _GAINS = 1.5
 # A limit's price runs from nothing up to this many times its natural size.
 _MOST_PRICE = 100.0
+# In its output's scores: how far from the middle a centre may lie.
+_CENTRES = 3.0
 
 
 class Coordinates:
-    """The variables of one value come first, then the laws' coefficients, and last the prices."""
+    """The variables of one value come first, then the laws' coefficients.
 
-    def __init__(self, model: PointModel, space: Space, prices: int) -> None:
+    Last, each limit that adapting controls must heed has a price and a centre to steer them by.
+    """
+
+    def __init__(self, model: PointModel, space: Space, steered: int) -> None:
         fixed = {law.control.name: law.intercept for law in model.laws if not law.signals}
         decided = {v.name: v.name for v in model.first_stage if not v.internal} | fixed
         self._names = list(decided.values())
@@ -36,8 +41,9 @@ class Coordinates:
             reaches += [_GAINS * half / (spreads[signal] or np.inf) for signal in law.signals]
             draws += [1 / _INTERCEPTS, *(1 / _INTERCEPTS**2 for _ in law.signals)]
         self._middles, self._reaches = np.array(middles), np.array(reaches)
-        self._draws = np.r_[np.ones(len(decided)), draws, np.ones(prices)]
+        self._draws = np.r_[np.ones(len(decided)), draws, np.ones(2 * steered)]
         self.size = len(self._draws)
+        self.steerers = list(range(len(self._names), self.size))
         self.integers: list[int] = np.flatnonzero(self.space.steps).tolist()
 
     def values(self, positions: Array) -> list[Values]:
@@ -51,8 +57,11 @@ class Coordinates:
         rows = np.c_[variables, coefficients].tolist()
         return [self._held | dict(zip(self._names, row, strict=True)) for row in rows]
 
-    def prices(self, positions: Array) -> Array:
-        return (_MOST_PRICE ** (positions[:, len(self._names) :] + 1) - 1) / _MOST_PRICE
+    def steering(self, positions: Array) -> Array:
+        """By position and limit: the factor on its Lagrangian term, and that term's centre."""
+        pairs = positions[:, len(self._names) :].reshape(len(positions), -1, 2)
+        factors = (_MOST_PRICE ** (pairs[:, :, 0] + 1) - 1) / _MOST_PRICE
+        return np.stack([factors, _CENTRES * pairs[:, :, 1]], axis=2)
 
     def snapped(self, positions: Array) -> Array:
         split, space = len(self.space.names), self.space

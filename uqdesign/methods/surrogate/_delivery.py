@@ -26,7 +26,7 @@ from uqdesign.problem import (
 )
 from uqdesign.rules import Points, Rule
 from uqdesign.simulators import Sample, SimulatorPolicy, shared_fit
-from uqdesign.statistics import moments
+from uqdesign.statistics import moments, quantile
 from uqdesign.support import Array, on_small_matrices, plural, time_left
 
 # A limit that the rule's own points miss gets a wider guard, up to this many times.
@@ -35,6 +35,8 @@ _TRIES = 4
 _FIRST_WIDENING = 4e-3
 # Of a statistic's unit in one design: what calibration keeps for the validation's own error.
 _FOR_VALIDATION = 0.04
+# A table's row that is missed by a hair takes its whole probability, so it gets this many errors.
+_ERRORS_ON_A_TABLE = 3
 # A row that lies within this of its guard binds.
 _BINDS = 2e-3
 # A constraint on the design alone is kept by this, which is more than the descent's tolerance.
@@ -73,6 +75,7 @@ class Delivery:
             if not missed or not len(peak.position) or not time_left():
                 break
             for k in missed:
+                guards[k + 1] = max(guards[k + 1], self._smoothing_error(peak, k))
                 guards[k + 1] += _FIRST_WIDENING * 3**attempt * self._spread_of_row(peak, k)
         if not task.given:
             self._refuse_if_out_of_reach(peak, draft, missed)
@@ -84,7 +87,8 @@ class Delivery:
     def _guards(self, is_calibrating: bool) -> Array:
         """One error on each margin, or two to calibrate. Adapting controls keep their own."""
         peak, forecaster = self._study.peak, self._forecaster
-        guards = (1 + is_calibrating) * forecaster.errors(peak.outlook, draws=16)[:, 0]
+        errors = _ERRORS_ON_A_TABLE if forecaster.is_on_a_table else 1 + is_calibrating
+        guards = errors * forecaster.errors(peak.outlook, draws=16)[:, 0]
         for k in range(len(self._stated)):
             if k in forecaster.statistics:
                 guards[k + 1] += is_calibrating * _FOR_VALIDATION * self._spread_of_row(peak, k)
@@ -102,6 +106,13 @@ class Delivery:
             found = min(found, descent.best_from(peak.position), key=lambda each: each.merit)
         return found
 
+    def _smoothing_error(self, peak: Peak, k: int) -> float:
+        rows, prediction, sample, _ = peak.outlook
+        if k not in prediction.events:
+            return 0.0
+        allowed = max(self._forecaster.limits[k].allowed, _ROUND_OFF**2)
+        return rows[k + 1, 0] - quantile(prediction.events[k].margins[0], allowed, sample.weights)
+
     def _spread_of_row(self, peak: Peak, k: int) -> float:
         forecaster, (_, prediction, sample, _) = self._forecaster, peak.outlook
         limit = forecaster.limits[k]
@@ -114,10 +125,8 @@ class Delivery:
     def _draft(self, peak: Peak, guards: Array) -> tuple[Solution, list[Standing]]:
         task, model, forecaster = self._task, self._task.model, self._forecaster
         design = forecaster.coordinates.values(peak.position[None])[0]
-        factors = forecaster.coordinates.prices(peak.position[None])[0].tolist()
-        terms = tuple(
-            term.scaled(x, 0.0) for term, x in zip(forecaster.terms, factors, strict=True)
-        )
+        steered = zip(forecaster.terms, forecaster.steering(peak.position[None])[0], strict=True)
+        terms = tuple(term.scaled(*steering.tolist()) for term, steering in steered)
         count = len(self._points)
         record = SolveRecord(
             values=design | {v.name: np.full(count, v.start) for v in model.recourse},

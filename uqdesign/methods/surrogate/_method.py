@@ -10,7 +10,7 @@ from uqdesign.methods.surrogate._delivery import Delivery
 from uqdesign.methods.surrogate._runs import Runs
 from uqdesign.methods.surrogate._study import Study
 from uqdesign.problem import PlantKind
-from uqdesign.rules import AllScenarios, Points, Rule, Sobol, WideSobol, is_discrete
+from uqdesign.rules import AllScenarios, Points, Rule, Sobol, WideSobol, every_value, is_discrete
 from uqdesign.simulators import Goal, Sample
 from uqdesign.support import Stream, generator, listing, power_of_two_within, stage
 from uqdesign.uncertainty import Scenarios
@@ -25,6 +25,8 @@ _POINTS = (256, 2048, 16_384)
 _POINTS_WITH_CONTROLS = (32, 128, 1024)
 # A solution holds every output at every point, and no more values than this.
 _MOST_VALUES = 400_000
+# Discrete parameters are taken at all their values but the furthest, which have this probability.
+_CUT_OFF = 1e-7
 # With fewer runs than inputs and this, there would be none to refine the first fit.
 _LEAST_TO_SPARE = 4
 
@@ -66,6 +68,8 @@ class SurrogateSearch(Method):
     def ladder(self) -> Ladder:
         if isinstance(self.task.inputs, Scenarios):
             return Ladder([AllScenarios()])
+        if listed := every_value(self.task.inputs, _CUT_OFF, self._sizes[1]):
+            return Ladder([listed])
         affordable = _MOST_VALUES // len(self.task.model.operating)
         size = max(power_of_two_within(min(self._sizes[2], affordable)), self._sizes[1] // 2)
         return Ladder([WideSobol(size, self.options.seed)])

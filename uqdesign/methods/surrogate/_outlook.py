@@ -6,7 +6,7 @@ each limit, and then one for each constraint on the design alone.
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from scipy.special import expit
 from uqdesign.criteria import AtOptimum, LagrangianTerm, Limit, Scale, Weighted, statistics_among
 from uqdesign.methods.surrogate._coordinates import Coordinates
 from uqdesign.model import PointModel
+from uqdesign.model.expressions import Term
 from uqdesign.operation import OPERABILITY
 from uqdesign.simulators import Emulator, Prediction, Sample, Settings, planned_variables
 from uqdesign.statistics import moments, shares_between
@@ -27,12 +28,17 @@ _BAND = (0.7, 1.33)
 _HAIR = 1e-9
 # A sample fades from the conditional statistics within this share of the margin's spread.
 _FADING = 0.05
+# In scores: on a table, a row that misses by less is one that the descent holds on the edge.
+_ON_THE_EDGE = 2e-3
 # Of the failures that a lone chance allows, the controls may choose this share.
 _SKIPPABLE = 0.95
 # In scores: the step of the differences that give a sample's influence.
 _DIFFERENCE = 1e-5
 # The errors by which the controls keep each margin, and so pay for.
 _ERRORS_TO_SPARE = 3.0
+# Against a linear cost, a price on a mean would throw a control from one bound to the other. So the
+# price falls by twice this share for each score that the output gains.
+_TIE_BREAK = 0.05
 
 
 class Outlook(NamedTuple):
@@ -61,8 +67,6 @@ class Forecaster:
     coordinates: Coordinates
     emulator: Emulator
     is_on_a_table: bool
-    terms: list[LagrangianTerm] = field(default_factory=list)
-    """For the controls: one for each limit on a statistic, at its natural price."""
 
     def at(
         self,
@@ -76,7 +80,7 @@ class Forecaster:
         designs = coordinates.values(positions)
         names = emulator.space.of_variables.names
         variables = planned_variables(self.model, names, designs, sample.parameters)
-        settings = Settings(variables, self.terms, coordinates.prices(positions), self._skippable)
+        settings = Settings(variables, self.terms, self.steering(positions), self._skippable)
         prediction = emulator.predict(settings, sample, is_cautious, nearby, steps)
         weights = self._given_operation(prediction, sample.weights, len(positions))
         costs = self._costs(prediction)
@@ -93,6 +97,26 @@ class Forecaster:
         return Outlook(
             np.vstack([*rows, *self._on_the_design(designs)]), prediction, sample, weights
         )
+
+    def steering(self, positions: Array) -> Array:
+        """By position and term: a factor on it, and a shift of its centre."""
+        steering = self.coordinates.steering(positions)
+        for k, term in enumerate(self.terms):
+            centres = self.emulator.fits[term.output].value_of(steering[:, k, 1])
+            steering[:, k, 1] = centres - term.centre
+        return steering
+
+    @cached_property
+    def terms(self) -> list[LagrangianTerm]:
+        """For any adapting controls: one for each limit on a statistic, at its natural price."""
+        emulator, terms = self.emulator, []
+        for limit in self.statistics.values() if len(emulator.adapting) else ():
+            values = emulator.fits[limit.output].value_of(np.array([-0.5, 0.5]))
+            term = self.term_of(limit, values, np.full(2, 0.5))
+            curvature = term.curvature + _TIE_BREAK * abs(term.slope) / np.ptp(values)
+            natural_price = emulator.cost_size / self.unit_of(limit)
+            terms.append(replace(term, curvature=curvature).scaled(natural_price, 0.0))
+        return terms
 
     def errors(self, outlook: Outlook, draws: int) -> Array:
         """A bound on each row's error: the surrogate's, averaged over where that row looks."""
@@ -168,7 +192,8 @@ class Forecaster:
             return np.broadcast_to(weights, (count, len(weights)))
         margins = prediction.events[OPERABILITY].margins
         width = _FADING * margins.std(axis=1, keepdims=True) + _HAIR
-        faded = weights * (expit(margins / width) + _HAIR)
+        operated = margins > -_ON_THE_EDGE if self.is_on_a_table else expit(margins / width)
+        faded = weights * (operated + _HAIR)
         return faded / faded.sum(axis=1, keepdims=True)
 
     def _costs(self, prediction: Prediction) -> Array:
@@ -188,12 +213,13 @@ class Forecaster:
         return -model.evaluate(self._design_rows, values, len(designs)) / (widest or 1.0)
 
     @cached_property
-    def _design_rows(self) -> list:
+    def _design_rows(self) -> list[Term]:
         return list(itertools.compress(self.model.bodies, self.model.stands_once()))
 
 
 def drawn(weights: Array, count: int) -> tuple[Array, Array]:
-    """For each row, samples that are evenly spaced by the weights' sizes, and the sum of those."""
+    """For each row, samples in proportion to the weights' sizes, and the sum of those."""
     reached = np.cumsum(np.abs(weights), axis=1)
-    levels = (np.arange(count) + 0.5) / count
+    # Even steps would keep time with a Sobol sequence, and pick the same few values.
+    levels = np.random.default_rng(0).random(count)
     return np.array([np.searchsorted(row, levels * row[-1]) for row in reached]), reached[:, -1]

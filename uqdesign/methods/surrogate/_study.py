@@ -1,7 +1,7 @@
 """The rounds of a study: fit, find the best design, and run where its doubt costs most."""
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,8 @@ _SCREENED = (128, 16)
 _ROUNDS_FOR_A_NEW_START = 3
 # With more coordinates than this, a descent is dear.
 _FEW_COORDINATES = 5
+# A start's prices and centres are scanned at these multiples of each of these distances.
+_SCAN, _SCANS = np.array([0, *np.linspace(-1, 1, 12)]), (1.0, 0.15)
 # In the cube: a position further than this from the best is another design.
 _ANOTHER = 0.02
 # Of the objective: a smaller regret is not worth more runs.
@@ -76,8 +78,8 @@ class Study:
         self._is_on_a_table = is_on_a_table
         self._random = random
         self._adapts = bool(task.adapting_controls)
-        prices = len(statistics_among(limits)) if self._adapts else 0
-        self._coordinates = Coordinates(task.model, runs.space, prices)
+        steered = len(statistics_among(limits)) if self._adapts else 0
+        self._coordinates = Coordinates(task.model, runs.space, steered)
         self._inputs = int(np.isnan(runs.pinned).sum()) + len(task.problem.inputs.names)
 
     def carry_out(self) -> None:
@@ -101,11 +103,14 @@ class Study:
         return peak.merit + self._doubt_at(peak) / self.forecaster.emulator.cost_size
 
     def _doubt_at(self, peak: Peak) -> float:
-        """The price of each row's error, where it may bind."""
+        """The price of each row's error, where it may bind, and of what any controls spare."""
         errors = self.forecaster.errors(peak.outlook, draws=16)[:, 0]
         prices = row_prices(peak, self.forecaster.emulator.cost_size)
         binding = chances_of_binding(peak.outlook.rows[:, 0], errors)
-        return float(prices @ (binding * errors))
+        fits, (_, prediction, _, weights) = self.forecaster.emulator.fits, peak.outlook
+        paid = prediction.multipliers.items()
+        for_misses = sum(fits[name].recent_miss * np.vdot(weights, each) for name, each in paid)
+        return float(prices @ (binding * errors) + for_misses)
 
     @property
     def _batch(self) -> int:
@@ -133,7 +138,9 @@ class Study:
     @on_small_matrices()
     def _next_round(self, emulator: Emulator) -> list[Array]:
         """Find the best position on these fits, and return its rivals."""
-        forecaster = self.forecaster = self._forecaster_on(emulator)
+        forecaster = self.forecaster = Forecaster(
+            self._task.model, self._limits, self._coordinates, emulator, self._is_on_a_table
+        )
         descent = Descent(forecaster, self.fine)
         others: list[Array] = []
         if not self._coordinates.size:
@@ -142,7 +149,7 @@ class Study:
             positions = self._coordinates.spread_out(_SCREENED[self._adapts], self._random)
             screening = screened(forecaster, positions, self.coarse)
             ranked = positions[np.argsort(merits(screening.rows, emulator.cost_size))]
-            peaks = list(map(descent.best_from, self._starts(ranked)))
+            peaks = [descent.best_from(self._steered(start)) for start in self._starts(ranked)]
             surest = min(peaks, key=self._merit_in_doubt)
             self._surest = surest.position
             # A hopeful design is worth runs, but is not delivered without any.
@@ -175,21 +182,11 @@ class Study:
             return starts
         return [*starts, ranked[0]]
 
-    def _forecaster_on(self, emulator: Emulator) -> Forecaster:
-        """Any controls are steered by terms that suit the last round's best design."""
-        forecaster = Forecaster(
-            self._task.model, self._limits, self._coordinates, emulator, self._is_on_a_table
-        )
-        terms = []
-        for limit in forecaster.statistics.values() if self._adapts else ():
-            if self.rounds:
-                outlook = self.peak.outlook
-                values = self.forecaster.values_of(limit.output, outlook.prediction)[0]
-                weights = outlook.weights[0]
-            else:
-                fit = emulator.fits[limit.output]
-                values = fit.value_of(fit.process.targets)
-                weights = np.full(len(values), 1 / len(values))
-            natural_price = emulator.cost_size / forecaster.unit_of(limit)
-            terms.append(forecaster.term_of(limit, values, weights).scaled(natural_price, 0.0))
-        return replace(forecaster, terms=terms)
+    def _steered(self, position: Array) -> Array:
+        """Controls respond to a narrow range of prices, outside which a descent sees no slope."""
+        cost_size = self.forecaster.emulator.cost_size
+        for reach, k in itertools.product(_SCANS, self._coordinates.steerers[::-1]):
+            line = np.tile(position, (len(_SCAN), 1))
+            line[:, k] = np.clip(position[k] + reach * _SCAN, -1, 1)
+            position = line[merits(self.forecaster.at(line, self.coarse).rows, cost_size).argmin()]
+        return position
