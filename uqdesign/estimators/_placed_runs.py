@@ -94,7 +94,7 @@ class PlacedRuns(Estimator):
             shares = _shares(against + worst * (against < counts), counts - against, random)
             bound = float(np.quantile((masses * shares).sum(axis=1), 1 - TAIL))
             ends.append(bound if is_upper else 1 - bound)
-        value = float(self._run_weights @ hits)
+        value = min(float(self._run_weights @ hits), 1.0)
         return Estimate(value, float(np.clip(ends[0], 0, value)), float(np.clip(ends[1], value, 1)))
 
     def _mean_and_std(self, output: str) -> tuple[float, float]:
@@ -143,7 +143,7 @@ def _shares(hits: Array, misses: Array, random: np.random.Generator) -> Array:
 class Presumption:
     """Decides a probability that the runs are too few for, by trusting the surrogate in part.
 
-    It presumes no failure where the surrogate is sure of none, unless a run has shown one there.
+    It presumes no failure where the surrogate sees no danger, unless a run has shown one there.
     """
 
     method = "placed runs, with a presumption"
@@ -161,14 +161,14 @@ class Presumption:
         notes = []
         if self._surprises:
             notes.append(
-                f"For {listing(self._surprises)}, a run failed where the surrogate was sure that "
-                "none would. It has missed a way to fail, so design again with more runs."
+                f"For {listing(self._surprises)}, a run failed where the surrogate saw no "
+                "danger. It has missed a way to fail, so design again with more runs."
             )
         if self._needed:
             needed = float(f"{max(self._needed.values()):.2g}")
             notes.append(
                 f"The verdict on {listing(self._needed)} presumes that the plant does not fail "
-                f"where the surrogate is sure of it. The {self._runs.strata.counts.max():,} runs "
+                f"where the surrogate sees no danger. The {self._runs.strata.counts.max():,} runs "
                 "there all agree, but a small region of failure could lie between them. About "
                 f"{needed:,.0f} runs (samples={needed:.0f}) would remove that presumption."
             )

@@ -101,7 +101,7 @@ def _zone(safety: Array, weights: Array, allowed: float) -> tuple[Array, Array]:
     below[order] = np.cumsum(weights[order]) - weights[order]
     failing = weights[safety < 0].sum()
     in_doubt = max(weights[safety < _DOUBT].sum() - failing, failing)
-    doubtful = np.clip(in_doubt, *(share * allowed for share in _DOUBTFUL))
+    doubtful = np.clip(in_doubt, _DOUBTFUL[0] * allowed, _DOUBTFUL[1] * allowed)
     return safety < 0, (safety >= 0) & (below < failing + doubtful)
 
 

@@ -203,4 +203,4 @@ class Task:
 def _numbers_among(fix: Any) -> dict[str, float]:
     """What is wrong with the rest is said once the model has been read."""
     pairs = fix.items() if hasattr(fix, "items") else ()
-    return {name: x for name, x in pairs if isinstance(x, numbers.Real) and math.isfinite(x)}
+    return {name: float(x) for name, x in pairs if isinstance(x, numbers.Real) and math.isfinite(x)}

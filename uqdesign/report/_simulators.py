@@ -14,6 +14,8 @@ from uqdesign.report._style import BLUE, GREY, SKY, VERMILION, Panel, series_sty
 _MOST_OUTPUTS = 4
 # The first rounds can be far out, so the axis shows only this many of the last regrets about it.
 _REGRETS_SHOWN = 30
+# An axis whose ends are this ratio apart is logarithmic.
+_WIDE = 20
 _CHOSEN: dict[str, Any] = {"marker": "*", "color": VERMILION, "ms": 12, "ls": "", "label": "chosen"}
 
 
@@ -25,7 +27,9 @@ def study_panels(solution: Solution) -> list[Panel]:
     panels: list[Panel] = [partial(_convergence, plan.history)]
     if len(plan.landscape):
         panels.append(partial(_design_space, solution, plan.landscape))
-    outputs = list(dict.fromkeys(plan.forecasts["output"]))[:_MOST_OUTPUTS]
+    # Of a classifier, only the side is a forecast.
+    fitted = [name for name, fit in plan.fits.items() if not fit.is_a_classifier]
+    outputs = [name for name in fitted if (plan.forecasts["output"] == name).any()][:_MOST_OUTPUTS]
     return panels + [partial(_forecasts, plan.forecasts, name) for name in outputs]
 
 
@@ -50,6 +54,9 @@ def _forecasts(forecasts: pd.DataFrame, name: str, axes: Axes) -> None:
         axes.scatter(part["real"], part["forecast"], 16, colour, linewidths=0, label=label)
     ends = rows["real"].min(), rows["real"].max()
     axes.plot(ends, ends, color=GREY, linewidth=1)
+    reach = np.ptp(ends) or 1.0
+    low, high = axes.get_ylim()
+    axes.set_ylim(max(low, ends[0] - reach), min(high, ends[1] + reach))
     axes.set(xlabel=f"{name} in the real run", ylabel="forecast before the run")
     axes.set_title(f"The surrogate of {name}")
 
@@ -60,6 +67,9 @@ def _design_space(solution: Solution, landscape: pd.DataFrame, axes: Axes) -> No
     limiting = [k for k in range(margins.shape[1]) if margins.iloc[:, k].min() < 0]
     misses = margins.min(axis=1).fillna(0.0) < 0
     objective = landscape["(objective)"]
+    for name, set_scale in zip(names, (axes.set_xscale, axes.set_yscale), strict=False):
+        if landscape[name].max() > _WIDE * landscape[name].min() > 0:
+            set_scale("log")
     if len(names) == 1:
         x = landscape[names[0]]
         axes.plot(x, objective, color=BLUE)
@@ -83,5 +93,5 @@ def _design_space(solution: Solution, landscape: pd.DataFrame, axes: Axes) -> No
         if margin.max() > 0:
             axes.contour(x, y, margin, [0], colors=style["color"], linewidths=1.6)
             axes.plot([], [], color=style["color"], label=margins.columns[k])
-    axes.plot(*solution.design[names], **_CHOSEN)
+    axes.plot(*solution.design[names], **_CHOSEN, clip_on=False)
     axes.set(xlabel=names[0], ylabel=names[1], title="The design space, by the surrogate")

@@ -173,6 +173,7 @@ class _Adapting:
         if sum(map(bool, emulator.goal.chances.values())) == 1:
             problems.append(self._problem([]))
         operations: list[Operated] = []
+        start: Operated | None
         for k, problem in enumerate(problems):
             if nearby is not None:
                 start = nearby.operations[k]

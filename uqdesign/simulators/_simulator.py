@@ -34,8 +34,17 @@ from uqdesign.support import (
 from uqdesign.tables import Reading, TableSource, read_table
 
 # These are as a rule mistakes in the function, and not faults of the plant.
-_MISTAKES = ("KeyError", "NameError", "TypeError", "AttributeError", "ImportError")
-_MISTAKES += ("ModuleNotFoundError", "FileNotFoundError", "It returned None", "The output")
+_MISTAKES = (
+    "KeyError",
+    "NameError",
+    "TypeError",
+    "AttributeError",
+    "ImportError",
+    "ModuleNotFoundError",
+    "FileNotFoundError",
+    "It returned None",
+    "The output",
+)
 # If this many first runs fail, and all by such a mistake, no more are tried.
 _RUNS_FOR_A_MISTAKE = 2
 # The columns of `runs` that are neither inputs nor outputs.
@@ -268,8 +277,8 @@ def _described(name: object, given: Any) -> Variable:
     if isinstance(given, range):
         if not given:
             raise InputError(f"The range of the variable {name!r} is empty: {given}.")
-        low, high = sorted((given[0], given[-1]))
-        return Variable(str(name), low, high, given[len(given) // 2], integer=True)
+        least, most = sorted((given[0], given[-1]))
+        return Variable(str(name), least, most, given[len(given) // 2], integer=True)
     if np.shape(given) != (2,):
         raise InputError(
             f"The variable {name!r} needs (low, high), or a range for an integer, not {given!r}."

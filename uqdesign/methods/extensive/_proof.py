@@ -100,7 +100,7 @@ def _in_doubtful_terms(model: PointModel, parameters: Array, names: list[str]) -
     doubtful: set[str] = set()
     for term in terms_not_proven_convex(model, parameters):
         for factor, part in summands(graph, term):
-            used = {graph.leaves.get(index) for index in graph.under([part])}.intersection(names)
+            used = set(names).intersection(map(graph.leaves.get, graph.under([part])))
             is_news = bool(used - doubtful) and bool(arguments_of(part))
             if is_news and not is_convex(model.copy(rows=[], cost=factor * part), parameters):
                 doubtful |= used

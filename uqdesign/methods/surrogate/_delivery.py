@@ -11,6 +11,7 @@ from scipy.optimize import nnls
 from uqdesign.criteria import Limit, Scale, Weighted
 from uqdesign.errors import InfeasibleError
 from uqdesign.methods._method import Candidate, Standing
+from uqdesign.methods.surrogate._next_runs import row_prices
 from uqdesign.methods.surrogate._search import Descent, Peak
 from uqdesign.methods.surrogate._study import Study
 from uqdesign.model import Values, names_of
@@ -37,6 +38,8 @@ _FIRST_WIDENING = 4e-3
 _FOR_VALIDATION = 0.04
 # A table's row that is missed by a hair takes its whole probability, so it gets this many errors.
 _ERRORS_ON_A_TABLE = 3
+# Guards may cost this many times what their prices and the regret come to.
+_MOST_FOR_GUARDS = 1.5
 # A row that lies within this of its guard binds.
 _BINDS = 2e-3
 # A constraint on the design alone is kept by this, which is more than the descent's tolerance.
@@ -63,9 +66,9 @@ class Delivery:
     @on_small_matrices()
     def candidate(self, is_calibrating: bool) -> Candidate:
         task, peak = self._task, self._study.peak
-        guards = self._guards(is_calibrating)
+        peak, guards = self._within_reason(peak, self._guards(is_calibrating))
         for attempt in range(_TRIES):
-            peak = self._guarded(peak, guards)
+            peak = self._guarded(peak, guards) if attempt else peak
             draft, standings = self._draft(peak, guards)
             missed = [
                 k
@@ -96,6 +99,24 @@ class Delivery:
                 guards[k + 1] = 0.0
         guards[0], guards[len(self._stated) + 1 :] = 0.0, _ROUND_OFF
         return guards
+
+    def _within_reason(self, best: Peak, guards: Array) -> tuple[Peak, Array]:
+        """The guarded peak. Guards shrink if they cost far more than their prices said.
+
+        Past a cliff a margin levels off, and a guard would lead to a design that no run is near.
+        """
+        prices = row_prices(best, self._forecaster.emulator.cost_size)
+        binds = np.r_[False, best.outlook.rows[1:, 0] < guards[1:]]
+        worth = _MOST_FOR_GUARDS * (prices @ (guards * binds) + self._study.rounds[-1].regret)
+        peak = self._guarded(best, guards)
+        # An integer that has to move may cost any amount.
+        may_shrink = guards.max() > _ROUND_OFF and not self._forecaster.coordinates.integers
+        for _ in range(_TRIES * may_shrink):
+            if peak.outlook.rows[0, 0] - best.outlook.rows[0, 0] <= worth:
+                break
+            guards = np.where(guards > _ROUND_OFF, guards / 2, guards)
+            peak = self._guarded(best, guards)
+        return peak, guards
 
     def _guarded(self, peak: Peak, guards: Array) -> Peak:
         """An integer may have to move, if the others cannot make room for the guards."""

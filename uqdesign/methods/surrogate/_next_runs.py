@@ -93,7 +93,7 @@ def rivals(
         promise = cost_size * np.exp(log_feasible - log_feasible.max())
     promise[(positions == positions[0]).all(axis=1)] = 0.0
     most = float(promise.max())
-    chosen = []
+    chosen: list[Array] = []
     while len(chosen) < count and promise.max() > _LEAST_PROMISE * cost_size:
         chosen.append(positions[promise.argmax()])
         promise = promise * -np.expm1(-((positions - chosen[-1]) ** 2).sum(axis=1) / _APART**2 / 2)

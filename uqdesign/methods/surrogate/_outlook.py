@@ -84,7 +84,7 @@ class Forecaster:
         prediction = emulator.predict(settings, sample, is_cautious, nearby, steps)
         weights = self._given_operation(prediction, sample.weights, len(positions))
         costs = self._costs(prediction)
-        rows = [list(map(self.model.aversion.of, costs, weights))]
+        rows = [np.array(list(map(self.model.aversion.of, costs, weights)))]
         for k, limit in enumerate(self.limits):
             if k in self.statistics:
                 values = self.values_of(limit.output, prediction)
