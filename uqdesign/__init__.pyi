@@ -43,7 +43,13 @@ from .postoptimal.studies import (
     value_of_information as value_of_information,
 )
 from .postoptimal.validation import Validation as Validation, validate as validate
-from .problem import Measured as Measured, Problem as Problem, Solution as Solution, load as load
+from .problem import (
+    Measured as Measured,
+    Problem as Problem,
+    Solution as Solution,
+    Stage as Stage,
+    load as load,
+)
 from .report import plot as plot, write_report as write_report
 from .responses import Propagation as Propagation, Response as Response, propagate as propagate
 from .rules import (

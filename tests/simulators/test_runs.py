@@ -231,3 +231,12 @@ def test_a_function_that_never_works_shows_its_traceback_and_may_be_mended(tmp_p
         uq.solve(problem)
     assert len(problem.model.runs) == 2
     assert uq.solve(problem_of(log=tmp_path / "log"), runs=20).record.plan.crashed == 0
+
+
+def test_an_array_whose_length_varies_is_refused_and_not_taken_for_a_crash(tmp_path):
+    def trays(given):
+        return beam(given) | {"profile": np.ones(round(given["size"]))}
+
+    for _ in range(2):
+        with pytest.raises(uq.InputError, match="length differs.*'profile'"):
+            uq.solve(problem_of(trays, log=tmp_path / "log"), runs=20)

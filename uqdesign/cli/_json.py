@@ -34,6 +34,7 @@ def as_json(
         "validation": {
             "passed": validation.passed,
             "objective": vars(validation.objective),
+            "foresight": validation.foresight and vars(validation.foresight),
             "feasibility": vars(validation.feasibility),
             "moments": validation.moments.to_dict("index"),
             "criteria": _records(validation.criteria),

@@ -1,6 +1,7 @@
 """A site that sizes its solar panels, battery, generator and grid connection, hour by hour.
 
-The prices and the record of load and sunshine are made up. Operation sees each period in advance.
+The prices and the record of load and sunshine are made up. Without the stages of
+`hour_by_hour`, operation sees each period in advance.
 """
 
 import numpy as np
@@ -35,8 +36,13 @@ RUNNING_COST = 4.0
 HOURS_IN_A_YEAR = 8760
 
 
-def build_model(hours: int = 24, on_off: bool = False) -> pyo.ConcreteModel:
-    """One period, which ends with the battery as it began. The cost is scaled to a year."""
+def build_model(
+    hours: int = 24, on_off: bool = False, level: float | None = None
+) -> pyo.ConcreteModel:
+    """One period, which ends with the battery as it began. The cost is scaled to a year.
+
+    With a `level`, the battery begins that share full. Otherwise the level is free.
+    """
     m = pyo.ConcreteModel("site")
     m.hours = pyo.RangeSet(0, hours - 1)
     m.demand = pyo.Param(m.hours, initialize=300.0, mutable=True)  # kW
@@ -51,12 +57,15 @@ def build_model(hours: int = 24, on_off: bool = False) -> pyo.ConcreteModel:
         supply = m.harvest[t] + m.buy[t] + m.generate[t] + m.discharge[t] + m.short[t]
         m.balances.add(supply == m.demand[t] + m.charge[t])
         gain = EFFICIENCY * m.charge[t] - m.discharge[t] / EFFICIENCY
-        m.balances.add(m.stored[t] == m.stored[(t - 1) % hours] + gain)
+        before = m.stored[(t - 1) % hours] if t or level is None else level * m.size["battery"]
+        m.balances.add(m.stored[t] == before + gain)
         m.limits.add(m.harvest[t] <= m.sun[t] * m.size["solar"])
         m.limits.add(m.buy[t] <= m.size["grid"])
         m.limits.add(m.generate[t] <= m.size["generator"])
         m.limits.add(m.stored[t] <= m.size["battery"])
         m.limits.add(m.charge[t] + m.discharge[t] <= m.size["battery"] / HOURS_TO_FILL)
+    if level is not None:
+        m.limits.add(m.stored[hours - 1] >= level * m.size["battery"])
 
     running = sum(
         _grid_price(t) * m.buy[t] + FUEL_PRICE * m.generate[t] + OUTAGE_PRICE * m.short[t]
@@ -69,6 +78,15 @@ def build_model(hours: int = 24, on_off: bool = False) -> pyo.ConcreteModel:
     investment = sum(cost * m.size[name] for name, cost in YEARLY_COST.items())
     m.cost = pyo.Objective(expr=investment + HOURS_IN_A_YEAR / hours * running)
     return m
+
+
+def hour_by_hour(hours: int = 24) -> list[uq.Stage]:
+    """Each hour is dispatched once its own load and sunshine are known. It needs a `level`."""
+    flows = "harvest", "buy", "generate", "charge", "discharge", "short"
+    return [
+        uq.Stage([f"demand[{t}]", f"sun[{t}]"], [f"{name}[{t}]" for name in flows])
+        for t in range(hours)
+    ]
 
 
 def _grid_price(hour: int) -> float:

@@ -28,6 +28,7 @@ def formulate(problem: Problem, rule: Rule | None = None) -> Any:
     check_problem(problem)
     if problem.kind is PlantKind.SIMULATOR:
         raise InputError("A simulator has no equations to formulate.")
+    problem.require_equations("The single-level form")
     task = Task.of(problem)
     if task.specification.operability:
         raise InputError("Operable has no single-level form. Formulate the problem without it.")

@@ -172,6 +172,9 @@ class Method(ABC):
             )
         return Ladder([AllScenarios()])
 
+    def points(self, rule: Rule) -> Points:
+        return self.task.points(rule)
+
     def reported(self, candidate: Candidate) -> Candidate:
         """The candidate that was chosen, with whatever was too expensive to find for each."""
         return candidate

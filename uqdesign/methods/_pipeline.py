@@ -20,6 +20,7 @@ from uqdesign.methods._finishing import finish
 from uqdesign.methods._flexible import solve_flexibly
 from uqdesign.methods._method import BackOff, Candidate, Ladder, Method, Options
 from uqdesign.methods._refinement import SolveOn, refined
+from uqdesign.methods._tree import ScenarioTree
 from uqdesign.methods.extensive import ExtensiveForm
 from uqdesign.methods.scenarios import ScenarioBinaries
 from uqdesign.methods.smoothed import SmoothedProbability
@@ -35,6 +36,7 @@ METHODS: tuple[type[Method], ...] = (
     ScenarioBinaries,
     SmoothedProbability,
     SurrogateSearch,
+    ScenarioTree,
 )
 
 
@@ -89,7 +91,7 @@ def _first_willing(task: Task, options: Options) -> Method:
 
 def _under_limits(method: Method, limits: Sequence[Limit]) -> Candidate:
     def solve_on(rule: Rule, patient: bool) -> Candidate:
-        return solve_flexibly(method, limits, rule, method.task.points(rule), patient)
+        return solve_flexibly(method, limits, rule, method.points(rule), patient)
 
     return _on_the_best_rule(method, solve_on)
 

@@ -58,6 +58,8 @@ class _Rung(NamedTuple):
         return self.error <= tolerance and self.is_sound
 
     def with_its_check(self, tolerance: float, caveat: str = "") -> Candidate:
+        if self.candidate.check and self.candidate.check.caveat:
+            caveat += f" {self.candidate.check.caveat}"
         if self.design and self.design[0] > _WORTH_SAYING:
             caveat += f" On other points, {self.design[1]} differs by {100 * self.design[0]:.2g} %."
         elif self.design is None and len(self.candidate.draft.design):
@@ -128,7 +130,7 @@ def _examined(
     draft = candidate.draft
     rare = unseen(draft.points, draft.task.inputs)
     if candidate.check is not None:
-        # Back-off has already run its policy at independent points.
+        # Its method or back-off has already checked it on independent points.
         return _Rung(candidate, Check(candidate.check.error), None, rare, (0.0, ""))
     check = checked(candidate, seed, step, tolerance, is_insisted_on)
     return _Rung(candidate, check, extreme_parameter(draft, check), rare)

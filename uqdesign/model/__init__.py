@@ -26,8 +26,10 @@ from uqdesign.model._point import (
     names_of,
     violation,
 )
+from uqdesign.model._staging import Staging
 from uqdesign.model._structure import Structure, without_inactive_parts
 from uqdesign.model._substitution import substitution_order
+from uqdesign.model._unrolling import Unrolled
 
 __all__ = [
     "AS_SAVED",
@@ -36,7 +38,9 @@ __all__ = [
     "Law",
     "PointModel",
     "Row",
+    "Staging",
     "Structure",
+    "Unrolled",
     "Values",
     "Variable",
     "adapting",

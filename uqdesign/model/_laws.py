@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from uqdesign.errors import ModelError
+from uqdesign.model._matching import matched_variables, underdetermined
 from uqdesign.model._point import PointModel, Row, Values, Variable, names_of
 from uqdesign.model.expressions import Term
 from uqdesign.support import Array, listing
@@ -156,29 +156,18 @@ def signals_of(model: PointModel) -> list[str]:
 def degrees_of_freedom(model: PointModel) -> int:
     """Return how many of the user's operating variables are left without an equation."""
     free = [v for v in model.recourse if v.lower < v.upper and not v.internal]
-    return len(free) - int(np.count_nonzero(_partners(_equations(model, free)) >= 0))
+    return len(free) - int(np.count_nonzero(matched_variables(_equations(model, free)) >= 0))
 
 
 def adapting(model: PointModel) -> list[str]:
     """Return the names of the recourse variables that the equations do not determine.
 
-    They are the underdetermined part of Dulmage and Mendelsohn's partition: the variables that a
-    maximum matching leaves without an equation, and all that alternating paths reach from those.
     Variables in the fewest equations come first, since they are the likeliest to be controls.
     """
     free = [variable for variable in model.recourse if variable.lower < variable.upper]
     uses = _equations(model, free)
-    partner = _partners(uses)
-    reached = np.ones(len(free), bool)
-    reached[partner[partner >= 0]] = False
-    by_variable = uses.tocsc()
-    frontier = np.flatnonzero(reached)
-    while len(frontier):
-        equations = by_variable[:, frontier].indices
-        matched = np.unique(partner[equations])
-        frontier = matched[~reached[matched]]
-        reached[frontier] = True
-    equation_counts = np.diff(by_variable.indptr)
+    reached = underdetermined(uses, matched_variables(uses))
+    equation_counts = np.diff(uses.tocsc().indptr)
     order = np.argsort(equation_counts, kind="stable")
     return [free[k].name for k in order if reached[k]]
 
@@ -252,7 +241,7 @@ def _refuse_determined(model: PointModel, controls: list[str]) -> None:
     def rank_without(names: list[str]) -> int:
         removed = [column[name] for name in names if name in column]
         kept = np.delete(np.arange(len(free)), removed)
-        return int(np.count_nonzero(_partners(uses[:, kept]) >= 0))
+        return int(np.count_nonzero(matched_variables(uses[:, kept]) >= 0))
 
     rank = rank_without([])
     if rank_without(controls) == rank:
@@ -273,10 +262,3 @@ def _equations(model: PointModel, variables: Sequence[Variable]) -> sparse.csr_a
     """Return the incidence matrix of the user's equations in these variables."""
     equations = np.flatnonzero([row.is_equality and not row.internal for row in model.rows])
     return sparse.csr_array(model.incidence(variables)[equations], dtype=bool)
-
-
-def _partners(uses: sparse.csr_array) -> Array:
-    """Return each equation's variable in a maximum bipartite matching, or −1 if it has none."""
-    if not uses.nnz:
-        return np.full(uses.shape[0], -1)
-    return np.asarray(csgraph.maximum_bipartite_matching(uses, perm_type="column"))

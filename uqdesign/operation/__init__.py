@@ -16,6 +16,7 @@ from uqdesign.operation._record import Operation, Tier
 from uqdesign.operation._relaxed import ON_A_CONDITION, Relaxed, penalty_size
 from uqdesign.operation._response_policy import ResponsePolicy
 from uqdesign.operation._sensitivity import Quantity
+from uqdesign.operation._staged_policy import StagedPolicy
 from uqdesign.operation._tiers import Operator
 from uqdesign.operation._valleys import Valleys, are_apart, random_starts
 
@@ -34,6 +35,7 @@ __all__ = [
     "Requirement",
     "ResponsePolicy",
     "SampleCost",
+    "StagedPolicy",
     "Tier",
     "Valley",
     "Valleys",

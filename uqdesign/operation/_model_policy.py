@@ -1,6 +1,5 @@
 """The policy of a Pyomo plant: at each sample, minimise the cost and the Lagrangian terms."""
 
-import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -11,7 +10,6 @@ import numpy as np
 from uqdesign.criteria import NO_SPREAD, LagrangianTerm, resolution_of, with_lagrangian_terms
 from uqdesign.model import (
     PointModel,
-    as_values,
     names_of,
     without_inactive_parts,
 )
@@ -23,10 +21,10 @@ from uqdesign.operation._record import Operation, Tick
 from uqdesign.operation._relaxed import ON_A_CONDITION, Relaxed
 from uqdesign.operation._tiers import Operator
 from uqdesign.operation._valleys import Valleys
-from uqdesign.solvers import Solver, Status
+from uqdesign.solvers import Solver
 from uqdesign.solvers.linear import Corners, violated_corners
 from uqdesign.statistics import ROUND_OFF
-from uqdesign.support import Array, OutOfTimeError, current_executor, map_chunks, time_left
+from uqdesign.support import Array, OutOfTimeError
 
 # A slow chunk is to take about this many seconds, so that progress shows and workers share evenly.
 _CHUNK_SECONDS = 5
@@ -109,21 +107,7 @@ class ModelPolicy(PlantPolicy):
         )
 
     def run_while_time_lasts(self, parameters: Array, keep: list[str]) -> Operation:
-        """The chunks depend on the model alone, so the result does not depend on the executor."""
-        result = Operation.blank(len(keep) + 1, len(parameters))
-        done = 0
-        out_of_turn: dict[int, Operation] = {}
-        size = self._chunk_size()
-        executor = current_executor()
-        chunks = map_chunks(self, "run_chunk", parameters, size, executor, keep, len(parameters))
-        with contextlib.closing(chunks), contextlib.suppress(OutOfTimeError):
-            for rows, part in chunks:
-                out_of_turn[rows.start] = part
-                while done in out_of_turn:
-                    done = result.put(done, out_of_turn.pop(done))
-                if done and not time_left():
-                    break
-        return result.before(done)
+        return self.run_in_chunks(parameters, keep, self._chunk_size())
 
     def run_chunk(self, parameters: Array, tick: Tick, keep: list[str], of: int) -> Operation:
         """Operate at some of `of` samples in all. It may be called on a worker."""
@@ -136,18 +120,7 @@ class ModelPolicy(PlantPolicy):
             self._chooser.improve(parameters, operation, of)
         if self.recalls_solved:
             self._recall(parameters, operation)
-        given = self.model.parameter_values(parameters)
-        values = given | as_values(self.operator.recourse, operation.values.T)
-        names = list(dict.fromkeys([*keep, *self.judged]))
-        table = self.report(values, len(parameters), names)
-        defined = np.isfinite(table[[*map(names.index, self.judged), -1]]).all(axis=0)
-        operation.status[operation.operated & ~defined] = Status.FAILED
-        if not operation.operated.all():
-            known = given | self.model.pinned
-            unknown = [k for k, name in enumerate(names) if name not in known]
-            table[np.ix_(np.array([*unknown, -1]), ~operation.operated)] = np.nan
-        operation.values = table if names == keep else table[[*range(len(keep)), -1]]
-        return operation
+        return self.reported(parameters, operation, keep)
 
     def violations(self, parameters: Array) -> Array:
         return self._relaxed.violations(parameters)

@@ -129,6 +129,10 @@ class Policy(ABC):
         """The same at next to no cost, and roughly, if it has `forecasts`."""
         raise NotImplementedError
 
+    def with_foresight(self) -> "Policy | None":
+        """The same plant if it knew every parameter from the start, where it decides in stages."""
+        return None
+
     def violations(self, parameters: Array) -> Array:
         """For each row, a number that is zero only where the plant can be operated."""
         return np.where(self.run(parameters, []).operated, 0.0, 1.0)

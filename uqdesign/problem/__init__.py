@@ -16,6 +16,8 @@ from uqdesign.problem._record import (
 from uqdesign.problem._simulated import SimulatedPlan
 from uqdesign.problem._solution import Solution, check_solution
 from uqdesign.problem._sources import PlantKind
+from uqdesign.problem._staged import StagedPlan
+from uqdesign.problem._stages import Stage
 from uqdesign.problem._summary import design_summary, objective_title
 from uqdesign.problem._task import Task
 
@@ -31,6 +33,8 @@ __all__ = [
     "SimulatedPlan",
     "Solution",
     "SolveRecord",
+    "Stage",
+    "StagedPlan",
     "Task",
     "Unproven",
     "assemble",

@@ -40,8 +40,10 @@ def structure(problem: Problem, model: PointModel) -> Fingerprint:
         for k, criterion in enumerate(problem.criteria, 1)
     }
     decisions = [variable for variable in model.variables if variable.formula is None]
+    timing = {n: [k] for k, each in enumerate(problem.stages) for n in (*each.learn, *each.decide)}
     return _plain(
         {
+            **({"stage of": timing} if timing else {}),
             "uncertain parameter": dict(zip(inputs.names, sampled.T, strict=True)),
             "design variable": {name: [model.pinned.get(name)] for name in problem.design},
             "criterion": criteria,

@@ -56,8 +56,9 @@ def _restored(content: dict[str, Any], problem: Problem, solver: object, path: s
 
     fingerprint = content["problem"]
     record = SolveRecord.from_json(content)
-    if isinstance(record.plan, SimulatedPlan) != (problem.kind is PlantKind.SIMULATOR):
-        refuse(f"it is not that of {problem.kind.value}")
+    kind = record.plan.plants if record.plan else PlantKind.EQUATIONS
+    if kind is not problem.kind:
+        refuse(f"that had {kind.value}, and this has {problem.kind.value}")
     if isinstance(record.plan, SimulatedPlan):
         problem.model.expect(record.plan.outputs)
     task = replace(Task.of(problem, solver=solver), fix=record.fix)

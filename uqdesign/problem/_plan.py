@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from uqdesign.operation import ModelPolicy, PlantPolicy
+from uqdesign.problem._sources import PlantKind
 from uqdesign.support import Block
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ class Plan(ABC):
 
     key: ClassVar[str]
     """Its name in a saved file."""
+    plants: ClassVar[PlantKind]
 
     @property
     def error(self) -> float:
@@ -37,6 +39,10 @@ class Plan(ABC):
     @abstractmethod
     def disagreement(self, solution: "Solution") -> str:
         """A sentence for a validation whose objective is not the solution's."""
+
+    @abstractmethod
+    def on_inoperable(self, solution: "Solution") -> str:
+        """A sentence on how far the policy, and not the design, may be to blame for a sample."""
 
     @abstractmethod
     def as_json(self) -> dict[str, Any]: ...

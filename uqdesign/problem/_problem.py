@@ -26,6 +26,7 @@ from uqdesign.model.reading import (
 )
 from uqdesign.problem._controls import Controls, noise_of
 from uqdesign.problem._sources import PlantKind, Source, source_of
+from uqdesign.problem._stages import Stage, staging_of
 from uqdesign.rules import AllScenarios
 from uqdesign.support import Array, Block, Result, abridged, instance, listing, warn
 from uqdesign.uncertainty import Inputs, Uncertainty, check_inputs, score_grid, with_noise
@@ -47,6 +48,8 @@ class Problem(Result):
         controls: For each control, the signals that it follows: parameters, outputs or `Measured`.
             It becomes intercept + Σ gain·signal, clipped to its bounds. An indexed control also
             takes a dict by index, or a function of the index.
+        stages: After the design, each `Stage` in turn learns some parameters and decides some
+            variables. Without them, every parameter is known before any operation.
 
     Attributes:
         all_inputs: `inputs`, and then the error of each noisy sensor, named "error in <signal>".
@@ -58,6 +61,7 @@ class Problem(Result):
     criteria: tuple[Criterion, ...]
     outputs: tuple[str, ...]
     controls: Controls
+    stages: tuple[Stage, ...]
 
     def __init__(
         self,
@@ -67,6 +71,7 @@ class Problem(Result):
         criteria: Iterable[Criterion] = (),
         outputs: Iterable[Any] = (),
         controls: Mapping[Any, Any] | None = None,
+        stages: Iterable[Stage] | None = None,
     ) -> None:
         source = source_of(model, inputs)
         check_inputs(inputs)
@@ -79,9 +84,15 @@ class Problem(Result):
             inputs=inputs,
             design=design,
             controls=source.controls(controls, design),
+            stages=source.stages(stages, design),
             criteria=given.criteria,
             outputs=tuple(_as_list(outputs, "outputs")),
         )
+        if self.stages and self.controls:
+            raise InputError(
+                "With stages, each variable already follows only what has been learnt. Leave "
+                "controls= out, and name each control in the stage at which it is set."
+            )
         if given.boxes:
             self.require_equations("Flexible, which searches a box,")
         if source.is_ready:
@@ -91,7 +102,7 @@ class Problem(Result):
 
     @property
     def kind(self) -> PlantKind:
-        return self._source.kind
+        return PlantKind.STAGES if self.stages else self._source.kind
 
     @property
     def name(self) -> str:
@@ -101,6 +112,8 @@ class Problem(Result):
     def require_equations(self, what: str) -> None:
         if self.kind is PlantKind.SIMULATOR:
             raise InputError(f"{what} would take thousands of runs, so it needs a Pyomo model.")
+        if self.kind is PlantKind.STAGES:
+            raise InputError(f"{what} would let every decision see ahead, so it takes no stages.")
 
     @property
     def _source(self) -> Source:
@@ -114,6 +127,10 @@ class Problem(Result):
             self._name_the_outputs()
 
     def _name_the_outputs(self) -> None:
+        with self._source.explaining():
+            self._expand_the_outputs()
+
+    def _expand_the_outputs(self) -> None:
         """Replace each indexed name, in the criteria and the outputs, by its members."""
         model = self._source.components()
         criteria = tuple(
@@ -173,6 +190,8 @@ class Problem(Result):
             outside = outside_domains(model, *self._spanning(model.domains), _NEGLIGIBLE)
             if outside:
                 warn(f"{outside} Bound the distribution, or change the declaration.")
+        for tie in staging_of(model, self.stages).ties(model) if self.stages else ():
+            warn(tie)
         judged = [model.outputs[name] for name in Specification(self.criteria).judged]
         deciding = [model.cost, *model.bodies, *judged]
         decided = set(Program.of(model.graph, deciding).symbols)
@@ -213,6 +232,7 @@ class Problem(Result):
                 f"control {name}": abridged(map(str, sensors)) or "constant"
                 for name, sensors in self.controls.items()
             },
+            **({"stages": str(len(self.stages))} if self.stages else {}),
             **{f"criterion {k}": repr(c) for k, c in enumerate(self.criteria, 1)},
         }
         plant = f"the model {self.name}" if self.name else self.kind.value

@@ -11,13 +11,14 @@ from uqdesign.model import Values
 from uqdesign.operation import Valley
 from uqdesign.problem._plan import Plan
 from uqdesign.problem._simulated import SimulatedPlan
+from uqdesign.problem._staged import StagedPlan
 
 # Version 1 of the saved file has none of these.
 LATER_FIELDS = "unproven", "compliance"
 # Among the values, where some points may be inoperable: 1 at those that are not.
 OPERATED = "(operated)"
 # The kinds of plan. Any of them takes version 3 of the saved file.
-PLANS: tuple[type[Plan], ...] = (SimulatedPlan,)
+PLANS: tuple[type[Plan], ...] = (SimulatedPlan, StagedPlan)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from uqdesign.operation import ModelPolicy, PlantPolicy
 from uqdesign.problem._plan import Plan
+from uqdesign.problem._sources import PlantKind
 from uqdesign.simulators import Emulator, Fit, Goal, SimulatorPolicy, Space
 from uqdesign.support import Block, figure, listing, plural
 
@@ -41,6 +42,7 @@ class SimulatedPlan(Plan):
     """On a grid of one or two design variables: those, the objective, and each limit's margin."""
 
     key = "surrogate"
+    plants = PlantKind.SIMULATOR
 
     @property
     def error(self) -> float:
@@ -87,6 +89,11 @@ class SimulatedPlan(Plan):
             f"The objective that the surrogate predicted, {figure(solution.objective)}, lies "
             "outside the interval of the real runs. Design with more runs."
         )
+
+    def on_inoperable(self, solution: "Solution") -> str:
+        if not solution.adapting:
+            return ""
+        return "The surrogate set the controls, so a design on more runs may operate some of them."
 
     def as_json(self) -> dict[str, Any]:
         saved = dict(vars(self))

@@ -1,6 +1,7 @@
 """What a problem reads its names and its model from: a Pyomo model, or a simulator."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from enum import Enum
 from typing import Any
 
@@ -10,9 +11,10 @@ from uqdesign.errors import InputError, ModelError
 from uqdesign.model import PointModel
 from uqdesign.model.reading import active_objectives, check_model
 from uqdesign.problem._controls import Controls, checked_controls
+from uqdesign.problem._stages import Stage, checked_stages
 from uqdesign.rules import Hammersley
 from uqdesign.simulators import Simulator, Space, StandIn
-from uqdesign.support import listing
+from uqdesign.support import abridged, listing
 from uqdesign.uncertainty import Inputs
 
 # A simulator that fails this often before its first success is given up.
@@ -24,6 +26,7 @@ class PlantKind(Enum):
 
     EQUATIONS = "a Pyomo model"
     SIMULATOR = "a simulator"
+    STAGES = "a model in stages"
 
 
 class Source:
@@ -53,6 +56,9 @@ class Source:
     def controls(self, given: Any, design: tuple[str, ...]) -> Controls:
         return checked_controls(self.decisions(), given, design)
 
+    def stages(self, given: Any, design: tuple[str, ...]) -> tuple[Stage, ...]:
+        return checked_stages(self._model, given, self._inputs.names, design)
+
     def always_reported(self, design: tuple[str, ...]) -> list[str]:
         """The objective comes last."""
         return [o.getname(True, relative_to=self._model) for o in active_objectives(self._model)]
@@ -62,6 +68,11 @@ class Source:
 
     def make_ready(self, fix: Mapping[str, float], most_runs: int | None) -> None:
         pass
+
+    @contextlib.contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Put an error about a name in this source's own terms."""
+        yield
 
 
 class SimulatorSource(Source):
@@ -106,13 +117,33 @@ class SimulatorSource(Source):
             )
         return controls
 
+    def stages(self, given: Any, design: tuple[str, ...]) -> tuple[Stage, ...]:
+        if given:
+            raise InputError(
+                "A simulator runs all its stages at once, so stages= needs a Pyomo model."
+            )
+        return ()
+
     def always_reported(self, design: tuple[str, ...]) -> list[str]:
         simulator = self._model
         names = [*simulator.outputs, *(name for name in simulator.variables if name not in design)]
         return sorted(names, key=lambda name: name == simulator.objective)
 
     def complete(self, model: PointModel) -> None:
-        self._stand_in(self._model.outputs).complete(model)
+        with self.explaining():
+            self._stand_in(self._model.outputs).complete(model)
+
+    @contextlib.contextmanager
+    def explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except ModelError as error:
+            message = str(error).replace("The model has", "The simulator has")
+            message = message.removesuffix(" Add a formula to the model as an Expression.")
+            outputs = abridged(self._model.outputs)
+            raise ModelError(
+                f"{message} Its first run, made or imported, gave {outputs}."
+            ) from None
 
     def make_ready(self, fix: Mapping[str, float], most_runs: int | None) -> None:
         """Run it in the middle, and then all over, until that shows what its outputs are."""

@@ -18,11 +18,12 @@ from uqdesign.criteria import (
     statistics_among,
 )
 from uqdesign.errors import InputError
-from uqdesign.model import PointModel, Row, Values, names_of
+from uqdesign.model import PointModel, Row, Staging, Values, names_of
 from uqdesign.model.expressions import Graph, is_number
 from uqdesign.model.scaling import measured_sizes
 from uqdesign.problem._problem import Problem, check_problem
 from uqdesign.problem._sources import PlantKind
+from uqdesign.problem._stages import staging_of
 from uqdesign.rules import Points, Rule, points_of
 from uqdesign.solvers import BuiltInSolver, Solver
 from uqdesign.solvers.external import PyomoSolver
@@ -98,6 +99,10 @@ class Task:
     @property
     def kind(self) -> PlantKind:
         return self.problem.kind
+
+    @cached_property
+    def staging(self) -> Staging:
+        return staging_of(self.model, self.problem.stages)
 
     @property
     def adapting_controls(self) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ from uqdesign.problem import Solution
 from uqdesign.report._bands import draw_bands, profiles_among
 from uqdesign.report._laws import law_panels
 from uqdesign.report._simulators import study_panels
+from uqdesign.report._stages import stage_panels
 from uqdesign.report._style import (
     BLUE,
     GREY,
@@ -53,6 +54,7 @@ def solution_panels(solution: Solution, names: list[str]) -> list[Panel]:
     """
     if not names:
         special = study_panels(solution) + law_panels(solution)
+        special += stage_panels(solution, solution.policy, solution.points.weights)
         if special:
             return special
     policy = solution.policy

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from uqdesign.criteria import NO_SPREAD, Claim, Failure, Marks, Weighted
 from uqdesign.postoptimal.validation import Validation, kept_column
 from uqdesign.report._bands import draw_bands, profiles_among
+from uqdesign.report._stages import stage_panels
 from uqdesign.report._style import (
     BLUE,
     GREY,
@@ -59,15 +60,17 @@ def validation_panels(validation: Validation, names: list[str]) -> list[Panel]:
     ordered = list(dict.fromkeys([*limited, *outputs])) or list(problem.all_inputs.names)
     most = np.clip(len(set(limited)), MOST_PANELS, _MOST_OF_A_KIND)
 
-    def panel(name: str) -> Panel:
-        if name not in profiles:
-            return partial(_validated_output, validation, kept_column(validation, name))
-        operated = samples[samples["status"] == "optimal"]
-        weights = validation.examination.estimator.weights
-        weights = np.ones(len(operated)) if weights is None else weights
-        return partial(draw_bands, name, profiles[name], operated, weights)
+    operated = samples[samples["status"] == "optimal"]
+    weights = validation.examination.estimator.weights
+    weights = np.ones(len(operated)) if weights is None else weights
 
-    return list(map(panel, names or ordered[:most]))
+    def panel(name: str) -> Panel:
+        if name in profiles:
+            return partial(draw_bands, name, profiles[name], operated, weights)
+        return partial(_validated_output, validation, kept_column(validation, name))
+
+    over_the_stages = [] if names else stage_panels(validation.solution, operated, weights)
+    return [*map(panel, names or ordered[:most]), *over_the_stages]
 
 
 def propagation_panels(found: Propagation, names: list[str]) -> list[Panel]:

@@ -18,12 +18,14 @@ from uqdesign.rules._sampling import (
 )
 from uqdesign.rules._small_values import warn_of_small_values
 from uqdesign.rules._symmetric import SC51, Stroud7, ThinnedSC51
+from uqdesign.rules._trees import Copula, Tree
 
 __all__ = [
     "FIRST_SAMPLES",
     "MOST_POINTS",
     "SC51",
     "AllScenarios",
+    "Copula",
     "Cubature",
     "GivenPoints",
     "Hammersley",
@@ -38,6 +40,7 @@ __all__ = [
     "SparseGauss",
     "Stroud7",
     "ThinnedSC51",
+    "Tree",
     "WideSobol",
     "check_rule",
     "every_value",

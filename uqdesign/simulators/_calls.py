@@ -81,7 +81,9 @@ class Caller:
 def flattened(returned: object, inputs: Mapping[str, float]) -> dict[str, float]:
     """One finite number for each name. An input that is merely handed back is left out."""
     if not hasattr(returned, "items"):
-        raise InputError(f"It returned {type(returned).__name__}, and not a dict of outputs")
+        raise InputError(
+            f"The function returned {type(returned).__name__}, and not a dict of outputs"
+        )
     outputs: dict[str, float] = {}
     for name, given in returned.items():
         values = np.asarray(given, dtype=object if isinstance(given, str) else None)

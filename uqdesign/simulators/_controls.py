@@ -26,8 +26,8 @@ _LEAST_CURVATURE = 1e-3
 # A cautious operation keeps each margin by so many of its errors. With none, half of the samples on
 # a limit would miss it.
 _ERRORS_TO_SPARE = 3.0
-# In scores: this much more covers the round-off in the controls themselves.
-_LEAST_SPARED = 5e-5
+# In scores: this much more costs next to nothing, and no fit of a few runs is surer than that.
+_LEAST_SPARED = 1e-3
 # From this step on, what is spared stays as it is, so that the steps can settle.
 _LAST_TO_SPARE = 7
 # In features: how far the controls may move to show how wide a margin could be.

@@ -112,7 +112,10 @@ class Fit:
     def tested_by(self, misses: list[tuple[float, float]]) -> "Fit":
         """Each miss is of a forecast: in scores, and in the standard deviations that it claimed."""
         if not misses:
-            return self
+            # The runs were all there before, so each of the last is forecast from the others.
+            means, errors = self.process.left_out()
+            left_out = self.process.targets - means
+            misses = list(zip(left_out, left_out / (errors + np.finfo(float).eps), strict=True))
         plain, standardised = np.square(misses[-_FORECASTS:]).T
         widening = float(np.clip(np.median(standardised) / _MEDIAN_SQUARE, 1, _MOST_WIDENING))
         variance = widening * self.process.variance

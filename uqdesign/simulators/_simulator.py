@@ -42,11 +42,15 @@ _MISTAKES = (
     "ImportError",
     "ModuleNotFoundError",
     "FileNotFoundError",
-    "It returned None",
+    "The function returned",
     "The output",
 )
 # If this many first runs fail, and all by such a mistake, no more are tried.
 _RUNS_FOR_A_MISTAKE = 2
+_IF_THE_FUNCTION_IS_RIGHT = (
+    "Unless that is a mistake, narrow the ranges, or import a run that works."
+)
+_RAGGED = "The length differs from that in the first run, in the array "
 # The columns of `runs` that are neither inputs nor outputs.
 _ABOUT_A_RUN = ("error", "seconds", "purpose")
 
@@ -110,8 +114,8 @@ class Simulator(Result):
         """A row for every run: its inputs, its outputs, any `error`, `seconds` and `purpose`."""
         runs = self.logged()
         numbers = pd.DataFrame([run.inputs | run.outputs for run in runs])
-        numbers = numbers.rename(columns={name: f"{name} (simulator)" for name in _ABOUT_A_RUN})
         about = pd.DataFrame(runs, columns=Run._fields)[list(_ABOUT_A_RUN)]
+        about = about.rename(columns={name: f"{name} (of the run)" for name in numbers})
         return pd.concat([numbers, about], axis=1).rename_axis("run")
 
     def import_runs(self, table_or_path: TableSource, parameters: Any, **reading: Any) -> None:
@@ -126,7 +130,8 @@ class Simulator(Result):
         given = getattr(parameters, "names", parameters)
         names = [*self.variables, *([given] if isinstance(given, str) else given)]
         if isinstance(table_or_path, pd.DataFrame):
-            table_or_path = table_or_path.drop(columns=list(_ABOUT_A_RUN), errors="ignore")
+            about = [n if n not in names else f"{n} (of the run)" for n in _ABOUT_A_RUN]
+            table_or_path = table_or_path.drop(columns=about, errors="ignore")
         options = Reading(**{"missing": "drop", **reading})
         table = read_table(table_or_path, None, options, keep_gaps=True).values
         for name in names:
@@ -183,6 +188,7 @@ class Simulator(Result):
         """
         earlier, own = [], {}
         for run in self.logged():
+            _refuse_if_ragged(run.error)
             if run.study == study and run.number is not None:
                 own[run.number] = run
             elif not own and run.purpose != OPERATION:
@@ -222,7 +228,7 @@ class Simulator(Result):
         raise EvaluationError(
             f"The simulator's first {plural(len(errors), 'run')} all failed. The last was at "
             f"{assignments(sample.to_dict())}:\n{self._traceback or errors[-1]}\n"
-            "If the function is right, narrow the variables' ranges, or import a run that works.",
+            + ("" if is_mistake else _IF_THE_FUNCTION_IS_RIGHT),
             sample,
             self.runs,
         )
@@ -256,6 +262,7 @@ class Simulator(Result):
                 outputs, error, seconds, _ = self._checked(ended)
                 number = numbers[k] if numbers else None
                 self._log.add(Run(inputs[k], outputs, error, seconds, purpose, study, number))
+                _refuse_if_ragged(error)
                 check_time()
         runs = []
         for each in inputs:
@@ -267,9 +274,22 @@ class Simulator(Result):
     def _checked(self, ended: Ended) -> Ended:
         self._traceback = ended.traceback
         lacking = [name for name in self.outputs if name not in ended.outputs]
+        arrays = [{name.partition("[")[0] for name in n} for n in (self.outputs, ended.outputs)]
+        odd = sorted(set(self.outputs) ^ set(ended.outputs))
+        if odd and arrays[0] == arrays[1]:
+            return Ended({}, f"{_RAGGED}{odd[0].partition('[')[0]!r}", ended.seconds)
         if not ended.error and (lacking or not ended.outputs):
             return Ended({}, f"It returned no {listing(lacking, 3) or 'outputs'}", ended.seconds)
         return ended
+
+
+def _refuse_if_ragged(error: str | None) -> None:
+    """That is no fault of the plant's, so it must not count as one."""
+    if error and error.startswith(_RAGGED):
+        raise InputError(
+            f"{error}. Give it one length in every run, by padding it or by interpolating on a "
+            "fixed grid. Then make a new Simulator, with a new log."
+        )
 
 
 def _described(name: object, given: Any) -> Variable:

@@ -16,6 +16,7 @@ from uqdesign.solvers._solver import (
     broken_row,
     nudged,
 )
+from uqdesign.solvers._tree import TreeSolver
 
 __all__ = [
     "BROKEN",
@@ -30,6 +31,7 @@ __all__ = [
     "Search",
     "Solver",
     "Status",
+    "TreeSolver",
     "broken_row",
     "elastic",
     "from_an_optimum",

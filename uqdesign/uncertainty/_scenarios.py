@@ -37,6 +37,7 @@ class Scenarios(Inputs):
 
     reduced_from: int | None = None
     """How many rows these stand for, if they come from `reduced`."""
+    _unreduced: "Scenarios | None" = None
 
     def __init__(
         self,
@@ -100,7 +101,12 @@ class Scenarios(Inputs):
         note = f"Reduced from {len(self._table):,}: validate on the others, or on them all."
         reduced = self._of(self._table.iloc[rows], weights, [*self._notes, note])
         reduced.reduced_from = self.reduced_from or len(self._table)
+        reduced._unreduced = self.unreduced
         return reduced
+
+    @property
+    def unreduced(self) -> "Scenarios":
+        return self._unreduced or self
 
     @classmethod
     def _of(cls, table: pd.DataFrame, probabilities: Array, notes: list[str]) -> Self:

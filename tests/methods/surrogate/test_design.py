@@ -329,3 +329,11 @@ def test_the_process_agrees_with_scikit_learns(is_rough):
         assert found.curvatures[:, 0] == pytest.approx(
             (ahead.slopes - found.slopes) / 1e-5, abs=1e-3
         )
+
+
+def test_a_constant_objective_has_no_regret():
+    def run(given):
+        return {"cost": 5, "spare": np.sqrt(given["size"]) - given["load"] / 3}
+
+    solution = uq.solve(beam_problem([uq.Chance("spare >= 0", 0.9)], function=run), runs=12)
+    assert solution.objective == pytest.approx(5) and solution.regret < 1e-6

@@ -298,5 +298,8 @@ class Delivery:
             )
         unguarded = peak.outlook.rows[1:, 0] < guards[1:] - _BINDS
         for limit in itertools.compress(self._stated, unguarded & (not self._task.given)):
-            notes.append(f"No design leaves room for the surrogate's error in {limit.label}.")
+            notes.append(
+                f"The surrogate is too unsure of {limit.label} to keep its usual margin. More runs "
+                "would help."
+            )
         return notes

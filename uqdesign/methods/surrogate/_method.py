@@ -17,12 +17,16 @@ from uqdesign.uncertainty import Scenarios
 
 # Where no probability is stated, the plant is to be operable with this one.
 _IMPLIED_OPERABILITY = 0.9995
+# That is this share of the failures that a validation allows. Calibration keeps as much to spare.
+_IMPLIED_SHARE = 0.5
 # Unless the user says, a study makes at most this many new runs, or this many for each input.
 _RUNS, _RUNS_AN_INPUT = 100, 12
 # The points to screen on, to descend on and to deliver on.
 _POINTS = (256, 2048, 16_384)
 # The same where the controls must be optimised at each.
 _POINTS_WITH_CONTROLS = (32, 128, 1024)
+# The same where laws set them, so that no two designs can share their work.
+_POINTS_WITH_LAWS = (64, 512, 4096)
 # A solution holds every output at every point, and no more values than this.
 _MOST_VALUES = 400_000
 # Discrete parameters are taken at all their values but the furthest, which have this probability.
@@ -97,7 +101,9 @@ class SurrogateSearch(Method):
 
     @property
     def _sizes(self) -> tuple[int, int, int]:
-        return _POINTS_WITH_CONTROLS if self.task.adapting_controls else _POINTS
+        if self.task.adapting_controls:
+            return _POINTS_WITH_CONTROLS
+        return _POINTS_WITH_LAWS if self.task.model.laws else _POINTS
 
     def _sample(self, size: int, points: Points) -> Sample:
         """Of about this size, unless the user has chosen the points."""
@@ -112,7 +118,9 @@ class SurrogateSearch(Method):
         if not isinstance(self.task.inputs, Scenarios):
             share = share_that_can_be_shown(self.options.samples or PLACED_RUNS, len(probabilities))
             for k, limit in probabilities.items():
-                aimed[k] = limit.moved_to(1 - share * limit.allowed)
+                is_implied = k >= len(self.task.limits)
+                kept = min(share, _IMPLIED_SHARE) if is_implied else share
+                aimed[k] = limit.moved_to(1 - kept * limit.allowed)
         return aimed
 
     def _identity(self, limits: Sequence[Limit], rule: Rule) -> str:

@@ -72,6 +72,7 @@ class Study:
         self.coarse, self.fine = samples
         self.hope = 0.0
         """The most that any rival is expected to improve on the best design."""
+        self._doubt = 0.0
         self.is_settled = False
         self._task = task
         self._limits = limits
@@ -88,7 +89,7 @@ class Study:
         while True:
             others = self._next_round(runs.fitted())
             scale = np.clip(abs(self.rounds[-1].objective), *self._objective_within())
-            calm = calm + 1 if self.rounds[-1].regret < _LEAST_REGRET * scale else 0
+            calm = calm + 1 if self._doubt < _LEAST_REGRET * scale else 0
             self.is_settled = calm >= _CALM_ROUNDS or (calm > 0 and not runs.left)
             if self.is_settled or not runs.left or not time_left():
                 return
@@ -143,11 +144,13 @@ class Study:
         )
         descent = Descent(forecaster, self.fine)
         others: list[Array] = []
+        cheapest = -np.inf
         if not self._coordinates.size:
             self.peak = descent.peak_from(np.empty(0))
         else:
             positions = self._coordinates.spread_out(_SCREENED[self._adapts], self._random)
             screening = screened(forecaster, positions, self.coarse)
+            cheapest = (screening.rows[0] - screening.errors[0]).min()
             ranked = positions[np.argsort(merits(screening.rows, emulator.cost_size))]
             peaks = [descent.best_from(self._steered(start)) for start in self._starts(ranked)]
             surest = min(peaks, key=self._merit_in_doubt)
@@ -159,9 +162,12 @@ class Study:
                 forecaster, self.peak, screening, self.coarse, self._batch // 2, self._random
             )
         objective = self._task.model.sense * float(self.peak.outlook.rows[0, 0])
-        self.rounds.append(
-            Round(len(self.runs.used), objective, self._doubt_at(self.peak) + self.hope)
-        )
+        self._doubt = self._doubt_at(self.peak) + self.hope
+        # A limit in doubt is worth runs even where it costs nothing, but makes no regret.
+        at_stake = max(self.peak.outlook.rows[0, 0] - cheapest, 0.0) + self.hope
+        own_error = forecaster.errors(self.peak.outlook, draws=16)[0, 0]
+        regret = float(min(self._doubt, at_stake + own_error))
+        self.rounds.append(Round(len(self.runs.used), objective, regret))
         values = self._coordinates.values(self.peak.position[None])[0]
         design = assignments(
             {name: values[name] for name in self._task.design if name in values}, 4

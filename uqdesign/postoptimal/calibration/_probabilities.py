@@ -26,7 +26,7 @@ def options_for_probabilities(
     task: Task, options: Options, min_feasibility: float
 ) -> Options | None:
     """None where moving the limits will do, or is all that a dear model or a proof allows."""
-    if isinstance(task.inputs, Scenarios) or options.proves:
+    if isinstance(task.inputs, Scenarios) or options.proves or task.problem.stages:
         return None
     pilot = _pilot(task, options.seed)
     is_optional = task.limits and not probabilities_among(task.limits)

@@ -64,7 +64,8 @@ def flexibility(solution: Solution, ranges: Ranges | None = None) -> Flexibility
             parameters stay at their means. With none, all vary by their distributions.
     """
     check_solution(solution)
-    solution.problem.require_equations("The search for a flexibility index")
+    if not solution.problem.stages:
+        solution.problem.require_equations("The search for a flexibility index")
     inputs = solution.problem.all_inputs
     policy = solution.operating_policy
     if ranges is None and isinstance(inputs, Scenarios):

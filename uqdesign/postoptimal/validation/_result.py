@@ -48,6 +48,9 @@ class Validation(Result):
         tiers: How many samples each tier of the operating solve settled.
         skipped: At how many the policy let a chance fail that it could have kept, at a price.
         notes: Whether it was cut short, had few samples, or found better operation elsewhere.
+        foresight: With stages, the objective of the same design if every path were known from the
+            start. No policy does better.
+        price_of_not_knowing: With stages, by how much the policy does worse than that.
     """
 
     solution: Solution
@@ -64,6 +67,8 @@ class Validation(Result):
     skipped: int
     seed: int
     notes: tuple[str, ...]
+    foresight: Estimate | None
+    price_of_not_knowing: Estimate | None
 
     # For the rest of uqdesign. This is not part of its API.
     examination: Examination
@@ -175,6 +180,9 @@ def criteria_shown(validation: Validation) -> pd.DataFrame:
         table["beta"] = validation.criteria["beta"].map("{:.2f}".format).replace("nan", "")
     with np.errstate(all="ignore"):
         needed = np.log10(table["required"].abs() / (table["high"] - table["low"])) + 2.5
+        apart = np.log10(table["required"].abs() / (table["value"] - table["required"]).abs()) + 1.5
+    # A wide interval must not make a value look equal to its limit.
+    needed = needed.where(~(apart.between(needed, 7) & (table["high"] > table["low"])), apart)
     digits = needed.where(np.isfinite(needed), 6).clip(3, 15).astype(int).tolist()
     for column in ("required", "predicted", "value", "low", "high"):
         table[column] = list(map(figure, table[column], digits))
@@ -207,7 +215,9 @@ def _caveats(validation: Validation) -> Iterator[str]:
             f"The objective and moments are conditional on feasible operation.{blocked}"
         )
         convex = solution.record.convex
-        if validation.infeasible and not convex and not validation.tiers.iloc[0]:
+        if solution.record.plan:
+            caveat = f"{caveat} {solution.record.plan.on_inoperable(solution)}".strip()
+        elif validation.infeasible and not convex and not validation.tiers.iloc[0]:
             caveat += " The search for a feasible operation is local, and can miss one."
         yield caveat
     if validation.inputs is not solution.problem.all_inputs:

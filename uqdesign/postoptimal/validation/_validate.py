@@ -12,6 +12,7 @@ from uqdesign.errors import InputError
 from uqdesign.estimators import SurrogateChoice
 from uqdesign.operation import Tier
 from uqdesign.postoptimal.validation._examination import Examination, Subject, examine
+from uqdesign.postoptimal.validation._foresight import compared_with_foresight
 from uqdesign.postoptimal.validation._result import Validation
 from uqdesign.postoptimal.validation._verdicts import MET, VIOLATED, Prediction
 from uqdesign.problem import Solution, assemble, check_solution, sensor_errors
@@ -78,9 +79,11 @@ def validate(
 
     with budgeted(time_limit, executor), stage("Validating"):
         solution, found, on_valleys = _in_the_best_valleys(solution, examined)
+        foresight = compared_with_foresight(solution.operating_policy, inputs, found)
     notes = [
         *on_valleys,
         *found.notes,
+        *foresight.notes,
         *_on_seen_scenarios(solution, inputs),
         *_on_chances(solution, found),
         *_on_slack(solution, inputs, found),
@@ -103,6 +106,8 @@ def validate(
         skipped=int(np.count_nonzero(operation.skipped)),
         seed=seed,
         notes=tuple(notes),
+        foresight=foresight.objective,
+        price_of_not_knowing=foresight.price,
         examination=found,
     )
 
