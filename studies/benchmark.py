@@ -5,6 +5,7 @@ It runs on one core, as the peers do, except in the rows that say otherwise.
 pip install ".[peers]"
 python studies/benchmark.py [memory] [million] [validate] [explicit] [solve] [large] [growth]
     [kernel] [linear] [year] [reading] [integers] [decomposition] [tables] [probabilities]
+    [stages]
 python studies/benchmark.py --quick
 """
 
@@ -28,6 +29,7 @@ import benchmark_peers as peers
 import benchmark_quick
 import numpy as np
 import pandas as pd
+import staged_models
 from benchmark_models import site_periods, site_problem
 from benchmark_peers import timed
 
@@ -184,6 +186,39 @@ def linear_speed() -> None:
         )
         loop = "persistent Pyomo loop", peers.pyomo_loop(solution, "appsi_highs"), 100
         against_loop(f"site{' with on/off' * on_off}, {hours} hours", seconds, validation, *loop)
+
+
+def stages() -> None:
+    capacity, inventory = staged_models.capacity_model, staged_models.inventory_model
+    curved = {"curvature": 0.005}
+    for name, build_model, build_problem, branches, solver in (
+        ("capacity", capacity, staged_models.capacity, 32, "highs"),
+        (
+            "capacity, nonlinear",
+            partial(capacity, **curved),
+            partial(staged_models.capacity, **curved),
+            32,
+            "pounce",
+        ),
+        ("six months", partial(inventory, 6), partial(staged_models.inventory, 6), 4, "highs"),
+    ):
+        rule = uq.Sobol(branches)
+        ours, solution = timed(lambda build=build_problem, rule=rule: uq.solve(build(), rule))
+        theirs, cost = timed(
+            partial(peers.multistage_extensive_form, build_model, solution, solver)
+        )
+        detail = (
+            f"{ours:.3g} against {theirs:.3g} s; agree to {abs(cost / solution.objective - 1):.0e}"
+        )
+        work = f"`solve`, {name}, a tree of {len(solution.points):,} paths"
+        report(work, f"mpi-sppy, {solver}", theirs / ours, detail)
+
+    model, days = site.build_model(level=0), site_periods(24, 365)
+    solution = uq.solve(uq.Problem(model, days.reduced(40), ["size"], stages=site.hour_by_hour()))
+    seconds, validation = timed(partial(uq.validate, solution, inputs=site_periods(24, 365, 1)), 1)
+    dearer = validation.objective.value / validation.foresight.value
+    detail = f"{100 * (dearer - 1):.1f} % more; {1e3 * seconds / 365:.0f} ms a day"
+    report("`validate`, site, hour by hour", "foresight, cost ratio", dearer, detail)
 
 
 def probabilities() -> None:
@@ -392,6 +427,7 @@ PARTS = {
     "decomposition": decomposition,
     "tables": tables,
     "probabilities": probabilities,
+    "stages": stages,
     "growth": growth,
     "kernel": kernel_speed,
     "reading": reading_speed,

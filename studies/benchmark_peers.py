@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import time
 from collections.abc import Callable
 from typing import Any
@@ -147,6 +148,40 @@ def extensive_form(
         model.del_component(add_losses(model, problem))
         sputils.attach_root_node(model, 0, [model.find_component(name) for name in problem.design])
         model._mpisppy_probability = points.weights[index]
+        return model
+
+    model = sputils.create_EF([f"scen{i}" for i in range(len(points))], scenario)
+    pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(model))
+    return pyo.value(model.EF_Obj)
+
+
+def multistage_extensive_form(
+    build_model: Callable[[], pyo.ConcreteModel], solution: uq.Solution, solver: str
+) -> float:
+    """The same, on the tree of a solution in stages. Every node of a stage is equally likely."""
+    with contextlib.redirect_stdout(io.StringIO()):
+        from mpisppy.scenario_tree import ScenarioNode
+        from mpisppy.utils import sputils
+    problem, points = solution.problem, solution.points
+    rows = points.values.to_dict("records")
+    learnt = list(itertools.accumulate(list(stage.learn) for stage in problem.stages[:-1]))
+    nodes = [points.values.groupby(names, sort=False).ngroup().to_numpy() for names in learnt]
+    counts = [1, *(each.max() + 1 for each in nodes)]
+
+    def scenario(name: str) -> pyo.ConcreteModel:
+        model, index = build_model(), int(name[4:])
+        for parameter, value in rows[index].items():
+            model.find_component(parameter).set_value(value)
+        first = [model.find_component(name) for name in problem.design]
+        path = [ScenarioNode("ROOT", 1.0, 1, 0, first, model)]
+        for k, stage in enumerate(problem.stages[:-1]):
+            branches, parent = counts[k + 1] // counts[k], path[-1].name
+            node = f"{parent}_{nodes[k][index] % branches}"
+            decided = [model.find_component(name) for name in stage.decide]
+            path.append(
+                ScenarioNode(node, 1 / branches, k + 2, 0, decided, model, parent_name=parent)
+            )
+        model._mpisppy_node_list, model._mpisppy_probability = path, points.weights[index]
         return model
 
     model = sputils.create_EF([f"scen{i}" for i in range(len(points))], scenario)

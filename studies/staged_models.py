@@ -14,7 +14,7 @@ MOST_ORDERED = 130
 
 
 def financial_plan(criteria=()) -> uq.Problem:
-    """Birge and Louveaux, Introduction to Stochastic Programming, section 1.2. It reaches −1.514."""
+    """Birge and Louveaux, Introduction to Stochastic Programming, section 1.2: −1.514 at best."""
     m, kinds = pyo.ConcreteModel(), ["stocks", "bonds"]
     m.gain = pyo.Param([1, 2, 3], kinds, initialize=1.14, mutable=True)
     m.hold = pyo.Var([0, 1, 2], kinds, bounds=(0, None))

@@ -49,6 +49,7 @@ def test_option_files_in_the_working_folder_are_not_read(tmp_path, monkeypatch, 
         (tmp_path / name).write_text("max_iter 0\nprint_level 5\n")
     (tmp_path / "scip.set").write_text("limits/gap = 10\n")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("uqdesign.support._progress._DELAY_SECONDS", 1e6)
     assert uq.solve(problem, uq.Nominal(), optimality="global").bound == pytest.approx(
         350, rel=1e-4
     )

@@ -83,6 +83,15 @@ REFUSALS = [
         lambda cell: cell.verb == "simulate" and "flexible" in cell.case.criteria_names,
         "Flexible, which searches a box, would take thousands of runs",
     ),
+    Refusal(
+        lambda cell: cell.verb == "stage" and cell.case.states_probability,
+        "an earlier decision cannot know which paths are to fail",
+    ),
+    Refusal(
+        lambda cell: cell.verb == "stage" and "flexible" in cell.case.criteria_names,
+        "Flexible",
+    ),
+    Refusal(lambda cell: cell.verb == "stage" and cell.case.has_law, "controls"),
 ]
 
 TOO_EXPENSIVE = r"^suboptimal: [\w ]+ costs"
@@ -112,14 +121,10 @@ SHORTFALLS = [
         example="cvar+risk/non-convex/continuous/free/solve",
     ),
     Shortfall(
-        "A surrogate's margin for error can round an integer up, and its controls do not skip two "
-        "chances, or always find the prices of two limits",
-        lambda cell: (
-            cell.verb == "simulate"
-            and (cell.case.model.integer_design or len(cell.case.criteria) > 1)
-        ),
-        f"{TOO_EXPENSIVE}|{GAVE_UP}",
-        example="slack-chance/integer-design/continuous/free/simulate",
+        "On a surrogate, the controls do not always find the prices of two limits",
+        lambda cell: cell.verb == "simulate" and len(cell.case.criteria) > 1,
+        f"{TOO_EXPENSIVE}|{GAVE_UP}|as the solution says",
+        example="spread+chance/linear/continuous/free/simulate",
     ),
     Shortfall(
         "The exported model has no start for a law's gains, and its clip is not convex",

@@ -427,9 +427,23 @@ def check_simulate(trial: Trial) -> Faults:
     operation = judging.operated(case, solution, case.true_days())
     yield from judging.design_faults(case, judging.capacity_of(case, solution))
     yield from judging.verdict_faults(case, uq.validate(solution), operation)
-    yield from judging.limit_faults(operation, case.validated_limits(), SIMULATED)
+    admits = any("is missed" in note for note in solution.notes)
+    for fault in judging.limit_faults(operation, case.validated_limits(), SIMULATED):
+        yield Fault(fault.kind, fault.text + admits * ", as the solution says")
     cost = float(case.cost(operation))
     yield from judging.cost_faults("the design", cost, Optimum(-np.inf, best.high), SIMULATED)
+
+
+def check_stage(trial: Trial) -> Faults:
+    """With one stage, which learns all and decides all, nothing may change."""
+    case, plain = trial.case, trial.problem
+    stages = [uq.Stage(learn=["demand"], decide=["backup"])]
+    arguments = plain.model, plain.inputs, plain.design, plain.criteria, plain.outputs
+    problem = uq.Problem(*arguments, controls=plain.controls, stages=stages)
+    solution = uq.solve(problem, case.rule, time_limit=TIME_LIMIT)
+    yield from judging.solution_faults(case, solution, trial.best)
+    operation = judging.operated(case, solution, case.affordable_days())
+    yield from judging.validation_faults(case, _validate(case, solution), operation)
 
 
 VERBS: dict[str, Callable[[Trial], Faults]] = {
@@ -449,4 +463,5 @@ VERBS: dict[str, Callable[[Trial], Faults]] = {
     "failure_probability": check_failure_probability,
     "report": check_report,
     "simulate": check_simulate,
+    "stage": check_stage,
 }

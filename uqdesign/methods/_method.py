@@ -120,6 +120,8 @@ class Ladder(NamedTuple):
     max_points: int = 0
     is_insisted_on: bool = False
     """Whether the tolerance is the user's own, and so worth an expensive check."""
+    acceptable: float = 0.0
+    """At the last rule, an error within this will do, though it is over the tolerance."""
 
 
 class Method(ABC):

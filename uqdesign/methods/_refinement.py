@@ -75,7 +75,7 @@ class _Rung(NamedTuple):
 
 def refined(task: Task, solve_on: SolveOn, ladder: Ladder, seed: int) -> Candidate:
     """The first candidate whose error is within the tolerance, or the last with a caveat."""
-    rules, tolerance, max_points, is_insisted_on = ladder
+    rules, tolerance, max_points, is_insisted_on, acceptable = ladder
     tolerance = tolerance or 0.0
     last: _Rung | None = None
     for step, rule in enumerate(rules):
@@ -111,6 +111,8 @@ def refined(task: Task, solve_on: SolveOn, ladder: Ladder, seed: int) -> Candida
             return _stopped(rung, tolerance, "")
         last = rung
     assert last is not None, "A ladder ends with a sampling rule, whose errors are raised."
+    if last.passes(acceptable):
+        return last.with_its_check(acceptable)
     reason = f"the budget of {max_points:,} points was reached. Raise max_points, or the tolerance"
     if last.rare:
         reason = f"they miss the rare values of {listing(last.rare)}. List its cases in Scenarios"

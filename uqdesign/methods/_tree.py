@@ -41,12 +41,12 @@ _FEWEST_BRANCHES = 4
 _EARLY_BRANCHES = 8
 # A stage of discrete parameters branches on each of their values, if they have no more than this.
 _MOST_VALUES, _CUT_OFF = 32, 1e-6
-# The relative error to reach, unless the user asks for another.
-_TOLERANCE = 5e-3
+# Unless the user asks for another: the relative error to reach, and what will do on the last tree.
+_TOLERANCE, _ACCEPTABLE = 5e-3, 1.5e-2
 # So many other trees of the same shape measure it.
 _REPLICATES = 2
 # An error in the design counts for this share.
-_DESIGN_SHARE = 0.3
+_DESIGN_SHARE = 0.5
 # A table is a sample of paths if more of its probability than this lies on paths that stand alone
 # while there is still something to learn.
 _MOST_ALONE = 0.5
@@ -65,7 +65,8 @@ class ScenarioTree(Method):
         if labels:
             return (
                 f"With stages, {listing(labels)} cannot be designed for: an earlier decision "
-                "cannot know which paths are to fail. Use a limit on a CVaR or a quantile, or a loss."
+                "cannot know which paths are to fail. Use a limit on a CVaR or a quantile, or a "
+                "loss."
             )
         nominal = self.task.inputs.centre()[None]
         if self.options.proves and not is_convex(form_of(self.task.model, self.limits), nominal):
@@ -85,7 +86,8 @@ class ScenarioTree(Method):
             )
         if not any(isinstance(rule, Sobol) for rule in full[0].rules):
             return Ladder(full[:1])
-        return Ladder(full, self.options.tolerance or _TOLERANCE, most)
+        tolerance = self.options.tolerance
+        return Ladder(full, tolerance or _TOLERANCE, most, acceptable=tolerance or _ACCEPTABLE)
 
     def points(self, rule: Rule) -> Points:
         """A user's rule gives the branches at each node."""

@@ -70,16 +70,23 @@ class Staging:
         by_parameters, by_variables = model.incidence(model.parameters), _latest(uses, decided)
         has_variables = np.diff(model.incidence(model.variables).indptr) > 0
         is_equation = np.array([row.is_equality for row in model.rows], bool)
-        too_early = is_equation & has_variables & (_latest(by_parameters, learnt) > by_variables)
-        for k in np.flatnonzero(too_early):
+        too_early = has_variables & (_latest(by_parameters, learnt) > by_variables)
+
+        def tie(k: int) -> str:
             late = max(by_parameters[[k]].indices, key=learnt.__getitem__)
             when = f"by stage {by_variables[k]}" if by_variables[k] else "in the design"
-            raise ModelError(
+            return (
                 f"The constraint {model.rows[k].label!r} ties a decision to later information: all "
                 f"its variables are decided {when}, but {model.parameters[late].name!r} is learnt "
-                f"in stage {learnt[late]}. Decide one of them later, or add a variable for the "
-                "difference."
+                f"in stage {learnt[late]}."
             )
+
+        advice = "Decide one of them later, or add a variable for the difference."
+        for k in np.flatnonzero(too_early & is_equation):
+            raise ModelError(f"{tie(k)} {advice}")
+        # That the design must cover whatever comes is the usual meaning of a hard constraint.
+        for k in np.flatnonzero(too_early & (by_variables > 0))[:1]:
+            yield f"{tie(k)} It must then hold for the worst that can follow. {advice}"
         listed = {name: stage for name, stage in self.stages.items() if name not in self.unlisted}
         others = [v for v in model.recourse if v.name in self.unlisted]
         waiting = _Equations(model, listed, others).placed(self.last)[1]

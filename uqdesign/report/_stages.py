@@ -20,7 +20,7 @@ def stage_panels(solution: Solution, table: pd.DataFrame, weights: Array) -> lis
         seen: list[str] = []
         for name in (name for name in names if name in table):
             whole = name.partition("[")[0]
-            series.setdefault((whole, seen.count(whole)), {})[number] = name
+            series.setdefault((whole, seen.count(whole)), {})[float(number)] = name
             seen.append(whole)
     recurring = {key: members for key, members in series.items() if len(members) > 1}
 

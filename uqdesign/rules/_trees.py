@@ -74,7 +74,10 @@ class Tree(Rule):
         return [len(self._branches(*each)[0]) for each in zip(stages, self.rules, strict=True)]
 
     def __repr__(self) -> str:
-        return f"a tree of {' × '.join(map(str, self.shape))} branches"
+        shape = self.shape
+        while len(shape) > 1 and shape[-1] == 1:
+            shape.pop()
+        return f"a tree of {' × '.join(map(str, shape))} branches"
 
     def _points(self, inputs: object) -> Points:
         copula, random = self.copula, generator(self.seed, Stream.RULE, 1)

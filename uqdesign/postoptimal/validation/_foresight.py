@@ -41,7 +41,7 @@ def compared_with_foresight(policy: Policy, inputs: Inputs, found: Examination) 
 
     real, least = (policy.aversion.terms(costs, weights) for costs in (real, least))
     objective, price = mean_of(policy.sense * least), mean_of(real - least)
-    share = f", or {100 * price.value / abs(objective.value):.2g} %" if objective.value else ""
+    share = f", or {100 * price.value / abs(objective.value):.1f} %" if objective.value else ""
     note = (
         f"With foresight, the same design would reach {figure(objective.value)}, which no policy "
         f"can beat. So the price of not knowing is {price}{share}."
