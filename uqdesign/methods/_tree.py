@@ -141,7 +141,7 @@ class ScenarioTree(Method):
         start = None
         if limits or not is_linear:
             nominal = nominal_optimum(task.solver, model.relaxed() if is_linear else model, limits)
-            start = nominal and nominal.outcome.values
+            start = nominal.outcome.values if nominal else None
         attempts = Attempts(optimiser, model, limits, list(points.values.index), start=start)
         if task.given and limits:
             with contextlib.suppress(InfeasibleError):
@@ -164,9 +164,8 @@ class ScenarioTree(Method):
                 )
             theirs = np.array([other.outcome.values[name] for name in design], float)
             of_cost = max(of_cost, abs(other.cost - optimum.cost) / (abs(optimum.cost) or 1.0))
-            of_design = max(
-                of_design, np.linalg.norm(theirs - ours) / (np.linalg.norm(ours) or 1.0)
-            )
+            moved = np.linalg.norm(theirs - ours) / (np.linalg.norm(ours) or 1.0)
+            of_design = max(of_design, float(moved))
         tolerance = self.options.tolerance or _TOLERANCE
         # On the last tree, a design that still moves is as a rule one of several that tie.
         is_last = repr(tree) == repr(self.ladder().rules[-1])
@@ -224,7 +223,7 @@ class ScenarioTree(Method):
     def _listed(self) -> list[Rule | None]:
         """For each stage that learns: the rule of its every value, if it has few."""
         alone = map(self._copula.alone, self._learning)
-        return [each and every_value(each, _CUT_OFF, _MOST_VALUES) for each in alone]
+        return [every_value(each, _CUT_OFF, _MOST_VALUES) if each else None for each in alone]
 
     def _lists_every_value(self, rule: Rule) -> bool:
         return isinstance(rule, Tree) and all(

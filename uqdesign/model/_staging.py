@@ -82,10 +82,10 @@ class Staging:
             )
 
         advice = "Decide one of them later, or add a variable for the difference."
-        for k in np.flatnonzero(too_early & is_equation):
+        for k in np.flatnonzero(too_early & is_equation).tolist():
             raise ModelError(f"{tie(k)} {advice}")
         # That the design must cover whatever comes is the usual meaning of a hard constraint.
-        for k in np.flatnonzero(too_early & (by_variables > 0))[:1]:
+        for k in np.flatnonzero(too_early & (by_variables > 0))[:1].tolist():
             yield f"{tie(k)} It must then hold for the worst that can follow. {advice}"
         listed = {name: stage for name, stage in self.stages.items() if name not in self.unlisted}
         others = [v for v in model.recourse if v.name in self.unlisted]

@@ -78,7 +78,7 @@ class Sensitivity:
             return slopes
         # A least margin has a term for each constraint, and few of those are ever the least.
         used = np.flatnonzero(quantity.factors.any(axis=1))
-        terms: Sequence[Term] = [quantity.terms[k] for k in used]
+        terms: Sequence[Term] = [quantity.terms[k] for k in used.tolist()]
         for replacements in filter(None, (self._formulas, self._definitions)):
             terms = self._substituted(terms, replacements)
         jacobian = _Jacobian(self._model, terms, self._settings + names_of(self._model.operating))

@@ -65,7 +65,7 @@ def checked_stages(
 
 
 def staging_of(model: PointModel, stages: Sequence[Stage]) -> Staging:
-    listed = {}
+    listed: dict[str, int] = {}
     for number, stage in enumerate(stages, 1):
         listed |= dict.fromkeys([*stage.learn, *stage.decide], number)
         # The model knows a disjunct or a logical variable by its binary.

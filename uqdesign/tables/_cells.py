@@ -30,7 +30,8 @@ _NUMBERS = {
 }
 # Text that contains a date or a time, such as 31/12/2024, 2024-12, 9:30, 2024Q4 or Dec 31.
 _TIME = re.compile(
-    r"\d{1,4}([-/.])\s?\d{1,2}\1\s?\d{1,4}\b|\d{4}-\d\d|\d:\d\d|\d{8}T\d|\d{4}[-/ ]?[QW]\d|\d{4}年"
+    r"\d{1,4}([-/.])\s?\d{1,2}\1\s?\d{1,4}\b|\d{4}-\d\d|\d:\d\d|\d{8}[T_ ]\d|\d{4}[-/ ]?[QWM]\d"
+    r"|\d{4}年|^(\d\d?|Q[1-4])[-/ ](19|20)\d\d$|^\d{4}/\d\d$|^\d\d? \d\d? \d{4}$|^\d\d? ?[ap]m$"
     r"|\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b.*\d",
     re.IGNORECASE,
 )

@@ -1,31 +1,22 @@
 """Reads a record's column of times, as its wall clock showed them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from uqdesign.errors import InputError
-from uqdesign.support import Array, among
-from uqdesign.tables._cells import as_number, is_time
+from uqdesign.support import Array, among, listing
+from uqdesign.tables._cells import as_numbers, is_time
+from uqdesign.tables._stamps import Stamps, stamps_in
 
 # Dated times are kept in seconds.
 _DAY = 86_400.0
 # Headings under which a column of rising numbers is taken to count time.
-_COUNTS_TIME = re.compile(r"(t|time|timestamp|hour|hours|hr|step|period|date)\b.*", re.IGNORECASE)
-# A time without a date. Some loggers write the two in separate columns.
-_TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d*)?)?( ?[ap]m)?", re.IGNORECASE)
-# A time zone after a time. It is cut off, since periods follow the local wall clock.
-_ZONE = r"(?<=\d:\d\d)(\.\d+)? ?(Z|UTC|[A-Z]{2,3}T|[+-]\d\d(:?\d\d)?)$"
-# Formats that are tried besides ISO 8601 and those that pandas guesses.
-_EXTRA_FORMATS = (
-    "%Y%m%d:%H%M",
-    "%Y%m%dT%H%M",
-    "%d.%m.%y %H:%M",
-    "%d/%m/%y %H:%M",
-    "%m/%d/%y %H:%M",
+_COUNTS_TIME = re.compile(
+    r"(t|time|timestamp|hour|hours|hr|step|period|date|day|year)\b.*", re.IGNORECASE
 )
 # A step longer than this many seconds is rounded to whole minutes, since a logger's seconds drift.
 _LONGEST_UNROUNDED_STEP = 240
@@ -38,9 +29,15 @@ class Clock(NamedTuple):
 
     name: str
     times: Array
-    """In seconds from 1970 where it `is_dated`, and otherwise in the column's own unit."""
     step: float
-    is_dated: bool
+    unit: str
+    """Either "s" or "M", for seconds or months from 1970, and empty for the column's own unit."""
+    is_typical: bool = False
+    """Whether its months come from different years, and were put into one."""
+
+    @property
+    def is_dated(self) -> bool:
+        return self.unit == "s"
 
     def date(self, steps: float) -> pd.Timestamp:
         """Return the date that lies this many steps after the earliest row."""
@@ -48,9 +45,11 @@ class Clock(NamedTuple):
 
     def label(self, steps: float) -> str:
         """Return the time that lies this many steps after the earliest row, as text."""
+        time = self.times.min() + steps * self.step
         if not self.is_dated:
-            return f"{self.times.min() + steps * self.step:.10g}"
-        return self.date(steps).strftime("%Y-%m-%d %H:%M").removesuffix(" 00:00")
+            return str(np.datetime64(round(time), "M")) if self.unit else f"{time:.10g}"
+        form = "%m-%d %H:%M" if self.is_typical else "%Y-%m-%d %H:%M"
+        return self.date(steps).strftime(form).removesuffix(" 00:00")
 
     def starts_mid_day(self, period: int) -> bool:
         """Whether periods of whole days would start more than a step after midnight."""
@@ -58,36 +57,54 @@ class Clock(NamedTuple):
         return in_days and self.times.min() % _DAY > self.step
 
 
-def clock_of(columns: Mapping[str, Array], name: str | None) -> Clock | None:
-    """Return the clock in the named column, or else in the first that holds dates or counts time.
+def clock_of(columns: Mapping[str, Array], named: Sequence[str] = ()) -> Clock | None:
+    """Return the clock in the named columns, or else in the first that hold dates or count time.
 
     Return None if no column is named and none is found.
     """
-    if name is not None:
-        among([name], columns, "There is no column of times named")
-    candidates = list(columns) if name is None else [name]
-    of_day = [n for n, cells in columns.items() if _TIME_OF_DAY.fullmatch(str(cells[0]))]
-    dates = [n for n in candidates if is_time(columns[n][0]) and n not in of_day]
-    if dates:
-        texts = pd.Series(list(map(str, columns[dates[0]])))
-        if of_day and _are_dates_alone(texts):
-            times_of_day = list(map(str, columns[of_day[0]]))
-            texts = texts.str.removesuffix(" 00:00:00") + " " + times_of_day
-        return _dated(dates[0], _seconds(dates[0], texts))
-
-    counters = [name] if name else [n for n in columns if _COUNTS_TIME.fullmatch(n)]
-    for counter in counters:
-        numbers = np.array([as_number(cell, ".") for cell in columns[counter]], float)
-        if np.isfinite(numbers).all() and (np.diff(numbers) > 0).all():
-            return Clock(counter, numbers, _usual_step(numbers), is_dated=False)
-    if name:
-        raise InputError(f"The column {name!r} holds neither dates nor numbers that rise.")
+    among(named, columns, "There is no column of times named")
+    own = {name: columns[name] for name in named}
+    for looked_at in (own | dict(columns), own) if len(named) < 2 else (own,):
+        stamps = stamps_in(looked_at)
+        if stamps and (not named or set(named) & set(stamps.names)):
+            clocks = [clock for dates in stamps.readings for clock in _clocks(stamps, dates)]
+            return min(clocks, key=_unevenness)
+        if named and not is_time(columns[named[0]][0]) and _counter(named[0], own[named[0]]):
+            break
+    for name in named or filter(_COUNTS_TIME.fullmatch, columns):
+        if clock := _counter(name, columns[name]):
+            return clock
+    if named:
+        raise InputError(f"The column {listing(named)} holds neither dates nor numbers that rise.")
     return None
 
 
-def _are_dates_alone(texts: pd.Series) -> bool:
-    """Whether no row has a time of day, other than the midnight that a spreadsheet adds."""
-    return bool((texts.str.contains("00:00:00") | ~texts.str.contains(":")).all())
+def _counter(name: str, cells: Array) -> Clock | None:
+    numbers = as_numbers(cells, ".")
+    rises = np.isfinite(numbers).all() and (np.diff(numbers) > 0).all()
+    return Clock(name, numbers, _usual_step(numbers), "") if rises else None
+
+
+def _clocks(stamps: Stamps, dates: Array) -> Iterator[Clock]:
+    """By these dates as they stand and, if they can be a typical year, as that."""
+    name = ", ".join(dict.fromkeys(stamps.names))
+    yield _dated(name, _DAY * dates.astype(float) + stamps.seconds)
+    months = dates.astype("datetime64[M]")
+    of_year, day = months.astype(int) % 12, dates - months
+    is_leap = ((of_year == 1) & (day.astype(int) == 28)).any()
+    in_one_year = np.datetime64("2000-01" if is_leap else "2001-01") + of_year + day
+    has_jumps = (np.abs(np.diff(months.astype(int))) > 10).any()
+    is_in_order = (np.diff(in_one_year).astype(int) >= 0).all()
+    if has_jumps and is_in_order and len(np.unique(in_one_year)) == len(np.unique(dates)):
+        clock = _dated(name, _DAY * in_one_year.astype(float) + stamps.seconds)
+        yield clock._replace(is_typical=True)
+
+
+def _unevenness(clock: Clock) -> tuple[int, float]:
+    """How many steps are not the usual one, and then how long the record would be."""
+    steps = np.diff(np.unique(clock.times)) / clock.step
+    span = np.abs(np.diff(clock.times)).sum() * (1 if clock.is_dated else 30 * _DAY)
+    return int(np.count_nonzero(steps.round() != 1)), span
 
 
 def _dated(name: str, seconds: Array) -> Clock:
@@ -96,7 +113,7 @@ def _dated(name: str, seconds: Array) -> Clock:
     if 28 * _DAY <= step <= 366 * _DAY:
         # Months and years differ in length, so such a record is evenly spaced only in months.
         months = seconds.astype("datetime64[s]").astype("datetime64[M]").astype(float)
-        return Clock(name, months, _usual_step(months), is_dated=False)
+        return Clock(name, months, _usual_step(months), "M")
 
     if step == _DAY:
         days, counts = np.unique(seconds, return_counts=True)
@@ -108,11 +125,11 @@ def _dated(name: str, seconds: Array) -> Clock:
             late_start = np.where(seconds == days[0], rows_a_day - counts[0], 0)
             places = np.clip(places + late_start, 0, rows_a_day - 1)
             times = seconds + places * _DAY / rows_a_day
-            return Clock(name, times, _DAY / rows_a_day, is_dated=True)
+            return Clock(name, times, _DAY / rows_a_day, "s")
 
     if step > _LONGEST_UNROUNDED_STEP:
         step = round(step / 60) * 60.0
-    return Clock(name, seconds, step, is_dated=True)
+    return Clock(name, seconds, step, "s")
 
 
 def _usual_step(times: Array) -> float:
@@ -122,48 +139,3 @@ def _usual_step(times: Array) -> float:
         return 1.0
     regular = steps[steps < _GAP_RATIO * np.quantile(steps, 0.25)]
     return float(np.median(regular))
-
-
-def _seconds(name: str, texts: pd.Series) -> Array:
-    """Return the times in seconds from 1970.
-
-    Several formats may fit every row, as day-first and month-first can. The one under which time
-    jumps least from row to row is taken.
-    """
-    texts = texts.str.replace(_ZONE, "", regex=True)
-    texts = texts.str.replace(r"(?<=:\d\d)\.\d+$", "", regex=True)  # Fractions of a second.
-    # 24:00 is read as 00:00, and a day is added afterwards.
-    ends_the_day = texts.str.contains(r"[ T]24:00").to_numpy()
-    texts = texts.str.replace(r"(?<=[ T])24:00", "00:00", regex=True)
-
-    formats = dict.fromkeys(["ISO8601", *_guessed_formats(texts.iloc[0]), *_EXTRA_FORMATS])
-    readings = [pd.to_datetime(texts, format=form, errors="coerce") for form in formats]
-    fullest = min(readings, key=lambda dates: dates.isna().sum())
-    if fullest.isna().any():
-        raise InputError(
-            f"The column {name!r} holds {texts[fullest.isna()].iloc[0]!r}, which cannot be read as "
-            "a time like the others. Correct it, or pass time=False to cut by rows alone."
-        )
-    complete = [dates for dates in readings if dates.notna().all()]
-    found = [
-        dates.to_numpy("datetime64[s]").astype(float) + _DAY * ends_the_day for dates in complete
-    ]
-    return min(found, key=lambda seconds: np.abs(np.diff(seconds)).sum())
-
-
-def _guessed_formats(text: str) -> list[str]:
-    """Return pandas' guesses at the format of this time: month first, and then day first."""
-    from pandas.tseries.api import guess_datetime_format
-
-    # pandas warns if a date contradicts the order that it is given. So a day past the 12th is
-    # replaced with 11, which fits either order.
-    example = re.sub(
-        r"(?<![\d:])(1[3-9]|2\d|3[01])(?=[-/.]\d{1,2}[-/.]\d{4}|[-/.]\d{4})", "11", text
-    )
-    starts_with_year = bool(re.match(r"\d{4}", example))
-    may_start_with_day = not starts_with_year and bool(re.match(r"\d+[-/.]\d", example))
-    guesses = [
-        guess_datetime_format(example, dayfirst=False),
-        guess_datetime_format(example, dayfirst=may_start_with_day),
-    ]
-    return [guess for guess in guesses if guess]

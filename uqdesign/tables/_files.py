@@ -89,6 +89,11 @@ def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[list[o
         raise
     except Exception as error:
         raise InputError(f"{path} is not a readable xlsx workbook ({error}).") from error
+    if not sheets:
+        raise InputError(
+            f"{path} has no worksheet that can be read. If it was saved as a Strict Open XML "
+            "Spreadsheet, save it as an ordinary Excel workbook, or as CSV."
+        )
     if sheet is None:
         filled = [title for title, rows in sheets.items() if _has_numbers(rows)]
         if not filled:

@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import math
+import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, TypeVar
 
@@ -98,7 +99,7 @@ class TextGrid(Grid):
     def __init__(self, text: str, where: str, headless: bool, decimal: str | None) -> None:
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
-        lines = text.split("\n")
+        lines = _unwrapped(text.split("\n"))
         self._where = where
         first = lines[0].strip('"')
         if len(first) == 5 and first.lower().startswith("sep="):
@@ -168,6 +169,17 @@ class TextGrid(Grid):
         if 0 < len(cells) <= max(numeric):
             cells = ["missing"] * (max(numeric) + 1)
         return _NO_DELIMITER.join(cells)
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    """Without the quotes, if a spreadsheet has saved each whole line as one cell."""
+    wrapped = re.compile(r'"((?:[^"]|"")*)"')
+    if not wrapped.fullmatch(lines[0]) or not re.search("[,;\t]", lines[0]):
+        return lines
+    matches = [wrapped.fullmatch(line or '""') for line in lines]
+    inner = [match[1].replace('""', '"') for match in matches if match]
+    is_one_column = all(is_number(line) for line in inner[1:_MOST_SAMPLED_ROWS] if line)
+    return inner if len(inner) == len(lines) and not is_one_column else lines
 
 
 def _cells_of(column: Array, mark: str | None) -> Array:

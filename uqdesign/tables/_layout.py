@@ -31,6 +31,14 @@ _ONE_UNIT = (
 )
 # A cell in a row of units: anything in brackets, a product or ratio of units, or a reciprocal.
 _UNIT = re.compile(rf"[\[(].*[\])]|({_ONE_UNIT})( ?[/·*^ ] ?(\w{{1,6}}|-\d)(-\d)?)*|1/\w+")
+# An EnergyPlus weather file has this many records about the site, and then columns with no names.
+_EPW_RECORDS = 8
+_EPW_FIELDS = (
+    "year,month,day,hour,minute,source,dry bulb,dew point,relative humidity,pressure,"
+    "extraterrestrial horizontal,extraterrestrial normal,infrared,global horizontal,direct normal,"
+    "diffuse horizontal,global illuminance,direct illuminance,diffuse illuminance,"
+    "zenith luminance,wind direction,wind speed,sky cover,opaque sky cover"
+).split(",")
 
 
 class Kind(Enum):
@@ -64,11 +72,17 @@ def layout_of(
     Every row that is passed over is reported in `notes`.
     """
     header_number = header if isinstance(header, int) else 0
+    known: list[str] = []
+    if _is_energyplus_weather(grid):
+        known = list(_EPW_FIELDS) if header is not None else []
+        header, header_number = None, _EPW_RECORDS
+    if wanted and all(re.fullmatch(r"column \d+", name) for name in wanted):
+        known = []
     reader = _Reader(grid, wanted, where, header_number)
     if header is None:
         top = None
-        start = next(k for k in range(len(grid)) if reader.is_data(k))
-        names = [f"column {j + 1}" for j in range(max(reader.kinds) + 1)]
+        start = next(k for k in range(reader.first, len(grid)) if reader.is_data(k))
+        names = known + [f"column {j + 1}" for j in range(len(known), max(reader.kinds) + 1)]
     else:
         top = reader.header() if header == "auto" else reader.first - 1
         start = top + 1
@@ -84,7 +98,7 @@ def layout_of(
     end = reader.end(start)
     unusual = grid.unusual(range(start, end), top)
     passed = {
-        "units": [] if top is None else list(reader.units(top)),
+        "units or further headings": [] if top is None else list(reader.units(top)),
         "comments": [k for k in unusual if reader.is_comment(k)],
     }
     if top is not None:
@@ -97,6 +111,11 @@ def layout_of(
             notes.append(f"Passed over as {what}: {rows_named([grid.numbers[k] for k in rows])}.")
     skipped = {k for rows in passed.values() for k in rows}
     return Layout(names, [k for k in range(start, end) if k not in skipped], reader.numeric)
+
+
+def _is_energyplus_weather(grid: Grid) -> bool:
+    opens = len(grid) > _EPW_RECORDS and grid[0][:1] == ["LOCATION"]
+    return opens and grid[_EPW_RECORDS - 1][:1] == ["DATA PERIODS"]
 
 
 def rows_named(labels: Collection[object]) -> str:
@@ -330,11 +349,21 @@ class _Reader:
         for k in range(header + 1, self._run[-1]):
             if not _used(self._grid[k]):
                 continue
-            timeless = self._timed and not self._numbers(k) and not self.is_data(k)
-            if self._is_units(k) or (timeless and any(map(is_label, self._grid[k]))):
+            if self._is_units(k) or self._lacks_its_place(k, header):
                 yield k
             elif not self.is_comment(k):
                 return
+
+    def _lacks_its_place(self, k: int, header: int) -> bool:
+        """Whether it has no time where the data do, or a word where a number places each row."""
+        row = self._cells(k)
+        if self.is_comment(k):
+            return False
+        if self._timed:
+            is_named = any(row[j] is not None for j in self._timed) or any(map(is_label, row))
+            return not self._has_time(k) and (is_named or self._numbers(k) > 0)
+        is_unread = bool(self._wanted) and self.names(header)[0] not in self._wanted
+        return is_unread and 0 in self.numeric and is_label(row[0]) and not is_time(row[0])
 
     def end(self, start: int) -> int:
         """Return the position at which the legends and summaries under the data begin."""

@@ -77,17 +77,18 @@ class Scenarios(Inputs):
         *,
         columns: Sequence[str] | Mapping[str, str],
         first: int = 0,
-        time: str | bool = True,
+        time: str | Sequence[str] | bool = True,
         **reading: Any,
     ) -> Self:
         """Cut a record into periods of so many rows, each a scenario.
 
         With a period of 24, `columns={"Load (kW)": "power"}` makes `power[0]` to `power[23]`.
+        In a name such as `"demand[north,*]"`, the period's index goes at the star.
 
         Args:
             first: The index of a period's first row, such as 1 for a model whose hours run 1 to 24.
-            time: The column of times, which is found by default. With it, periods keep to the
-                clock: one with a gap is left out, with a warning. False cuts by rows alone.
+            time: The column or columns of times, which are found by default. Periods then keep to
+                the clock: one with a gap is left out, with a warning. False cuts by rows alone.
             reading: The other options of `Scenarios`. A gap that is dropped takes its period along.
         """
         record = read_table(table_or_path, columns, Reading(**reading), keep_gaps=True)

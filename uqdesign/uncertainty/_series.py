@@ -1,5 +1,7 @@
 """Cuts a record into periods, by its clock where it has one."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -22,7 +24,7 @@ _EARLIEST_CHANGE_DAY = 4
 
 
 def cut_into_periods(
-    record: Table, period: int, first: int, time: str | bool
+    record: Table, period: int, first: int, time: str | Sequence[str] | bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return a table with a row for each complete period, and notes on what was done to get it.
 
@@ -30,12 +32,8 @@ def cut_into_periods(
     """
     if not number(first, "first").is_integer():
         raise InputError(f"first must be a whole number, not {first}.")
-    if time is False:
-        clock = None
-    elif time is True:
-        clock = clock_of(record.others, None)
-    else:
-        clock = clock_of(record.others, str(time))
+    named = [] if isinstance(time, bool) else [time] if isinstance(time, str) else list(time)
+    clock = None if time is False else clock_of(record.others, named)
 
     # A row's slot is its number of steps from the start of the record.
     notes: list[str] = []
@@ -70,19 +68,35 @@ def cut_into_periods(
         raise InputError(message)
     if clock is not None and clock.starts_mid_day(period):
         notes.append(f"Each period starts at the time of day of the first row, {labels[0]}.")
+    is_unclocked = clock is None and time is True
+    if is_unclocked and record.others:
+        notes.append(
+            f"No column of times was found among {listing(record.others)}, so the rows were cut as "
+            "they come, and any gap shifts the periods after it. Name the column with time=, or "
+            "pass time=False if there is none."
+        )
     if notes:
         warn(" ".join(notes))
-    if clock is None and time is True:
+    if is_unclocked and not record.others:
         notes.append("No column of times was found, so the rows were taken as evenly spaced.")
+    if clock is not None and clock.is_typical:
+        notes.append("The months come from different years, and were taken as one typical year.")
 
     kept = np.flatnonzero(np.isin(periods, complete))
     in_time_order = kept[np.lexsort((places[kept], periods[kept]))]
     by_period = values.to_numpy()[in_time_order].reshape(len(complete), period, -1)
     # A period's row has every step of the first column, then every step of the next, and so on.
     rows = by_period.transpose(0, 2, 1).reshape(len(complete), -1)
-    names = [f"{name}[{int(first) + k}]" for name in values.columns for k in range(period)]
+    names = [_member(name, int(first) + k) for name in values.columns for k in range(period)]
     index = pd.Index([labels[k] for k in complete], name="period")
     return pd.DataFrame(rows, index, names), notes
+
+
+def _member(name: str, index: int) -> str:
+    """The period's index goes at the star, or else at the end."""
+    if name.count("*") > 1:
+        raise InputError(f"{name!r} has two stars. Put one only, where the period's index goes.")
+    return name.replace("*", str(index)).replace(", ", ",") if "*" in name else f"{name}[{index}]"
 
 
 def _slots(clock: Clock, notes: list[str]) -> Array:
