@@ -101,7 +101,7 @@ def test_reduced_days_keep_the_extremes_the_means_and_nearly_the_design():
         )
     whole, rough = (uq.solve(uq.Problem(site.build_model(), s, ["size"])) for s in (year, few))
     assert uq.validate(rough, inputs=year).objective.value < 1.02 * whole.objective
-    assert [len(year.reduced(n).table) for n in (1, 2, 500)] == [1, 2, 200]
+    assert [len(year.reduced(n).table) for n in (1, 4, 500)] == [1, 4, 200]
 
 
 def test_indexed_inputs_and_outputs():

@@ -118,6 +118,9 @@ class _ProbabilityLimit(Limit):
         changes: dict[str, Any] = {"probability": float(bound)}
         return replace(self, **changes)
 
+    def allowing(self, probability: float) -> Self:
+        return self.moved_to(1 - probability)
+
     def aimed_at(self, aim: Aim) -> Self:
         # Where plain samples would need more margin than this, importance sampling takes over.
         least = self.allowed / 2

@@ -197,6 +197,10 @@ class Limit(Criterion):
             changes["z"] = z
         return replace(self, **changes)
 
+    def allowing(self, probability: float) -> Self:
+        """With this probability of its `failure` allowed, if it has one."""
+        return self
+
     def as_probability(self) -> "Limit":
         """The limit on a probability that it stands for, or else itself."""
         return self

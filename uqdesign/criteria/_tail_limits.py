@@ -1,7 +1,7 @@
 """Limits on an output's quantile (Table 2), and on the mean of the tail beyond it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -101,6 +101,9 @@ class _QuantileLimit(_TailLimit):
     @property
     def imposed_z(self) -> float:
         return abs(self.measure.deviations)
+
+    def allowing(self, probability: float) -> Self:
+        return replace(self, q=1 - probability if self.side > 0 else probability)
 
     def as_probability(self) -> Limit:
         if self.z is not None:

@@ -8,6 +8,7 @@ from uqdesign.estimators._flexibility_search import FlexibilitySearch
 from uqdesign.estimators._importance_sampling import ImportanceSampling
 from uqdesign.estimators._placed_runs import PlacedRuns, Presumption, run_where_placed
 from uqdesign.estimators._plain_sampling import PlainSampling
+from uqdesign.estimators._reweighting import Plausible, Reweighting
 from uqdesign.estimators._sample_sizes import (
     ENOUGH_SAMPLES,
     MOST_DEFAULT_SAMPLES,
@@ -40,7 +41,9 @@ __all__ = [
     "Look",
     "PlacedRuns",
     "PlainSampling",
+    "Plausible",
     "Presumption",
+    "Reweighting",
     "SurrogateChoice",
     "default_looks",
     "default_samples",

@@ -24,7 +24,7 @@ from uqdesign.rules import AllScenarios, Copula, Points, Rule, Sobol, Tree, ever
 from uqdesign.solvers import Optimiser, Search, TreeSolver
 from uqdesign.solvers.compiled import is_convex
 from uqdesign.support import listing, plural, power_of_two_within, stage
-from uqdesign.uncertainty import Scenarios, Uncertainty
+from uqdesign.uncertainty import Uncertainty
 
 # A tree has as many paths as have this many variables in all: of a linear model, of any other, and
 # of those that are integers.
@@ -177,7 +177,7 @@ class ScenarioTree(Method):
         """On any foresight in these points."""
         task = self.task
         nodes = task.staging.nodes(task.model, points.values.to_numpy())
-        if isinstance(task.inputs, Scenarios):
+        if not isinstance(task.inputs, Uncertainty):
             alone = [
                 points.weights[np.bincount(nodes[k], minlength=1)[nodes[k]] == 1].sum()
                 for k in self._learning[:-1]

@@ -19,6 +19,8 @@ _MOST_PATHS = (32, 64, 16)
 _SECOND_BRANCHES = 4
 # The paths of a table are spread over the residuals of this many times as many similar rows.
 _SIMILAR = 4
+# A table beside distributions becomes a table of this many paths.
+_DRAWN = 2048
 # The ridge's penalty is whichever of these best forecasts each row from the others.
 _PENALTIES = np.geomspace(1e-3, 1e2, 11)
 
@@ -35,8 +37,8 @@ def futures_of(inputs: Inputs, stages: Array, now: int, last: int, most: int) ->
     """On at most so many paths. `stages` are those at which the parameters are learnt."""
     if isinstance(inputs, Uncertainty) or stages.max() <= now:
         return _Conditional(inputs, stages, now, last, most)
-    assert isinstance(inputs, Scenarios)
-    return _Recorded(inputs.unreduced, stages, now, last, min(most, _MOST_PATHS[-1]))
+    table = inputs.unreduced if isinstance(inputs, Scenarios) else Scenarios(inputs.sample(_DRAWN))
+    return _Recorded(table, stages, now, last, min(most, _MOST_PATHS[-1]))
 
 
 def _nodes(stages: Array, now: int, last: int, paths: int, second: int = 1) -> Array:

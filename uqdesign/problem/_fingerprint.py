@@ -121,6 +121,8 @@ def _far_behaviour(problem: Problem, model: PointModel, solved: Values) -> Finge
 
 def _distributions(inputs: Inputs) -> dict[str, list[float]]:
     """Sums that any change in a distribution, a correlation or a row of a table would move."""
+    if len(inputs.parts) > 1:
+        return {name: sums for part in inputs.parts for name, sums in _distributions(part).items()}
     if isinstance(inputs, Uncertainty):
         scores = np.column_stack([12 * _arbitrary(name, _FAR_PROBES) - 6 for name in inputs.names])
         values, weights = inputs.from_scores(scores), _arbitrary("weight", _FAR_PROBES)

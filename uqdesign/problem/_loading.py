@@ -19,7 +19,7 @@ from uqdesign.problem._sources import PlantKind
 from uqdesign.problem._task import Task
 from uqdesign.rules import AllScenarios, GivenPoints, Points
 from uqdesign.solvers.external import is_registered
-from uqdesign.uncertainty import as_first_fitted
+from uqdesign.uncertainty import as_first_fitted, as_first_reduced
 
 
 def load(path: str | os.PathLike[str], problem: Problem, *, solver: object = None) -> Solution:
@@ -66,9 +66,9 @@ def _restored(content: dict[str, Any], problem: Problem, solver: object, path: s
         # It may come from `evaluate`, which keeps a design that breaks a constraint.
         task = replace(task, given=True)
     reason = difference(fingerprint, structure(problem, task.model))
-    first_fit = as_first_fitted(problem.inputs) if reason else None
-    if first_fit is not None:
-        earlier = with_inputs(problem, first_fit)
+    for as_it_was in (as_first_fitted, as_first_reduced) if reason else ():
+        inputs = as_it_was(problem.inputs)
+        earlier = with_inputs(problem, inputs or problem.inputs)
         if not difference(fingerprint, structure(earlier, task.model)):
             return _restored(content, earlier, solver, path)
     refuse(reason)

@@ -1,7 +1,7 @@
 """The user's statement of a design problem."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -27,12 +27,14 @@ from uqdesign.model.reading import (
 from uqdesign.problem._controls import Controls, noise_of
 from uqdesign.problem._sources import PlantKind, Source, source_of
 from uqdesign.problem._stages import Stage, staging_of
-from uqdesign.rules import AllScenarios
+from uqdesign.rules import AllScenarios, Sobol
 from uqdesign.support import Array, Block, Result, abridged, instance, listing, warn
-from uqdesign.uncertainty import Inputs, Uncertainty, check_inputs, score_grid, with_noise
+from uqdesign.uncertainty import Inputs, Scenarios, Uncertainty, as_inputs, score_grid, with_noise
 
 # A smaller probability of leaving a declared domain is for validation to count.
 _NEGLIGIBLE = 1e-4
+# So many samples show that of inputs that are neither one table nor distributions alone.
+_SPANNING = 4096
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -41,7 +43,8 @@ class Problem(Result):
 
     Args:
         model: A `ConcreteModel`, which is read at each solve and never changed, or a `Simulator`.
-        inputs: The uncertain parameters, each a mutable `Param` or a fixed `Var`.
+        inputs: The uncertain parameters, each a mutable `Param` or a fixed `Var`. Those in a list
+            of `Scenarios` and `Uncertainty` objects are independent of one another.
         design: The variables decided up front. Every other free variable adapts to the parameters.
         criteria: Losses and limits. One on an indexed output stands for one on each member.
         outputs: More variables and expressions to report on.
@@ -66,15 +69,15 @@ class Problem(Result):
     def __init__(
         self,
         model: Any,
-        inputs: Inputs,
+        inputs: Inputs | Sequence[Inputs],
         design: Iterable[Any] = (),
         criteria: Iterable[Criterion] = (),
         outputs: Iterable[Any] = (),
         controls: Mapping[Any, Any] | None = None,
         stages: Iterable[Stage] | None = None,
     ) -> None:
+        inputs = as_inputs(inputs)
         source = source_of(model, inputs)
-        check_inputs(inputs)
         given = Specification(tuple(_as_list(criteria, "criteria")))
         for ranges in given.boxes:
             box_of(inputs, ranges)
@@ -221,7 +224,8 @@ class Problem(Result):
             marginals = self.inputs.marginals
             scores, weights = score_grid(5, 501)
             return {p.name: marginals[p.name].from_scores(scores) for p in parameters}, weights
-        points = AllScenarios().points(self.inputs)
+        rule = AllScenarios() if isinstance(self.inputs, Scenarios) else Sobol(_SPANNING)
+        points = rule.points(self.inputs)
         return dict(zip(self.inputs.names, points.values.to_numpy().T, strict=True)), points.weights
 
     def summary_blocks(self) -> list[Block]:

@@ -167,4 +167,13 @@ def information_panels(found: ValueOfInformation, names: list[str]) -> list[Pane
             title="Value of information",
         )
 
-    return [panel]
+    def experiments(axes: Axes) -> None:
+        worth = found.experiments.where(np.isfinite(found.experiments), 0)
+        errors = found.experiment_errors.fillna(0)
+        bars = axes.barh(range(len(worth)), worth, 0.55, xerr=errors, color=BLUE)
+        axes.bar_label(bars, [figure(value, 3) for value in found.experiments], padding=3)
+        name_rows(axes, worth.index)
+        axes.margins(x=0.25)
+        axes.set(xlabel="worth", ylabel="learning", title="Experiments before the design")
+
+    return [experiments, panel] if len(found.experiments) else [panel]

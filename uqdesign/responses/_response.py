@@ -12,7 +12,7 @@ import pandas as pd
 from uqdesign.errors import EvaluationError, InputError
 from uqdesign.statistics import ROUND_OFF, is_constant
 from uqdesign.support import Array, Block, Result, assignments, budgeted, instance, map_chunks
-from uqdesign.uncertainty import Inputs, check_inputs
+from uqdesign.uncertainty import Inputs, as_inputs
 
 # Batches grow while they take less than this, which bounds the work that one failure repeats.
 _QUICK_SECONDS = 0.25
@@ -47,7 +47,7 @@ class Response(Result):
     ) -> None:
         if not callable(function):
             raise InputError(f"A Response takes a function first, not {type(function).__name__}.")
-        check_inputs(inputs)
+        inputs = as_inputs(inputs)
         self.function = function
         self.inputs = inputs
         self.name = str(name)

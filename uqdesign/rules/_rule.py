@@ -7,7 +7,7 @@ import pandas as pd
 
 from uqdesign.errors import InputError
 from uqdesign.support import Array, Block, Result, instance, listing, power_of_two_within, warn
-from uqdesign.uncertainty import Inputs, Uncertainty, check_inputs
+from uqdesign.uncertainty import Inputs, Uncertainty, as_inputs
 
 # Product rules grow exponentially, so a larger one is refused before it exhausts the memory.
 MOST_POINTS = 5_000_000
@@ -76,7 +76,7 @@ class Rule:
 
     def points(self, inputs: Inputs) -> Points:
         """This rule's points for these uncertain parameters."""
-        check_inputs(inputs)
+        inputs = as_inputs(inputs)
         check_size(self, inputs, MOST_POINTS)
         return self._points(inputs)
 
@@ -101,11 +101,11 @@ class Cubature(Rule):
     """A rule that is exact up to a polynomial degree, and so suits continuous parameters only."""
 
     def points(self, inputs: Inputs) -> Points:
-        check_inputs(inputs)
+        inputs = as_inputs(inputs)
         if not isinstance(inputs, Uncertainty):
             raise InputError(
                 f"{self!r} integrates distributions, not a table of scenarios. Use "
-                "AllScenarios(), or a sampling rule such as LatinHypercube(200)."
+                "AllScenarios() for a table alone, or a sampling rule such as Sobol(256)."
             )
         discrete = [name for name, marginal in inputs.marginals.items() if marginal.discrete]
         if discrete:

@@ -30,6 +30,8 @@ class Stream(IntEnum):
     RARE = 12
     NOISE = 13
     EXPLORATION = 14
+    DOUBT = 15
+    EXPERIMENTS = 16
 
 
 def settle_seed(seed: int | None) -> int:

@@ -14,7 +14,7 @@ from uqdesign.rules import sobol_values
 from uqdesign.statistics import is_constant
 from uqdesign.support import Array, Block, Stream, count, generator, progress_bar, settle_seed, warn
 from uqdesign.tables import Reading, TableSource, read_table
-from uqdesign.uncertainty import Inputs, check_inputs
+from uqdesign.uncertainty import Inputs, as_inputs
 
 # With fewer distinct runs, cross-validation has too little left to fit to.
 FEWEST_RUNS = 8
@@ -114,7 +114,7 @@ class Surrogate(Response):
         `reading` takes the options of `Scenarios`, such as `sheet` and `missing`. The error is
         measured where the runs lie, so they should cover the inputs.
         """
-        check_inputs(inputs)
+        inputs = as_inputs(inputs)
         if output in inputs.names:
             raise InputError(f"The output {output!r} is one of the uncertain parameters.")
         table = read_table(table_or_path, [*inputs.names, output], Reading(**reading))

@@ -33,12 +33,32 @@ _ONE_UNIT = (
 _UNIT = re.compile(rf"[\[(].*[\])]|({_ONE_UNIT})( ?[/·*^ ] ?(\w{{1,6}}|-\d)(-\d)?)*|1/\w+")
 # An EnergyPlus weather file has this many records about the site, and then columns with no names.
 _EPW_RECORDS = 8
-_EPW_FIELDS = (
-    "year,month,day,hour,minute,source,dry bulb,dew point,relative humidity,pressure,"
-    "extraterrestrial horizontal,extraterrestrial normal,infrared,global horizontal,direct normal,"
-    "diffuse horizontal,global illuminance,direct illuminance,diffuse illuminance,"
-    "zenith luminance,wind direction,wind speed,sky cover,opaque sky cover"
-).split(",")
+_EPW_FIELDS = [
+    "year",
+    "month",
+    "day",
+    "hour",
+    "minute",
+    "source",
+    "dry bulb",
+    "dew point",
+    "relative humidity",
+    "pressure",
+    "extraterrestrial horizontal",
+    "extraterrestrial normal",
+    "infrared",
+    "global horizontal",
+    "direct normal",
+    "diffuse horizontal",
+    "global illuminance",
+    "direct illuminance",
+    "diffuse illuminance",
+    "zenith luminance",
+    "wind direction",
+    "wind speed",
+    "sky cover",
+    "opaque sky cover",
+]
 
 
 class Kind(Enum):

@@ -23,7 +23,20 @@ _TIME_OF_DAY = re.compile(
 )
 # A date in digits, from a month such as 202301 to a second such as 20230101T003000.
 _DIGITS = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)?(?:[T:_ ]?(\d\d)(\d\d)?(\d\d)?)?(?![\d:])")
-_MONTHS = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez".split()
+_MONTHS = [
+    "jan",
+    "feb",
+    "mar|mär|mrz",
+    "apr",
+    "may|mai",
+    "jun",
+    "jul",
+    "aug",
+    "sep",
+    "oct|okt",
+    "nov",
+    "dec|dez",
+]
 _FIELD = re.compile(rf"q[1-4]|\d+|(?<![a-z])(?:{'|'.join(_MONTHS)})")
 # The headings of a date or a time that is spread over several columns.
 _HEADINGS = {

@@ -143,13 +143,18 @@ class _ScipyVariable(_Adapter):
     def _set_moments(self) -> None:
         self.mean = float(self.source.mean())
         self.std = float(self.source.standard_deviation())
-        self.discrete = hasattr(self.source, "pmf") and self.source.pmf(self.source.median()) > 0
+        # Asking for the pmf of a truncated or transformed variable recurses without end.
+        self.discrete = any("Discrete" in kind.__name__ for kind in type(self.source).__mro__)
 
     def _quantile_below(self, tail: Array) -> Array:
         return self.source.icdf(tail)
 
     def _quantile_above(self, tail: Array) -> Array:
-        return self.source.iccdf(tail)
+        try:
+            return self.source.iccdf(tail)
+        except TypeError:
+            # Some releases of scipy fail so, far in a tail that has no formula of its own.
+            return self.source.icdf(1 - tail)
 
 
 class _Chaospy(_Adapter):

@@ -20,6 +20,7 @@ _ROUND_OFF = 1e-10
 _LEAST_INVOLVEMENT = 1e-6
 # A smaller eigenvalue is round-off from a perfect correlation, which a square root would magnify.
 _LEAST_EIGENVALUE = 1e-14
+_IF_A_COVARIANCE = "If this is a covariance, use Uncertainty.from_covariance(mean, covariance)."
 
 
 def correlation_matrix(given: Correlation | None, all_names: Sequence[str]) -> tuple[Array, Array]:
@@ -45,9 +46,11 @@ def correlation_matrix(given: Correlation | None, all_names: Sequence[str]) -> t
         what = f"The correlation of {a!r} and {b!r}"
         rho = number(value, what)
         if abs(rho) > 1 + _ROUND_OFF:
-            raise InputError(f"{what} must lie from -1 to 1, but is {rho:g}.")
+            raise InputError(f"{what} must lie from -1 to 1, but is {rho:g}. {_IF_A_COVARIANCE}")
         if a == b and abs(rho - 1) > _ROUND_OFF:
-            raise InputError(f"The correlation of {a!r} with itself is 1, not {rho:g}.")
+            raise InputError(
+                f"The correlation of {a!r} with itself is 1, not {rho:g}. {_IF_A_COVARIANCE}"
+            )
         earlier = stated.setdefault(frozenset(pair), rho)
         if abs(earlier - rho) > _ROUND_OFF:
             raise InputError(f"{what} is given as both {earlier:g} and {rho:g}.")

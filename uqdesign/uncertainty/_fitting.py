@@ -1,5 +1,6 @@
 """Distributions fitted to the columns of plant history."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -189,6 +190,14 @@ def _best_family(name: str, data: Array, keep_spread: bool) -> tuple[str, Margin
         raise InputError(f"The values of {name!r} are too large or too close together to fit.")
     family, distribution = best
     return family, as_marginal(name, distribution)
+
+
+def plain_fits(data: Array) -> list[Marginal]:
+    """Return a fit of each family of two parameters that suits the data."""
+    with np.errstate(all="ignore"):
+        plain = itertools.takewhile(lambda fit: fit.parameters == 2, _candidates(data))
+        usable = [fit for fit in plain if 0 < fit.frozen.std() < math.inf]
+    return [as_marginal(fit.family, fit.marginal or fit.frozen) for fit in usable]
 
 
 def _candidates(data: Array) -> Iterator[_Candidate]:

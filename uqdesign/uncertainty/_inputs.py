@@ -9,6 +9,7 @@ import pandas as pd
 
 from uqdesign.errors import InputError
 from uqdesign.support import Array, Result, Stream, count, generator, instance, listing, settle_seed
+from uqdesign.uncertainty._history import History
 
 # A request for more samples is refused before it exhausts the memory.
 MOST_SAMPLES = 20_000_000
@@ -30,6 +31,13 @@ class Inputs(Result):
     names: tuple[str, ...]
     # The names of sensor errors, which are taken as zero where a user's table leaves them out.
     _zero_by_default: tuple[str, ...] = ()
+    histories: tuple[History, ...] = ()
+    """The data that any of them were fitted to."""
+
+    @property
+    def parts(self) -> "tuple[Inputs, ...]":
+        """Tables and distributions, which are independent of one another."""
+        return (self,)
 
     @property
     @abstractmethod
@@ -113,10 +121,6 @@ class Inputs(Result):
                 f"{columns.iat[row, column]}, which is not a finite number."
             )
         return values
-
-
-def check_inputs(inputs: object) -> None:
-    instance(inputs, Inputs, "inputs", "an Uncertainty({name: distribution}) or Scenarios(table)")
 
 
 def samples_that_fit(inputs: Inputs, more_columns: int = 0) -> int:

@@ -12,6 +12,8 @@ from uqdesign.support import Array, Block, held_warnings, instance
 from uqdesign.tables import Reading, TableSource, read_table
 from uqdesign.uncertainty._adapters import as_marginal
 from uqdesign.uncertainty._correlation import Correlation, correlation_matrix, symmetric_root
+from uqdesign.uncertainty._estimates import from_estimates
+from uqdesign.uncertainty._history import History
 from uqdesign.uncertainty._inputs import FURTHEST_SCORE, Inputs, by_member
 from uqdesign.uncertainty._marginals import Marginal
 
@@ -66,10 +68,30 @@ class Uncertainty(Inputs):
         marginals, summary = fit_marginals(table.values)
         correlation, notes = evident_correlation(table.values)
         fitted = cls(marginals, correlation)
-        fitted.fit = summary
-        fitted._notes = notes + table.notes
-        fitted.fitted_to = table.values
-        return fitted
+        return fitted._with_its_data(table.values, summary, notes + table.notes)
+
+    @classmethod
+    def from_covariance(
+        cls, mean: Mapping[str, float] | pd.Series, covariance: Any, *, dof: float | None = None
+    ) -> "Uncertainty":
+        """Parameters that were estimated, as by parmest or `scipy.optimize.curve_fit`.
+
+        Args:
+            mean: The estimates, by name.
+            covariance: A DataFrame with those names, or a matrix in their order.
+            dof: The number of measurements less the number of parameters, if the noise was
+                estimated from the residuals. Each parameter is then a Student t about its
+                estimate, scaled by its standard error. Otherwise they are jointly normal.
+        """
+        return cls(*from_estimates(mean, covariance, dof))
+
+    def _with_its_data(self, data: pd.DataFrame, summary: pd.DataFrame, notes: list[str]) -> Self:
+        self.fit, self.fitted_to, self._notes = summary, data, notes
+        varying = list(data.columns[np.ptp(data, axis=0) > 0])
+        if varying:
+            among = self.correlation.loc[varying, varying]
+            self.histories = (History(data[varying], self.marginals, among),)
+        return self
 
     @property
     def marginals(self) -> dict[str, Marginal]:
@@ -114,13 +136,21 @@ class Uncertainty(Inputs):
             groups.setdefault(label, []).append(position)
         return list(groups.values())
 
-    def _with(self, more: Mapping[str, Marginal]) -> Self:
-        """These parameters, and some independent ones after them."""
-        return type(self)(self.marginals | dict(more), self._among_dependent)
+    @classmethod
+    def joined(cls, parts: "Sequence[Uncertainty]") -> "Uncertainty":
+        """Parts that are independent of one another, as one."""
+        if len(parts) == 1:
+            return parts[0]
+        marginals = {name: each for part in parts for name, each in part.marginals.items()}
+        joined = cls(marginals, pd.concat([part._among_dependent for part in parts]).fillna(0.0))
+        joined.histories = tuple(history for part in parts for history in part.histories)
+        return joined
 
     def _reordered(self, names: list[str]) -> Self:
         marginals = self.marginals
-        return type(self)({name: marginals[name] for name in names}, self._among_dependent)
+        reordered = type(self)({name: marginals[name] for name in names}, self._among_dependent)
+        reordered.histories = self.histories
+        return reordered
 
     @property
     def _among_dependent(self) -> pd.DataFrame:
@@ -157,10 +187,8 @@ def as_first_fitted(inputs: Inputs) -> Uncertainty | None:
     with held_warnings():
         marginals, summary = fit_marginals(data, keep_spread=False)
     fitted = Uncertainty(marginals, rank_scores(data).corr())
-    fitted.fit = summary
-    fitted.fitted_to = data
-    fitted._notes = ["This is an earlier release's fit, which the saved solution was solved for."]
-    return fitted
+    note = "This is an earlier release's fit, which the saved solution was solved for."
+    return fitted._with_its_data(data, summary, [note])
 
 
 def _rounded(number: re.Match[str]) -> str:

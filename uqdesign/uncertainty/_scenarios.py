@@ -1,6 +1,6 @@
 """Uncertainty as a table of cases."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -8,10 +8,23 @@ import pandas as pd
 from scipy.special import ndtr
 
 from uqdesign.errors import InputError
-from uqdesign.support import Array, Block, Stream, count, generator, not_negative, settle_seed
+from uqdesign.support import (
+    Array,
+    Block,
+    Stream,
+    among,
+    count,
+    generator,
+    held_warnings,
+    listing,
+    not_negative,
+    plural,
+    settle_seed,
+    warn,
+)
 from uqdesign.tables import Reading, TableSource, read_table
 from uqdesign.uncertainty._inputs import Inputs
-from uqdesign.uncertainty._reduction import representatives
+from uqdesign.uncertainty._reduction import representatives, series_names
 from uqdesign.uncertainty._series import cut_into_periods
 
 # Probabilities may miss a sum of one by this much, since thirds are typed as 0.333.
@@ -37,7 +50,10 @@ class Scenarios(Inputs):
 
     reduced_from: int | None = None
     """How many rows these stand for, if they come from `reduced`."""
+    stands_for: dict[Any, list[Any]] | None = None
+    """If they do: by each row's label, the labels of those that it stands for."""
     _unreduced: "Scenarios | None" = None
+    _made_by: "tuple[Scenarios, int, int] | None" = None
 
     def __init__(
         self,
@@ -95,14 +111,40 @@ class Scenarios(Inputs):
         table, notes = cut_into_periods(record, count(period, "period"), first, time)
         return cls._of(table, np.full(len(table), 1 / len(table)), record.notes + notes)
 
-    def reduced(self, n: int, seed: int | None = 0) -> Self:
-        """n of these rows, reweighted to stand for all. Up to a third are the extreme ones."""
-        random = generator(settle_seed(seed), Stream.REDUCTION)
-        rows, weights = representatives(self._table, self._probabilities, count(n, "n"), random)
+    def reduced(self, n: int, seed: int | None = 0, *, keep: Sequence[Any] = ()) -> Self:
+        """n of these rows, reweighted to stand for all. Up to a third are the extreme ones.
+
+        Args:
+            n: How many rows to keep. If those that must be kept take over half of them, there are
+                more.
+            seed: Fixes the clustering.
+            keep: The labels of stress rows, which are kept as they are. So is any row of
+                probability zero.
+
+        Returns:
+            Scenarios whose `stands_for` lists the rows that each kept one stands for.
+        """
+        labels = self._table.index
+        named = [keep] if isinstance(keep, str) or not isinstance(keep, Iterable) else list(keep)
+        texts = [str(label).removesuffix(" 00:00:00") for label in labels]
+        wanted = [str(label).removesuffix(" 00:00:00") for label in named]
+        among(wanted, texts, "keep names a row that is not there:")
+        forced = np.isin(texts, wanted) | (self._probabilities == 0)
+        return self._reduced(count(n, "n"), settle_seed(seed), series_names(self.names), forced)
+
+    def _reduced(self, n: int, seed: int, series: list[str], forced: Array) -> Self:
+        random, labels = generator(seed, Stream.REDUCTION), self._table.index
+        found = representatives(self._table, self._probabilities, n, random, series, forced)
+        if found.lost_peaks and n > 1:
+            warn(
+                f"{n} rows cannot hold the largest value of every series: that of "
+                f"{listing(found.lost_peaks)} is left out. Keep more, or name its row with keep=."
+            )
         note = f"Reduced from {len(self._table):,}: validate on the others, or on them all."
-        reduced = self._of(self._table.iloc[rows], weights, [*self._notes, note])
+        reduced = self._of(self._table.iloc[found.rows], found.probabilities, [*self._notes, note])
         reduced.reduced_from = self.reduced_from or len(self._table)
-        reduced._unreduced = self.unreduced
+        reduced.stands_for = {labels[k]: list(labels[found.stand_ins == k]) for k in found.rows}
+        reduced._unreduced, reduced._made_by = self.unreduced, (self, n, seed)
         return reduced
 
     @property
@@ -154,8 +196,25 @@ class Scenarios(Inputs):
         return list(zip(self._table.min(), self._table.max(), strict=True))
 
     def summary_blocks(self) -> list[Block]:
-        shown = self._table.assign(probability=self._probabilities).head(_MOST_SHOWN)
-        return [f"{len(self._table):,} scenarios", shown, *self._notes]
+        shown = self._table.assign(probability=self._probabilities)
+        if self.stands_for:
+            shown["stands for"] = [plural(len(rows), "row") for rows in self.stands_for.values()]
+        return [f"{len(self._table):,} scenarios", shown.head(_MOST_SHOWN), *self._notes]
+
+
+def as_first_reduced(inputs: Inputs) -> Scenarios | None:
+    """Return the rows that earlier releases kept, or None if the inputs were not reduced.
+
+    They took all that an indexed name covers for one series, and kept no stress rows. Solutions
+    that they saved were solved on those rows.
+    """
+    if not isinstance(inputs, Scenarios) or inputs._made_by is None:
+        return None
+    source, n, seed = inputs._made_by
+    source = as_first_reduced(source) or source
+    series = [name.partition("[")[0] for name in source.names]
+    with held_warnings():
+        return source._reduced(n, seed, series, np.zeros(len(source._table), bool))
 
 
 def _normalised(given: Sequence[float] | pd.Series | None, labels: pd.Index) -> Array:

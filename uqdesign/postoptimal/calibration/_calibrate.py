@@ -20,8 +20,14 @@ from uqdesign.methods import (
     warn_of_caveats,
     with_note,
 )
+from uqdesign.postoptimal.calibration._confidence import confident
 from uqdesign.postoptimal.calibration._probabilities import options_for_probabilities
-from uqdesign.postoptimal.validation import Validation, required_feasibility, validate
+from uqdesign.postoptimal.validation import (
+    Validation,
+    checked_confidence,
+    required_feasibility,
+    validate,
+)
 from uqdesign.problem import Problem, Solution, Task
 from uqdesign.rules import Rule
 from uqdesign.support import (
@@ -93,6 +99,7 @@ def calibrate(
     time_limit: float | None = None,
     optimality: str | None = None,
     runs: int | None = None,
+    confidence: float | None = None,
 ) -> Calibration:
     """The cheapest design that Monte Carlo can show to meet the specification.
 
@@ -104,6 +111,9 @@ def calibrate(
     errors inside each limit: more samples buy a cheaper design. The other arguments are those of
     `solve` and `validate`. It warns where it cannot get there. Of a `time_limit`, the last quarter
     is kept for the validation.
+
+    With `confidence`, and inputs that were fitted to data, the limits are tightened until the data
+    give that probability that each is truly met.
     """
     options = checked_options(rule, seed, tolerance, max_points, optimality=optimality, runs=runs)
     if samples is not None:
@@ -112,12 +122,20 @@ def calibrate(
         task = Task.of(problem, fix, solver, runs=options.runs)
         check_sample_count(samples or 1, len(task.inputs.names))
         min_feasibility = required_feasibility(task.specification, min_feasibility)
+        confidence = checked_confidence(confidence, task.inputs)
         options = replace(options, calibrating=True, samples=samples)
         with within_share(_TUNING_SHARE):
-            solution, back_off = _tuned(task, options, min_feasibility)
+            if confidence is None:
+                solution, back_off = _tuned(task, options, min_feasibility)
+            else:
+                solution, back_off = confident(_tuned, task, options, min_feasibility, confidence)
         warn_of_caveats(solution)
         validation = validate(
-            solution, samples=samples, seed=options.seed, min_feasibility=min_feasibility
+            solution,
+            samples=samples,
+            seed=options.seed,
+            min_feasibility=min_feasibility,
+            confidence=confidence,
         )
     rounds, _, obstacle = back_off or ([], None, "")
     shortfall = "" if validation.passed else _shortfall(validation, obstacle)
@@ -159,8 +177,10 @@ def _shortfall(validation: Validation, obstacle: str) -> str:
     unmet = verdicts[verdicts != "met"]
     listed = "; ".join(f"{label} is {verdict}" for label, verdict in unmet.items())
     sentences = [f"Calibration could not show the specification met: {listed}.", obstacle]
-    if (unmet == "undecided").any():
+    if validation.criteria["samples_to_decide"].notna().any():
         sentences.append("More samples may decide it.")
+    if validation.confidence and (validation.criteria["confidence"] < validation.confidence).any():
+        sentences.append(f"The data do not give a confidence of {validation.confidence:g}.")
     if unmet.get("feasibility") == "violated" and not validation.solution.record.compliance:
         sentences.append("On a model this expensive, only an Operable criterion is designed for.")
     return " ".join(filter(None, sentences))

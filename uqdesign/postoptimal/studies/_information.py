@@ -17,6 +17,8 @@ from uqdesign.methods import (
     solve_task,
 )
 from uqdesign.model import PointModel, signals_of, without_laws, without_signals
+from uqdesign.postoptimal.studies._experiments import checked_experiments, worth_of
+from uqdesign.postoptimal.studies._more_rows import savings_from_more_rows
 from uqdesign.problem import Problem, Solution, Task, check_problem, variable_names
 from uqdesign.rules import GivenPoints, Nominal, Rule, Sobol
 from uqdesign.support import (
@@ -44,6 +46,10 @@ _SEARCH_ERROR = 3e-3
 LOCAL_OPTIMA = "Convexity is not proven, so this compares local optima and may be off either way."
 
 
+def _empty() -> pd.Series:
+    return pd.Series(dtype=float)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class ValueOfInformation(Result):
     """Differences in the expected objective, each positive where `solution` or knowledge gains.
@@ -56,6 +62,9 @@ class ValueOfInformation(Result):
         notes: Where the assumptions behind these figures fail.
         law_price: What the control laws lose against an operation that knows every parameter.
         sensors: For each signal of the laws, what it would cost to do without it.
+        experiments: For each entry of `learn`, what it is worth to learn that before the design.
+        experiment_errors: The half-width of a 95 % interval for each of those.
+        more_rows: For fitted inputs, what would be saved with so many rows of data in all.
     """
 
     solution: Solution
@@ -65,7 +74,10 @@ class ValueOfInformation(Result):
     table: pd.DataFrame
     notes: tuple[str, ...]
     law_price: float = math.nan
-    sensors: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    sensors: pd.Series = field(default_factory=_empty)
+    experiments: pd.Series = field(default_factory=_empty)
+    experiment_errors: pd.Series = field(default_factory=_empty)
+    more_rows: pd.Series = field(default_factory=_empty)
 
     @property
     def gains(self) -> pd.Series:
@@ -81,7 +93,13 @@ class ValueOfInformation(Result):
 
     def summary_blocks(self) -> list[Block]:
         headline = f"Value of information, on the points of {self.solution.rule!r}"
-        return [headline, self.gains.to_frame("value"), self.table, *self.notes]
+        blocks: list[Block] = [headline, self.gains.to_frame("value"), self.table]
+        if len(self.experiments):
+            blocks.append(pd.DataFrame({"worth": self.experiments, "±": self.experiment_errors}))
+        if len(self.more_rows):
+            blocks += [f"More data would save about this much {self.more_rows.name}."]
+            blocks.append(self.more_rows.to_frame("saving"))
+        return [*blocks, *self.notes]
 
 
 def value_of_information(
@@ -89,6 +107,7 @@ def value_of_information(
     rule: Rule | None = None,
     *,
     setpoints: Sequence[object] = (),
+    learn: Sequence[object] = (),
     seed: int | None = 0,
     fix: Mapping[str, float] | None = None,
     solver: object = None,
@@ -98,12 +117,16 @@ def value_of_information(
     Under control laws, also what they lose and what each sensor is worth, at a solve a sensor.
     All are found on the same points, which with no rule are checked against two other sets, unless
     there is a limit on a probability. Where an assumption fails, it warns and keeps a note.
+
+    Each entry of `learn` is an experiment before the design: a parameter, a `Measured` one, or a
+    list of those. The design that follows must meet the limits, given what was learnt.
     """
     check_problem(problem)
     problem.require_equations("value_of_information, which designs for each point,")
     task = Task.of(problem, fix, solver)
     options = checked_options(rule, seed)
     held = _with_setpoints(task, setpoints)
+    experiments = checked_experiments(learn, problem.inputs)
     found = _value_of(_Study(task, options), held)
     if (
         rule is None
@@ -111,6 +134,13 @@ def value_of_information(
         and not found.solution.record.compliance
     ):
         found = _confirmed(task, found, held, options.seed)
+    if experiments:
+        worth, errors, notes = worth_of(experiments, found.solution, options.seed)
+        notes = [*found.notes, *notes]
+        found = replace(found, experiments=worth, experiment_errors=errors, notes=tuple(notes))
+    if task.inputs.histories:
+        savings, notes = savings_from_more_rows(found.solution, fix, solver, options.seed)
+        found = replace(found, more_rows=savings, notes=(*found.notes, *notes))
     for note in found.notes:
         warn(note)
     return found

@@ -10,6 +10,7 @@ import pandas as pd
 
 from uqdesign.errors import InputError
 from uqdesign.estimators import Presumption
+from uqdesign.postoptimal.validation._confidence import confidence_shown
 from uqdesign.postoptimal.validation._examination import Examination
 from uqdesign.postoptimal.validation._verdicts import (
     BY_ARITHMETIC,
@@ -51,6 +52,8 @@ class Validation(Result):
         foresight: With stages, the objective of the same design if every path were known from the
             start. No policy does better.
         price_of_not_knowing: With stages, by how much the policy does worse than that.
+        confidence: What was required of the column `confidence`, if anything. For fitted inputs,
+            that column has the probability, given the data, that each limit is truly met.
     """
 
     solution: Solution
@@ -69,6 +72,7 @@ class Validation(Result):
     notes: tuple[str, ...]
     foresight: Estimate | None
     price_of_not_knowing: Estimate | None
+    confidence: float | None
 
     # For the rest of uqdesign. This is not part of its API.
     examination: Examination
@@ -126,6 +130,22 @@ def kept_column(validation: Validation, output: object) -> str:
 
 
 def headline(validation: Validation) -> str:
+    verdict = _verdict(validation)
+    if not validation.inputs.histories:
+        return verdict
+    rows = " and ".join(f"{len(history.data):,}" for history in validation.inputs.histories)
+    verdict += f" That rests on distributions fitted to {rows} rows."
+    confidences = validation.criteria["confidence"]
+    if confidences.isna().any():
+        return verdict
+    least = "" if len(confidences) == 1 else "least sure "
+    return (
+        f"{verdict} Given those data, the confidence that the {least}criterion is truly met is "
+        f"{confidence_shown(confidences.min())}."
+    )
+
+
+def _verdict(validation: Validation) -> str:
     if validation.passed and (validation.criteria["method"] == Presumption.method).any():
         return "PASSED: the design meets its specification, on the presumption stated below."
     if validation.passed:
@@ -186,6 +206,8 @@ def criteria_shown(validation: Validation) -> pd.DataFrame:
     digits = needed.where(np.isfinite(needed), 6).clip(3, 15).astype(int).tolist()
     for column in ("required", "predicted", "value", "low", "high"):
         table[column] = list(map(figure, table[column], digits))
+    if "confidence" in table:
+        table["confidence"] = table["confidence"].map(confidence_shown)
     return table
 
 
@@ -194,11 +216,13 @@ def _finding(row: Any, fact: str, replayed: bool) -> str:
     if row.method == BY_IMPORTANCE:
         index = f", with a reliability index of {row.beta:.2f}" if math.isfinite(row.beta) else ""
         text += f" That is by {row.method}{index}."
+    if not math.isnan(getattr(row, "confidence", math.nan)):
+        text += f" The confidence that it is truly met is {confidence_shown(row.confidence)}."
     if not replayed:
         return f"{text} The policy does not reproduce the solution, so no sample count decides it."
     if row.verdict == UNDECIDED and math.isfinite(row.samples_to_decide):
         return f"{text} About {row.samples_to_decide:,.0f} samples would decide."
-    if row.verdict == UNDECIDED and not math.isnan(row.value):
+    if row.verdict == UNDECIDED and math.isinf(row.samples_to_decide):
         return f"{text} It is too close to the limit for sampling to decide."
     return text
 

@@ -1,6 +1,6 @@
 """`validate`: examines a solution's policy, and adds what only its solve can tell."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -11,6 +11,7 @@ from uqdesign.criteria import ON_THE_LIMIT, Specification, least_margin
 from uqdesign.errors import InputError
 from uqdesign.estimators import SurrogateChoice
 from uqdesign.operation import Tier
+from uqdesign.postoptimal.validation._confidence import checked_confidence, with_confidence
 from uqdesign.postoptimal.validation._examination import Examination, Subject, examine
 from uqdesign.postoptimal.validation._foresight import compared_with_foresight
 from uqdesign.postoptimal.validation._result import Validation
@@ -28,7 +29,7 @@ from uqdesign.support import (
     stage,
     time_left,
 )
-from uqdesign.uncertainty import Inputs, Scenarios, check_inputs, with_noise
+from uqdesign.uncertainty import Inputs, Scenarios, as_inputs, with_noise
 
 # The least probability of being operable, where neither the problem nor the user states one.
 _MIN_FEASIBILITY = 0.999
@@ -43,7 +44,8 @@ def validate(
     executor: Executor | None = None,
     surrogate: SurrogateChoice | None = None,
     time_limit: float | None = None,
-    inputs: Inputs | None = None,
+    inputs: Inputs | Sequence[Inputs] | None = None,
+    confidence: float | None = None,
 ) -> Validation:
     """Operate the design at fresh random samples, under its own policy, and judge each limit.
 
@@ -66,19 +68,23 @@ def validate(
             Its `notes` say what was left unchecked.
         inputs: Other distributions of the same parameters, as a stress test; or held-out
             scenarios, which are all operated, and get the intervals of a sample.
+        confidence: For inputs that were fitted to data, such as 0.9. A limit then counts as met
+            only if the data give at least this probability that it truly is.
     """
     check_solution(solution)
     min_feasibility = required_feasibility(solution.task.specification, min_feasibility)
     seed = settle_seed(seed)
     inputs = _with_sensor_errors(solution, inputs, seed)
+    confidence = checked_confidence(confidence, inputs)
     if samples is not None:
         samples = count(samples, "samples")
 
     def examined(solution: Solution) -> Examination:
-        return examine(_subject_of(solution), inputs, min_feasibility, samples, seed, surrogate)
+        return examine(subject_of(solution), inputs, min_feasibility, samples, seed, surrogate)
 
     with budgeted(time_limit, executor), stage("Validating"):
         solution, found, on_valleys = _in_the_best_valleys(solution, examined)
+        found = with_confidence(subject_of(solution), inputs, found, confidence, seed)
         foresight = compared_with_foresight(solution.operating_policy, inputs, found)
     notes = [
         *on_valleys,
@@ -108,6 +114,7 @@ def validate(
         notes=tuple(notes),
         foresight=foresight.objective,
         price_of_not_knowing=foresight.price,
+        confidence=confidence,
         examination=found,
     )
 
@@ -143,17 +150,19 @@ def required_feasibility(specification: Specification, min_feasibility: float | 
     return min_feasibility
 
 
-def _with_sensor_errors(solution: Solution, inputs: Inputs | None, seed: int) -> Inputs:
+def _with_sensor_errors(
+    solution: Solution, inputs: Inputs | Sequence[Inputs] | None, seed: int
+) -> Inputs:
     """The inputs to sample: the problem's own, or others of the same parameters."""
     problem = solution.problem
-    if inputs is None or inputs is problem.inputs or inputs is problem.all_inputs:
+    inputs = problem.inputs if inputs is None else as_inputs(inputs)
+    if inputs is problem.inputs or inputs is problem.all_inputs:
         return problem.all_inputs
-    check_inputs(inputs)
     noisy = with_noise(inputs, sensor_errors(problem), generator(seed, Stream.NOISE))
     return noisy.in_order(problem.all_inputs.names)
 
 
-def _subject_of(solution: Solution) -> Subject:
+def subject_of(solution: Solution) -> Subject:
     record = solution.record
     counted = record.compliance is not None
     predictions = {

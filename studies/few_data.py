@@ -1,0 +1,81 @@
+"""How often a design that was calibrated on a few rows truly meets its limit, and what it costs.
+
+    python studies/few_data.py [histories]
+
+A tank must convert 80 % of its feed on 19 days in 20. Its rate constant has a known, made-up
+distribution, so the true optimum is known too. Each history is a fresh set of rows from it.
+"""
+
+import os
+
+os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "TQDM_DISABLE": "1"}
+
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+from scipy import signal, stats
+
+import uqdesign as uq
+
+ALLOWED, CONFIDENCE = 0.05, 0.9
+LOGNORMAL = stats.lognorm(0.2, scale=2)
+# The true distribution, the number of rows, and the correlation of each row with the next.
+CASES = {
+    "Lognormal": (LOGNORMAL, 20, 0.0),
+    "Normal": (stats.norm(2, 0.3), 20, 0.0),
+    "Gamma": (stats.gamma(20, scale=0.1), 20, 0.0),
+    "Weibull": (stats.weibull_min(7, scale=2), 20, 0.0),
+    "Logistic, not on the list": (stats.logistic(2, 0.16), 20, 0.0),
+    "Gumbel, not on the list": (stats.gumbel_r(2, 0.3), 20, 0.0),
+    "Beta, not on the list": (stats.beta(4, 2, loc=1, scale=1.5), 20, 0.0),
+    "Lognormal, 12 rows": (LOGNORMAL, 12, 0.0),
+    "Lognormal, 120 rows": (LOGNORMAL, 120, 0.0),
+    "Lognormal, 120 rows, autocorrelation 0.7": (LOGNORMAL, 120, 0.7),
+}
+
+
+def tank(inputs, criteria=None) -> uq.Problem:
+    m = pyo.ConcreteModel()
+    m.k = pyo.Param(initialize=2, mutable=True)
+    m.V, m.x = pyo.Var(bounds=(1, 500), initialize=20), pyo.Var(bounds=(0, 1), initialize=0.8)
+    m.balance = pyo.Constraint(expr=10 * m.x == m.k * m.V * (1 - m.x))
+    m.cost = pyo.Objective(expr=50 * m.V**0.7)
+    return uq.Problem(m, inputs, ["V"], criteria or [uq.MinQuantile("x", ALLOWED, 0.8)])
+
+
+def history(truth, rows: int, lagged: float, seed: int) -> uq.Uncertainty:
+    noise = np.random.default_rng(seed).standard_normal(rows + 100)
+    scores = signal.lfilter([(1 - lagged**2) ** 0.5], [1, -lagged], noise)[100:]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", uq.UqDesignWarning)
+        return uq.Uncertainty.from_data(pd.DataFrame({"k": truth.ppf(stats.norm.cdf(scores))}))
+
+
+def trial(case: str, seed: int) -> tuple[bool, bool, float, bool]:
+    """Whether the plain design holds; and whether the confident one does, its cost, its verdict."""
+    warnings.simplefilter("ignore", uq.UqDesignWarning)
+    truth = CASES[case][0]
+    inputs = history(*CASES[case], 1000 * list(CASES).index(case) + seed)
+    best = 40 / truth.ppf(ALLOWED)
+    plain = 40 / inputs.marginals["k"].from_scores(stats.norm.ppf([ALLOWED]))[0]
+    result = uq.calibrate(tank(inputs), confidence=CONFIDENCE, seed=seed)
+    volume = result.solution.design["V"]
+    return plain >= best, volume >= best, (volume / best) ** 0.7 - 1, result.validation.passed
+
+
+if __name__ == "__main__":
+    count = int(sys.argv[1]) if sys.argv[1:] else 100
+    print("| Truth | Holds, by the fit alone | Holds, at 0.9 | Median extra cost | Passed |")
+    print("|---|---|---|---|---|")
+    with ProcessPoolExecutor() as pool:
+        for case in CASES:
+            plain, holds, extra, passed = np.transpose(
+                list(pool.map(partial(trial, case), range(count)))
+            )
+            cells = (plain.mean(), holds.mean(), np.median(extra), passed.mean())
+            print(f"| {case} | {' | '.join(f'{100 * x:.0f} %' for x in cells)} |", flush=True)
