@@ -63,13 +63,17 @@ def trial(case: str, seed: int) -> tuple[bool, bool, float, bool]:
     inputs = history(*CASES[case], 1000 * list(CASES).index(case) + seed)
     best = 40 / truth.ppf(ALLOWED)
     plain = 40 / inputs.marginals["k"].from_scores(stats.norm.ppf([ALLOWED]))[0]
-    result = uq.calibrate(tank(inputs), confidence=CONFIDENCE, seed=seed)
+    try:
+        result = uq.calibrate(tank(inputs), confidence=CONFIDENCE, seed=seed)
+    except uq.InfeasibleError:
+        # A wide normal fit makes k negative too often. Having no design counts against us.
+        return plain >= best, False, np.inf, False
     volume = result.solution.design["V"]
     return plain >= best, volume >= best, (volume / best) ** 0.7 - 1, result.validation.passed
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 100
+    count = int(sys.argv[1]) if sys.argv[1:] else 60
     print("| Truth | Holds, by the fit alone | Holds, at 0.9 | Median extra cost | Passed |")
     print("|---|---|---|---|---|")
     with ProcessPoolExecutor() as pool:

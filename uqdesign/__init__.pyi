@@ -29,12 +29,14 @@ from .errors import (
 from .methods import evaluate as evaluate, formulate as formulate, solve as solve
 from .postoptimal.calibration import Calibration as Calibration, calibrate as calibrate
 from .postoptimal.studies import (
+    Comparison as Comparison,
     FailureProbability as FailureProbability,
     Flexibility as Flexibility,
     OptimalityGap as OptimalityGap,
     RuleComparison as RuleComparison,
     Sweep as Sweep,
     ValueOfInformation as ValueOfInformation,
+    compare as compare,
     compare_rules as compare_rules,
     failure_probability as failure_probability,
     flexibility as flexibility,

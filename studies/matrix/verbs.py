@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pyomo_pounce  # noqa: F401  (registers the solver)
 
@@ -60,6 +61,8 @@ LOW_RESERVE = -0.77
 # The budget for a probability of failure: fast, and where each sample takes a solver call.
 FAILURE_SAMPLES = 2000
 SLOW_FAILURE_SAMPLES = 200
+# The rows of a long history, and the least confidence in a verdict that it may then leave.
+HISTORY, LEAST_SURE = 5000, 0.1
 
 
 class Trial:
@@ -324,7 +327,10 @@ def _cost_with_foresight(case: Case) -> float:
 def check_value_of_information(trial: Trial) -> Faults:
     case = trial.case
     setpoints = [] if case.has_law else ["backup"]
-    result = uq.value_of_information(trial.problem, case.rule, setpoints=setpoints)
+    ties_days_together = any(criterion.limit or criterion.risk for criterion in case.criteria)
+    is_plain = not ties_days_together and not case.has_law
+    learn = ["demand"] if is_plain and case.input.is_table else []
+    result = uq.value_of_information(trial.problem, case.rule, setpoints=setpoints, learn=learn)
     yield from judging.solution_faults(case, result.solution, trial.best)
     tolerance = judging.tolerance_of(case)
     cost = case.model.as_cost(result.solution.objective)
@@ -340,10 +346,11 @@ def check_value_of_information(trial: Trial) -> Faults:
         else:
             yield from judging.infeasibility_faults("a fixed setpoint", fixed)
 
-    ties_days_together = any(criterion.limit or criterion.risk for criterion in case.criteria)
-    if not ties_days_together and not case.has_law:
+    if is_plain:
         evpi = cost - _cost_with_foresight(case)
         yield from judging.figure_faults("the EVPI", result.evpi, evpi, tolerance * cost)
+        for worth in result.experiments:
+            yield from judging.figure_faults("learning it all", worth, evpi, tolerance * cost)
     if result.vss < -tolerance * cost:
         yield Fault(Kind.SUBOPTIMAL, f"the nominal design is better, by {-result.vss:.6g}")
 
@@ -446,6 +453,40 @@ def check_stage(trial: Trial) -> Faults:
     yield from judging.validation_faults(case, _validate(case, solution), operation)
 
 
+def check_doubt(trial: Trial) -> Faults:
+    """On a long history, the confidence sides with any verdict that is clear."""
+    case, random = trial.case, np.random.default_rng(0)
+    days = case.true_days()
+    rows = pd.DataFrame({"demand": random.choice(days.demand, HISTORY, p=days.weights)})
+    samples = SLOW_SLICES if case.is_slow else SAMPLES
+    found = uq.validate(trial.solution, samples=samples, inputs=uq.Uncertainty.from_data(rows))
+    for label, row in found.criteria.iterrows():
+        sure = {"met": row["confidence"], "violated": 1 - row["confidence"]}.get(row["verdict"], 1)
+        if not (0 <= row["confidence"] <= 1 and sure >= LEAST_SURE):
+            text = f"{label} is {row['verdict']}, with a confidence of {row['confidence']:.2f}"
+            yield Fault(Kind.UNSOUND, text)
+
+
+def check_compare(trial: Trial) -> Faults:
+    """Against a design that fills the plot, the paired difference is the true one."""
+    case = trial.case
+    candidates = {
+        "best": trial.solution,
+        "large": uq.evaluate(trial.problem, case.model.design_for(PLOT), case.rule),
+    }
+    samples = None if case.input.is_table else SLOW_SLICES if case.is_slow else SAMPLES
+    found = uq.compare(candidates, samples=samples)
+    operations = [judging.operated(case, x, case.affordable_days()) for x in candidates.values()]
+    if all(operation.operable.all() for operation in operations) and not case.is_slow:
+        best, large = (case.model.as_cost(float(case.cost(each))) for each in operations)
+        row = found.table.loc["large"]
+        ends = row[["difference", "difference_low", "difference_high"]]
+        estimate = uq.Estimate(*ends)
+        yield from judging.estimate_faults(
+            "the difference", estimate, large - best, SEARCHED * abs(best)
+        )
+
+
 VERBS: dict[str, Callable[[Trial], Faults]] = {
     "solve": check_solve,
     "prove": check_prove,
@@ -464,4 +505,6 @@ VERBS: dict[str, Callable[[Trial], Faults]] = {
     "report": check_report,
     "simulate": check_simulate,
     "stage": check_stage,
+    "doubt": check_doubt,
+    "compare": check_compare,
 }

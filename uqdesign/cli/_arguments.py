@@ -67,6 +67,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--calibrate", action="store_true", help="go on to the cheapest design that passes"
     )
+    run.add_argument(
+        "--confidence", type=float, metavar="P", help="required of each limit, for fitted inputs"
+    )
     run.add_argument("--samples", type=int, metavar="N", help="Monte Carlo samples")
     run.add_argument("--runs", type=int, metavar="N", help="the most runs of a simulator's design")
     run.add_argument("--seed", type=int, metavar="N", help="seed of every random result")
@@ -76,8 +79,11 @@ def _parser() -> argparse.ArgumentParser:
         metavar="SECONDS",
         help="for each step of the run",
     )
-    run.add_argument("--report", metavar="FILE.html", help="write a self-contained HTML report")
+    run.add_argument(
+        "--report", metavar="FILE", help="write a report, as .html or as an .xlsx workbook"
+    )
     run.add_argument("--save", metavar="FILE", help="save the solution, for uqdesign.load")
+    run.add_argument("--verbose", action="store_true", help="print every result in full")
     run.add_argument("--json", action="store_true", help="print the results as JSON")
     run.add_argument("--strict", action="store_true", help="exit 1 unless the validation passed")
     return parser

@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from uqdesign.cli._brief import before_calibration, brief
 from uqdesign.cli._json import as_json
 from uqdesign.errors import InputError, SolveError, UqDesignError
 from uqdesign.methods import solve
@@ -20,7 +21,7 @@ from uqdesign.postoptimal.calibration import calibrate
 from uqdesign.postoptimal.studies import drivers
 from uqdesign.postoptimal.validation import Validation, validate
 from uqdesign.problem import PlantKind, Solution
-from uqdesign.support import figure
+from uqdesign.support import figure, text_blocks
 
 # The modules of `uqdesign.examples` that may be named in place of a file.
 _EXAMPLES = ("reactor", "separation", "site", "simulated_reactor")
@@ -41,8 +42,10 @@ def run(options: argparse.Namespace) -> bool:
     driving = drivers(validation, grouped=options.json or not options.calibrate)
     if options.json:
         print(json.dumps(as_json(validation, driving, history), indent=2), flush=True)
-    else:
+    elif options.verbose:
         print(*driving.values(), sep="\n", flush=True)
+    else:
+        print(text_blocks(brief(validation, driving, study.first_try)), end="", flush=True)
     if options.calibrate:
         verdict = "passes" if validation.passed else "does not pass"
         objective = figure(validation.solution.objective)
@@ -58,6 +61,8 @@ class _Study:
     """What a study's file defines, overruled by the command's options."""
 
     def __init__(self, defined: dict[str, Any], options: argparse.Namespace) -> None:
+        self.first_try = ""
+        """A sentence on the design that calibration began from."""
         self._options = options
         self._problem = defined["problem"]
         self._rule = defined.get("rule")
@@ -72,9 +77,12 @@ class _Study:
             "samples": defined.get("samples") if options.samples is None else options.samples,
             "min_feasibility": defined.get("min_feasibility"),
         }
+        self._confidence = options.confidence
+        if options.confidence and self._held_out is not None and not options.calibrate:
+            raise InputError("--confidence needs fitted inputs, and this study has held_out ones.")
 
     def show(self, result: object) -> None:
-        if not self._options.json:
+        if self._options.verbose and not self._options.json:
             print(result, flush=True)
 
     def solved(self) -> Validation:
@@ -89,18 +97,28 @@ class _Study:
         try:
             # That would spend a simulator's runs on a design that is not wanted.
             if not (self._options.json or self._is_simulated):
-                self.solved()
+                self.first_try = before_calibration(self.solved())
         except SolveError as error:
-            self.show(f"As it is stated, the problem has no design: {error}\n")
+            self.first_try = f"As it is stated, the problem has no design: {error}"
+            self.show(f"{self.first_try}\n")
         self.show("Calibrating: looking for the cheapest design that passes.\n")
-        found = calibrate(self._problem, self._rule, runs=self._runs, **self._sampling)
+        found = calibrate(
+            self._problem,
+            self._rule,
+            runs=self._runs,
+            confidence=self._confidence,
+            **self._sampling,
+        )
         self._save(found.solution)
         self.show(found)
         tested = found.validation if self._held_out is None else self._validated(found.solution)
         return tested, found.history
 
     def _validated(self, solution: Solution) -> Validation:
-        validation = validate(solution, inputs=self._held_out, **self._sampling)
+        confidence = self._confidence if self._held_out is None else None
+        validation = validate(
+            solution, inputs=self._held_out, confidence=confidence, **self._sampling
+        )
         self.show(validation)
         return validation
 

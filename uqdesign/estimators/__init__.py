@@ -2,7 +2,7 @@
 
 from uqdesign.estimators._constraint_estimates import RARE, ConstraintEstimate, ConstraintEstimator
 from uqdesign.estimators._control_variates import ControlVariates
-from uqdesign.estimators._estimator import Estimator
+from uqdesign.estimators._estimator import COST, Estimator
 from uqdesign.estimators._failures import FailureSearch, sampling_budget
 from uqdesign.estimators._flexibility_search import FlexibilitySearch
 from uqdesign.estimators._importance_sampling import ImportanceSampling
@@ -24,6 +24,7 @@ from uqdesign.estimators._surrogate_sampling import SurrogateChoice, sample_with
 from uqdesign.estimators._tail_correction import presume_tails, probe_tails
 
 __all__ = [
+    "COST",
     "ENOUGH_SAMPLES",
     "MOST_DEFAULT_SAMPLES",
     "PLACED_RUNS",

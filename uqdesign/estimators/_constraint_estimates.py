@@ -61,8 +61,11 @@ class ConstraintEstimator:
     With no aim it measures against the limits themselves. With no seed it keeps to the points.
     """
 
-    def __init__(self, inputs: Inputs, points: Points, aim: Aim | None, seed: int | None) -> None:
+    def __init__(
+        self, inputs: Inputs, points: Points, aim: Aim | None, seed: int | None, rare: float = RARE
+    ) -> None:
         self.aim = aim
+        self._rare = rare
         self._inputs = inputs
         self._points = points
         self._seed = seed
@@ -102,7 +105,7 @@ class ConstraintEstimator:
         return ConstraintEstimate(limit.measure.at(tail), *miss, sampled.aim, sampled.failures)
 
     def _points_suffice(self, found: Weighted, failure: Failure, allowed: float) -> bool:
-        if allowed > RARE:
+        if allowed > self._rare:
             return True
         samples = min(self.aim.samples if self.aim else math.inf, len(found.weights))
         aimed = aimed_probability(allowed, self.aim) if self.aim else allowed

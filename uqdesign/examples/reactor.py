@@ -24,20 +24,22 @@ LEAST_APPROACH = 11.1
 
 def build_model() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("reactor")
-    m.F0 = pyo.Param(initialize=45.36, mutable=True)  # feed, kmol/h
-    m.T0 = pyo.Param(initialize=333, mutable=True)  # feed temperature, K
-    m.Tw1 = pyo.Param(initialize=293, mutable=True)  # cooling water inlet, K
-    m.kR = pyo.Param(initialize=12, mutable=True)  # rate constant, 1/h
-    m.U = pyo.Param(initialize=1635, mutable=True)  # heat transfer, kJ/(m² h K)
+    u = pyo.units
+    flow, transfer = u.kmol / u.h, u.kJ / (u.m**2 * u.h * u.K)
+    m.F0 = pyo.Param(initialize=45.36, mutable=True, units=flow, doc="Feed")
+    m.T0 = pyo.Param(initialize=333, mutable=True, units=u.K, doc="Feed temperature")
+    m.Tw1 = pyo.Param(initialize=293, mutable=True, units=u.K, doc="Water inlet")
+    m.kR = pyo.Param(initialize=12, mutable=True, units=u.h**-1, doc="Rate constant")
+    m.U = pyo.Param(initialize=1635, mutable=True, units=transfer, doc="Heat transfer")
 
-    m.V = pyo.Var(bounds=(0, None), initialize=5)  # m³
-    m.A = pyo.Var(bounds=(0, None), initialize=7)  # m²
-    m.F1 = pyo.Var(bounds=(0, None), initialize=80)  # recycle, kmol/h
-    m.Fw = pyo.Var(bounds=(0, None), initialize=4000)  # cooling water, kg/h
-    m.xA = pyo.Var(bounds=(0, 1), initialize=0.9)  # conversion
-    m.T1 = pyo.Var(bounds=(311, 389), initialize=380)  # reactor, K
-    m.T2 = pyo.Var(bounds=(311, 389), initialize=340)  # recycle after cooling, K
-    m.Tw2 = pyo.Var(bounds=(294, 323), initialize=320)  # cooling water outlet, K
+    m.V = pyo.Var(bounds=(0, None), initialize=5, units=u.m**3, doc="Reactor volume")
+    m.A = pyo.Var(bounds=(0, None), initialize=7, units=u.m**2, doc="Exchanger area")
+    m.F1 = pyo.Var(bounds=(0, None), initialize=80, units=flow, doc="Recycle")
+    m.Fw = pyo.Var(bounds=(0, None), initialize=4000, units=u.kg / u.h, doc="Cooling water")
+    m.xA = pyo.Var(bounds=(0, 1), initialize=0.9, doc="Conversion")
+    m.T1 = pyo.Var(bounds=(311, 389), initialize=380, units=u.K, doc="Reactor temperature")
+    m.T2 = pyo.Var(bounds=(311, 389), initialize=340, units=u.K, doc="Cooled recycle")
+    m.Tw2 = pyo.Var(bounds=(294, 323), initialize=320, units=u.K, doc="Water outlet")
 
     rate = m.kR * pyo.exp(-E_OVER_R / m.T1) * CA0 * (1 - m.xA)
     duty = m.F1 * CP * (m.T1 - m.T2)

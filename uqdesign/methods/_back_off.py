@@ -73,7 +73,9 @@ def corrected(method: Method, rule: Rule, patient: bool) -> Candidate:
     first = solve_flexibly(method, limits, rule, task.points(rule), patient)
     # A user's rule is kept to, and gets no importance sampling.
     seed = options.seed if options.rule is None else None
-    estimator = ConstraintEstimator(task.inputs, method.checking_points(first), aim, seed)
+    estimator = ConstraintEstimator(
+        task.inputs, method.checking_points(first), aim, seed, options.rare
+    )
     return method.reported(_backed_off(method, first, estimator))
 
 
@@ -86,7 +88,8 @@ def calibrated(method: Method, first: Candidate) -> Candidate:
         aim = Aim(AIM, math.inf)
     else:
         points, aim = _tuning_points(first.draft, options.samples, options.seed)
-    best = _backed_off(method, first, ConstraintEstimator(inputs, points, aim, options.seed))
+    estimator = ConstraintEstimator(inputs, points, aim, options.seed, options.rare)
+    best = _backed_off(method, first, estimator)
     pairs = zip(best.standings, method.limits, strict=True)
     if best.has_proof and any(each.imposed != stated or stated.imposed_z for each, stated in pairs):
         best = replace(best, notes=(*best.notes, _PROVEN_AS_IMPOSED))

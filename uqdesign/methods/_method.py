@@ -9,7 +9,7 @@ import pandas as pd
 
 from uqdesign.criteria import Limit, Scale
 from uqdesign.errors import InputError
-from uqdesign.estimators import ConstraintEstimate
+from uqdesign.estimators import RARE, ConstraintEstimate
 from uqdesign.methods._rules import default_max_points, rules_up_to
 from uqdesign.problem import IntegrationCheck, PlantKind, RunnerUp, Solution, Task
 from uqdesign.rules import AllScenarios, Points, Rule
@@ -41,6 +41,8 @@ class Options:
     """Whether a quantile limit without a `z` is taken as the probability that it states."""
     operability: float | None = None
     """A probability of being operable to design for, in place of any that a method implies."""
+    rare: float = RARE
+    """Back-off measures a smaller probability of failing by importance sampling."""
     methods: "Sequence[type[Method]] | None" = None
     """Those to choose from, in place of the usual ones."""
 

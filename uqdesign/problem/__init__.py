@@ -2,6 +2,7 @@
 
 from uqdesign.problem._assembly import assemble
 from uqdesign.problem._controls import Measured
+from uqdesign.problem._labels import Labels
 from uqdesign.problem._loading import load
 from uqdesign.problem._problem import Problem, check_problem, sensor_errors, variable_names
 from uqdesign.problem._record import (
@@ -18,13 +19,21 @@ from uqdesign.problem._solution import Solution, check_solution
 from uqdesign.problem._sources import PlantKind
 from uqdesign.problem._staged import StagedPlan
 from uqdesign.problem._stages import Stage
-from uqdesign.problem._summary import design_summary, objective_title
+from uqdesign.problem._summary import (
+    how_it_was_solved,
+    how_to_operate,
+    objective_line,
+    objective_title,
+    prices_of_probabilities,
+    what_to_build,
+)
 from uqdesign.problem._task import Task
 
 __all__ = [
     "OPERATED",
     "Compliance",
     "IntegrationCheck",
+    "Labels",
     "LimitRecord",
     "Measured",
     "PlantKind",
@@ -40,9 +49,13 @@ __all__ = [
     "assemble",
     "check_problem",
     "check_solution",
-    "design_summary",
+    "how_it_was_solved",
+    "how_to_operate",
     "load",
+    "objective_line",
     "objective_title",
+    "prices_of_probabilities",
     "sensor_errors",
     "variable_names",
+    "what_to_build",
 ]

@@ -25,6 +25,7 @@ from uqdesign.model.reading import (
     uncertain_parameter,
 )
 from uqdesign.problem._controls import Controls, noise_of
+from uqdesign.problem._labels import Labels
 from uqdesign.problem._sources import PlantKind, Source, source_of
 from uqdesign.problem._stages import Stage, staging_of
 from uqdesign.rules import AllScenarios, Sobol
@@ -148,6 +149,11 @@ class Problem(Result):
             reported += [name for name, _ in output_members(model, entry)]
         outputs = tuple(dict.fromkeys(reported + self._source.always_reported(self.design)))
         vars(self).update(criteria=criteria, outputs=outputs, _has_named_outputs=True)
+
+    @property
+    def labels(self) -> Labels:
+        """The units and descriptions that the model gives its names."""
+        return self._source.labels()
 
     @cached_property
     def all_inputs(self) -> Inputs:

@@ -196,7 +196,7 @@ class Solution(Result):
         return Weighted(values, self.points.weights)
 
     def summary_blocks(self) -> list[Block]:
-        tables = self.moments, self.limits.dropna(axis=1, how="all")
+        tables = self.problem.labels.beside(self.moments), self.limits.dropna(axis=1, how="all")
         return design_summary(self) + [table for table in tables if len(table)]
 
 

@@ -11,6 +11,7 @@ from uqdesign.errors import InputError, ModelError
 from uqdesign.model import PointModel
 from uqdesign.model.reading import active_objectives, check_model
 from uqdesign.problem._controls import Controls, checked_controls
+from uqdesign.problem._labels import Labels
 from uqdesign.problem._stages import Stage, checked_stages
 from uqdesign.rules import Hammersley
 from uqdesign.simulators import Simulator, Space, StandIn
@@ -62,6 +63,9 @@ class Source:
     def always_reported(self, design: tuple[str, ...]) -> list[str]:
         """The objective comes last."""
         return [o.getname(True, relative_to=self._model) for o in active_objectives(self._model)]
+
+    def labels(self) -> Labels:
+        return Labels(self._model)
 
     def complete(self, model: PointModel) -> None:
         """Add to the model of one point what its components do not say."""
@@ -128,6 +132,9 @@ class SimulatorSource(Source):
         simulator = self._model
         names = [*simulator.outputs, *(name for name in simulator.variables if name not in design)]
         return sorted(names, key=lambda name: name == simulator.objective)
+
+    def labels(self) -> Labels:
+        return Labels(None)
 
     def complete(self, model: PointModel) -> None:
         with self.explaining():

@@ -30,13 +30,38 @@ def objective_title(policy: Policy) -> str:
 
 
 def design_summary(solution: "Solution") -> list[Block]:
+    """The answer comes first, and how it was found last."""
+    return [
+        objective_line(solution),
+        *what_to_build(solution),
+        *solution.notes,
+        *prices_of_probabilities(solution),
+        *how_to_operate(solution),
+        *how_it_was_solved(solution),
+    ]
+
+
+def what_to_build(solution: "Solution") -> list[Block]:
+    if not len(solution.design):
+        return []
+    design = solution.design.to_frame("value").rename_axis("design")
+    pinned = solution.task.model.pinned
+    if any(name in pinned for name in design.index):
+        design[""] = ["fixed" if name in pinned else "" for name in design.index]
+    return [solution.problem.labels.beside(design), *_runners_up(solution)]
+
+
+def how_to_operate(solution: "Solution") -> list[Block]:
+    plan = solution.record.plan
+    return [*_laws(solution), *(plan.operation(solution) if plan else _freedom(solution))]
+
+
+def how_it_was_solved(solution: "Solution") -> list[Block]:
     record = solution.record
     points = plural(len(solution.points), "point")
     blocks: list[Block] = [
-        _objective(solution),
         (record.plan and record.plan.standing(solution))
         or f"{_standing(solution)} Solved by {record.solver} on the {points} of {solution.rule!r}.",
-        *solution.notes,
     ]
     if record.check:
         error, tolerance = record.check.error, record.check.tolerance
@@ -44,16 +69,7 @@ def design_summary(solution: "Solution") -> list[Block]:
             f"On independent points, the relative integration error is at most about "
             f"{error:.2g} (tolerance {tolerance:g}). {record.check.caveat}".strip()
         )
-    blocks += _prices_of_probabilities(solution)
-    if len(solution.design):
-        design = solution.design.to_frame("value").rename_axis("design")
-        pinned = solution.task.model.pinned
-        if any(name in pinned for name in design.index):
-            design[""] = ["fixed" if name in pinned else "" for name in design.index]
-        blocks.append(design)
-    blocks += _runners_up(solution)
-    blocks += _laws(solution)
-    return [*blocks, *(record.plan.operation(solution) if record.plan else _freedom(solution))]
+    return blocks
 
 
 def law_table(model: PointModel, values: Values) -> pd.DataFrame:
@@ -69,7 +85,7 @@ def law_table(model: PointModel, values: Values) -> pd.DataFrame:
     return pd.DataFrame(table + 0.0, index, ["intercept", *signals])
 
 
-def _objective(solution: "Solution") -> str:
+def objective_line(solution: "Solution") -> str:
     policy = solution.operating_policy
     details = "maximised" if policy.sense < 0 else "minimised"
     if solution.task.specification.losses:
@@ -131,7 +147,7 @@ def _runners_up(solution: "Solution") -> Iterator[str]:
         yield "\n  ".join(["The next best structures:", *lines])
 
 
-def _prices_of_probabilities(solution: "Solution") -> Iterator[str]:
+def prices_of_probabilities(solution: "Solution") -> Iterator[str]:
     for k, limit in probabilities_among(solution.task.limits).items():
         price = solution.record.limits[k].price
         if price:

@@ -1,6 +1,5 @@
 """Plots of an indexed quantity, such as a profile in time, as bands about its median."""
 
-import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,22 +8,40 @@ from matplotlib.axes import Axes
 
 from uqdesign.report._style import BLUE, SKY, say
 from uqdesign.support import Array
+from uqdesign.uncertainty import series_names
 
-_MEMBER = re.compile(r"(.+)\[(-?\d+(?:\.\d+)?)\]")
 # Fewer members are better shown one by one.
 _FEWEST = 3
 
 
 def profiles_among(names: Iterable[str]) -> dict[str, dict[float, str]]:
-    """For each quantity that has one numerical index, its members by that."""
+    """For each quantity that runs over a numerical index, its members by that.
+
+    One with further indices has a star in that place, as "flow[north,*]" has.
+    """
+    indexed = [name for name in names if "[" in name and "*" not in name]
     found: dict[str, dict[float, str]] = {}
-    for member in filter(None, map(_MEMBER.fullmatch, names)):
-        found.setdefault(member[1], {})[float(member[2])] = member[0]
+    for name, series in zip(indexed, series_names(indexed), strict=True):
+        before, star, after = series.partition("*")
+        if star:
+            index = float(name[len(before) : len(name) - len(after)])
+            found.setdefault(series.removesuffix("[*]"), {})[index] = name
     return {
         name: dict(sorted(members.items()))
         for name, members in found.items()
         if len(members) >= _FEWEST
     }
+
+
+def with_members(names: Iterable[object], columns: Iterable[str]) -> list[str]:
+    """An indexed name stands for its profiles or, if it has none, for each of its members."""
+    columns = list(columns)
+    profiles, found = profiles_among(columns), []
+    for name in (str(getattr(each, "name", each)) for each in names):
+        stem = f"{name.removesuffix('[*]')}["
+        members = [each for each in profiles if f"{each}[".startswith(stem) or each == name]
+        found += members or [each for each in columns if each.startswith(stem)] or [name]
+    return found
 
 
 def draw_bands(

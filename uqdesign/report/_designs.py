@@ -12,7 +12,8 @@ from uqdesign.criteria import AIM
 from uqdesign.postoptimal.calibration import Calibration
 from uqdesign.postoptimal.studies import Sweep, ValueOfInformation
 from uqdesign.problem import Solution
-from uqdesign.report._bands import draw_bands, profiles_among
+from uqdesign.report._bands import draw_bands, profiles_among, with_members
+from uqdesign.report._controls import draw_against, driver_of
 from uqdesign.report._laws import law_panels
 from uqdesign.report._simulators import study_panels
 from uqdesign.report._stages import stage_panels
@@ -30,12 +31,6 @@ from uqdesign.support import among, figure
 
 # A variable whose relative range is below this shows only the solver's noise, and gets no panel.
 _CONSTANT = 1e-5
-# From this many points the markers are small, so that they do not hide each other.
-_MANY_POINTS = 300
-# A constant parameter's centred ranks are all zero. This floor keeps them from dividing by zero.
-_LEAST_NORM = 1e-300
-# Correlations are compared to this many decimals, so that round-off does not break a tie.
-_TIE_DECIMALS = 9
 # An unsolved case has no value, so it is marked this share of the height above the x axis.
 _FOOT = 0.04
 # A sweep whose values span more than this ratio is easier to read on a logarithmic axis.
@@ -58,7 +53,7 @@ def solution_panels(solution: Solution, names: list[str]) -> list[Panel]:
         if special:
             return special
     policy = solution.policy
-    profiles = profiles_among(policy.columns)
+    profiles, names = profiles_among(policy.columns), with_members(names, policy.columns)
     if names and all(name in profiles for name in names):
         weights = solution.points.weights
         return [partial(draw_bands, name, profiles[name], policy, weights) for name in names]
@@ -72,23 +67,7 @@ def solution_panels(solution: Solution, names: list[str]) -> list[Panel]:
         shown = list(itertools.islice(varying, MOST_PANELS))
     if not shown:
         shown = (others or parameters)[:MOST_PANELS]
-    ranks = policy[against].rank().to_numpy() - (len(policy) + 1) / 2
-    ranks /= np.maximum(np.linalg.norm(ranks, axis=0), _LEAST_NORM)
-
-    def panel(name: str, axes: Axes) -> None:
-        closeness = np.abs(policy[name].rank().fillna(0).to_numpy() @ ranks).round(_TIE_DECIMALS)
-        parameter = against[closeness.argmax()]
-        axes.scatter(
-            policy[parameter],
-            policy[name],
-            22 if len(policy) < _MANY_POINTS else 6,
-            BLUE,
-            alpha=0.7,
-            linewidths=0,
-        )
-        axes.set(xlabel=parameter, ylabel=name, title=f"{name} at the rule's points")
-
-    return [partial(panel, name) for name in shown]
+    return [partial(draw_against, name, driver_of(name, against, policy), policy) for name in shown]
 
 
 def sweep_panels(sweep: Sweep, names: list[str]) -> list[Panel]:

@@ -1,7 +1,7 @@
 """Plots of distributions: a validation's outputs, a propagation, and the inputs."""
 
 from functools import partial
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from uqdesign.criteria import NO_SPREAD, Claim, Failure, Marks, Weighted
 from uqdesign.postoptimal.validation import Validation, kept_column
-from uqdesign.report._bands import draw_bands, profiles_among
+from uqdesign.report._bands import draw_bands, profiles_among, with_members
 from uqdesign.report._stages import stage_panels
 from uqdesign.report._style import (
     BLUE,
@@ -54,10 +54,12 @@ def validation_panels(validation: Validation, names: list[str]) -> list[Panel]:
     limited = [limit.output for limit in limits if limit.failure(0.0) != Failure()]
     samples = validation.samples.head(validation.examination.estimator.count)
     profiles = profiles_among(samples.columns if names else problem.outputs)
-    names = [getattr(name, "name", name) for name in names]
+    names = with_members(names, samples.columns)
     whole = {member: name for name, members in profiles.items() for member in members.values()}
     outputs = [whole.get(name, name) for name in problem.outputs]
-    ordered = list(dict.fromkeys([*limited, *outputs])) or list(problem.all_inputs.names)
+    ordered = list(dict.fromkeys([*limited, *outputs]))
+    varying = [name for name in ordered if name in profiles or varies(validation, name)]
+    ordered = varying or list(problem.all_inputs.names)
     most = np.clip(len(set(limited)), MOST_PANELS, _MOST_OF_A_KIND)
 
     operated = samples[samples["status"] == "optimal"]
@@ -71,6 +73,11 @@ def validation_panels(validation: Validation, names: list[str]) -> list[Panel]:
 
     over_the_stages = [] if names else stage_panels(validation.solution, operated, weights)
     return [*map(panel, names or ordered[:most]), *over_the_stages]
+
+
+def varies(validation: Validation, output: str) -> bool:
+    values = validation.examination.estimator.values(output)
+    return not (len(values) and is_constant(values, NO_SPREAD))
 
 
 def propagation_panels(found: Propagation, names: list[str]) -> list[Panel]:
@@ -188,8 +195,8 @@ def _validated_output(validation: Validation, name: str, axes: Axes) -> None:
             GramCharlier(*moments(*solution.at_points(name).given_operation())),
             np.linspace(edges[0], edges[-1], 400),
         )
-        low, high = axes.get_ylim()
-        axes.set_ylim(max(low, -0.2 * density.max()), min(high, 2.5 * density.max()) * 1.15)
+        _, high = axes.get_ylim()
+        axes.set_ylim(0, min(high, 2.5 * density.max()) * 1.15)
         axes.locator_params(axis="x", nbins=6)
     for each in drawn:
         _mark_limit(axes, each, float(weights @ values))
@@ -243,7 +250,11 @@ def _mark_limit(axes: Axes, drawn: _Drawn, mean: float) -> None:
 
 def _curves(axes: Axes, series: GramCharlier, x: Array) -> None:
     if series.std > 1e-3 * np.ptp(x):
-        axes.plot(x, series.pdf(x), color=BLUE, label="Gram–Charlier")
+        density = series.pdf(x)
+        style: dict[str, Any] = {"label": "Gram–Charlier"}
+        if not series.is_valid:
+            style = {"label": "Gram–Charlier (not valid here)", "linestyle": ":"}
+        axes.plot(x, np.where(density < 0, np.nan, density), color=BLUE, **style)
         axes.plot(
             x, GramCharlier(series.mean, series.std, 0).pdf(x), "--", color=GREY, label="normal"
         )

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from uqdesign.errors import InputError
 from uqdesign.postoptimal.calibration import Calibration
 from uqdesign.postoptimal.studies import (
+    Comparison,
     FailureProbability,
     Flexibility,
     RuleComparison,
@@ -25,6 +26,7 @@ from uqdesign.report._accuracy import (
     index_panels,
     surrogate_panels,
 )
+from uqdesign.report._candidates import candidate_panels
 from uqdesign.report._designs import (
     calibration_panels,
     information_panels,
@@ -39,7 +41,7 @@ from uqdesign.report._distributions import (
     validation_panels,
 )
 from uqdesign.report._regions import failure_panels, flexibility_panels
-from uqdesign.report._style import PANEL_INCHES, NotebookFigure, Panel, draw
+from uqdesign.report._style import PANEL_INCHES, NotebookFigure, Panel, draw, labelled
 from uqdesign.responses import Propagation
 from uqdesign.rules import Points
 from uqdesign.statistics import Estimate, GramCharlier
@@ -55,6 +57,7 @@ _PANELS: dict[type, Callable[[Any, list[str]], list[Panel]]] = {
     Inputs: input_panels,
     Points: point_panels,
     Solution: solution_panels,
+    Comparison: candidate_panels,
     Sweep: sweep_panels,
     Flexibility: flexibility_panels,
     Calibration: calibration_panels,
@@ -95,7 +98,9 @@ def plot(result: object, ax: Any = None, *, show: str | Iterable[str] = ()) -> F
 def panels_of(result: object, names: list[str]) -> list[Panel]:
     for kind, panels in _PANELS.items():
         if isinstance(result, kind):
-            return panels(result, names)
+            problem = getattr(getattr(result, "solution", result), "problem", None)
+            drawn = panels(result, names)
+            return [labelled(each, problem.labels.in_full) for each in drawn] if problem else drawn
     raise InputError(
         f"plot takes a result, such as a solution or a validation, not {type(result).__name__}."
     )

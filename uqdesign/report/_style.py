@@ -2,12 +2,15 @@
 
 import io
 import itertools
+import re
 import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from uqdesign.support import plain
 
 # A panel draws itself on the axes that it is given.
 Panel = Callable[[Axes], None]
@@ -54,7 +57,7 @@ def draw(panel: Panel, axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     texts = [axes.title, axes.xaxis.label, axes.yaxis.label]
     for text, width in zip(texts, _LABEL_WIDTHS, strict=True):
-        text.set_text(textwrap.fill(text.get_text(), width))
+        text.set_text(wrapped(text.get_text(), width))
         text.set_fontsize(10)
     if axes.get_legend_handles_labels()[0]:
         texts += axes.legend(fontsize=8, framealpha=0.85, edgecolor="0.85").get_texts()
@@ -63,9 +66,29 @@ def draw(panel: Panel, axes: Axes) -> None:
         text.set_parse_math(False)
 
 
+def labelled(panel: Panel, in_full: Callable[[str], str]) -> Panel:
+    """With its description and unit on each axis that bears a name."""
+
+    def with_labels(axes: Axes) -> None:
+        panel(axes)
+        axes.set(xlabel=in_full(axes.get_xlabel()), ylabel=in_full(axes.get_ylabel()))
+
+    return with_labels
+
+
+def wrapped(text: str, width: int) -> str:
+    """A flowsheet's long name is broken after a dot or a bracket, and not inside a word."""
+    lines = [""]
+    for piece in re.findall(r".+?(?:[ ,\[]|\.(?!\d)|$)", plain(text)):
+        if lines[-1] and len(lines[-1] + piece.rstrip()) > width:
+            lines.append("")
+        lines[-1] += piece
+    return "\n".join(textwrap.fill(line, width) for line in lines)
+
+
 def name_rows(axes: Axes, names: Iterable[object]) -> None:
     """Label the y axis with names, the first on top."""
-    labels = [textwrap.fill(str(name), _NAME_WIDTH) for name in names]
+    labels = [wrapped(str(name), _NAME_WIDTH) for name in names]
     axes.set_yticks(range(len(labels)), labels, parse_math=False, fontsize=9)
     axes.set_ylim(len(labels) - 0.4, -0.6)
 

@@ -52,6 +52,11 @@ class GramCharlier:
         edges = self._integral(np.sort(roots[np.isreal(roots)].real))
         return float(sum(max(a - b, 0.0) for a, b in pairwise([0.0, *edges, 1.0])))
 
+    @property
+    def is_valid(self) -> bool:
+        """Whether so little of the density is negative that it can stand for a distribution."""
+        return self.negative_mass <= _NEGATIVE_MASS
+
     def _repr_html_(self) -> str:
         return html_table(pd.DataFrame(vars(self), index=["Gram–Charlier"]))
 

@@ -37,6 +37,8 @@ from uqdesign.support._display import (
     html_blocks,
     html_table,
     percentage,
+    plain,
+    text_blocks,
 )
 from uqdesign.support._garbage import without_collecting
 from uqdesign.support._interrupts import interruptible
@@ -81,6 +83,7 @@ __all__ = [
     "on_threads",
     "overtime",
     "percentage",
+    "plain",
     "plural",
     "positive",
     "power_of_two_within",
@@ -91,6 +94,7 @@ __all__ = [
     "spend",
     "stage",
     "suggestion",
+    "text_blocks",
     "thread_count",
     "time_left",
     "uninterrupted",

@@ -3,6 +3,7 @@
 import html
 import math
 import numbers
+import re
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -30,6 +31,8 @@ _LEAST_GROUPED = 1e4
 _MOST_GROUPED = 1e12
 # A smaller share would keep at most one digit as a percentage.
 _LEAST_PERCENTAGE = 1e-3
+# Columns of words, which are set flush left.
+_WORDS = ("unit", "description")
 
 
 class Result(ABC):
@@ -40,16 +43,24 @@ class Result(ABC):
         """A headline, then paragraphs and tables."""
 
     def __repr__(self) -> str:
-        blocks = [
-            _filled(block) if isinstance(block, str) else _text_table(block)
-            for block in self.summary_blocks()
-        ]
-        return "\n\n".join(blocks) + "\n"
+        return text_blocks(self.summary_blocks())
 
     def _repr_html_(self) -> str:
         headline, *blocks = self.summary_blocks()
         title = f"<p><strong>{html.escape(str(headline))}</strong></p>"
         return f'<div class="uqdesign">{title}{html_blocks(blocks)}</div>'
+
+
+def text_blocks(blocks: Iterable[Block]) -> str:
+    texts = [
+        _filled(plain(each)) if isinstance(each, str) else _text_table(each) for each in blocks
+    ]
+    return "\n\n".join(texts) + "\n"
+
+
+def plain(text: str) -> str:
+    """With each of numpy's numbers as a number, and not as the call that would make it."""
+    return re.sub(r"\bnp\.(?:float|u?int|str_)\d*\(([^()]*)\)", r"\1", text)
 
 
 def _filled(paragraph: str) -> str:
@@ -72,7 +83,7 @@ def figure(value: object, digits: int = 6) -> str:
         if (needs_exponent or large_integer) and abs(value) < _MOST_GROUPED:
             return f"{value:,.0f}"
         return f"{value + 0.0:.{digits}g}"
-    return "–" if value is None or value is pd.NA else str(value)
+    return "–" if value is None or value is pd.NA else plain(str(value))
 
 
 def percentage(share: float) -> str:
@@ -87,17 +98,19 @@ def html_blocks(blocks: Iterable[Block]) -> str:
 
 
 def _html_paragraph(text: str) -> str:
-    return f"<p>{html.escape(text).replace(_LINE, '<br>')}</p>"
+    return f"<p>{html.escape(plain(text)).replace(_LINE, '<br>')}</p>"
 
 
 def html_table(table: pd.DataFrame) -> str:
     header, *body = [[html.escape(cell) for cell in row] for row in _cells(table, _MOST_HTML_ROWS)]
-    head = "".join(f"<th>{cell}</th>" for cell in header)
+    sides = {cell: ' class="words"' if cell in _WORDS else "" for cell in header}
+    head = "".join(f"<th{sides[cell]}>{cell}</th>" for cell in header)
     rows = ""
     for label, *cells in body:
         # A narrow page shows each cell beside its heading.
         data = [
-            f'<td data-heading="{h}">{cell}</td>' for h, cell in zip(header[1:], cells, strict=True)
+            f'<td data-heading="{h}"{sides[h]}>{cell}</td>'
+            for h, cell in zip(header[1:], cells, strict=True)
         ]
         rows += f"<tr><th>{label}</th>{''.join(data)}</tr>"
     rest = "".join(f"<p>{text}</p>" for text in _left_out(table, _MOST_HTML_ROWS))
@@ -107,8 +120,9 @@ def html_table(table: pd.DataFrame) -> str:
 def _text_table(table: pd.DataFrame) -> str:
     rows = _cells(table, _MOST_ROWS)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    sides = [str.ljust if k == 0 or name in _WORDS else str.rjust for k, name in enumerate(rows[0])]
     lines = [
-        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        "  " + "  ".join(pad(*cell) for pad, *cell in zip(sides, row, widths, strict=True)).rstrip()
         for row in rows
     ]
     return "\n".join([*lines, *(f"  {text}" for text in _left_out(table, _MOST_ROWS))])

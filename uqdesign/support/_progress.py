@@ -1,6 +1,8 @@
 """Progress bars, which appear only once work has proved long."""
 
 import contextlib
+import math
+import re
 import sys
 import threading
 import time
@@ -15,8 +17,10 @@ if TYPE_CHECKING:
 
 # Work that ends sooner than this needs no progress bar.
 _DELAY_SECONDS = 3.0
-# Between two updates on a screen. A log file gets one for each delay.
+# Between two updates on a screen.
 _REFRESH_SECONDS = 0.2
+# Between two lines in a log.
+_LINE_SECONDS = 30.0
 
 
 def progress_bar(total: int | None, description: str, unit: str) -> "tqdm":
@@ -27,7 +31,26 @@ def _bar(**options: Any) -> "tqdm":
     from tqdm import tqdm
 
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(mininterval=_REFRESH_SECONDS if watched else _DELAY_SECONDS, leave=False, **options)
+    if watched:
+        return tqdm(mininterval=_REFRESH_SECONDS, leave=False, **options)
+    plainly = {"bar_format": "{desc}: {n_fmt} of {total_fmt}{unit} [{elapsed}]"} | options
+    return tqdm(mininterval=_DELAY_SECONDS, leave=False, file=_PlainLines(), **plainly)
+
+
+class _PlainLines:
+    """Stands for standard error where that is a log: an occasional line, and no redrawing."""
+
+    def __init__(self) -> None:
+        self._last = -math.inf
+
+    def write(self, text: str) -> None:
+        line = " ".join(re.sub(r"\x1b\[\d*[A-Za-z]", "", text).split())
+        if line and sys.stderr is not None and time.monotonic() - self._last >= _LINE_SECONDS:
+            self._last = time.monotonic()
+            print(line, file=sys.stderr, flush=True)
+
+    def flush(self) -> None:
+        """Each line has been flushed as it was written."""
 
 
 class _Status:

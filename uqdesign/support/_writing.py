@@ -8,14 +8,14 @@ from uqdesign.errors import InputError
 from uqdesign.support._checks import instance
 
 
-def write_atomically(path: str | os.PathLike[str], text: str) -> None:
+def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
     """A failure part-way leaves whatever was at `path` as it was."""
     instance(path, (str, os.PathLike), "path", "the path of a file")
     target = Path(path).expanduser().resolve()
     temporary = target.parent / f".uqdesign-{uuid.uuid4().hex}.tmp"
     try:
-        with temporary.open("x", encoding="utf-8") as file:
-            file.write(text)
+        with temporary.open("xb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
         temporary.replace(target)

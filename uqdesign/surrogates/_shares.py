@@ -17,6 +17,8 @@ _FEWEST_CARRYING = 5
 _MOST_IN_HEADLINE = 3
 # A parameter with a smaller share does not drive the output, and is left out of the headline.
 _LEAST_HEADLINE_SHARE = 0.05
+# Shares that add up to more than this need a word of explanation.
+_OVERLAPPING = 1.03
 
 
 def distributions_of(inputs: Inputs, what: str) -> Uncertainty:
@@ -37,7 +39,12 @@ def headline(output: str, shares: pd.Series | None) -> str:
         return f"{output} is constant: it has no variance for the parameters to share."
     leading = shares.head(_MOST_IN_HEADLINE).items()
     named = [f"{name} ({share:.0%})" for name, share in leading if share >= _LEAST_HEADLINE_SHARE]
-    return f"What drives {output}: {', '.join(named) or 'no parameter stands out'}"
+    if not named:
+        return f"What drives {output}: no parameter stands out"
+    title = f"What drives {output}: {', '.join(named)} of its variance"
+    if shares.head(_MOST_IN_HEADLINE).sum() > _OVERLAPPING:
+        title += ". They act together, and what they share is counted for each"
+    return title
 
 
 def surrogate_allowance(surrogate: Surrogate, shares: Array) -> tuple[Array, str]:

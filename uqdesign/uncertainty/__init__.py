@@ -14,6 +14,7 @@ from uqdesign.uncertainty._joint import Uncertainty, as_first_fitted
 from uqdesign.uncertainty._marginals import LogNormal, Marginal, Normal, Triangular, Uniform
 from uqdesign.uncertainty._noise import with_noise
 from uqdesign.uncertainty._polynomials import gauss_nodes, recurrence
+from uqdesign.uncertainty._reduction import series_names
 from uqdesign.uncertainty._scenarios import Scenarios, as_first_reduced
 
 __all__ = [
@@ -37,5 +38,6 @@ __all__ = [
     "recurrence",
     "samples_that_fit",
     "score_grid",
+    "series_names",
     "with_noise",
 ]

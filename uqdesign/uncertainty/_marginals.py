@@ -18,6 +18,10 @@ class Marginal(ABC):
     std: float
     discrete = False
 
+    def _keep_plain_numbers(self) -> None:
+        """So that one of numpy's prints as any other does."""
+        vars(self).update({k: x.item() for k, x in vars(self).items() if isinstance(x, np.generic)})
+
     @abstractmethod
     def from_scores(self, scores: Array) -> Array:
         """The values that have the same cumulative probability as these normal scores."""
@@ -42,6 +46,7 @@ class Normal(Marginal):
     def __post_init__(self) -> None:
         number(self.mean, "The mean of a Normal")
         positive(self.std, "The standard deviation (std) of a Normal")
+        self._keep_plain_numbers()
 
     def from_scores(self, scores: Array) -> Array:
         return self.mean + self.std * scores
@@ -82,6 +87,7 @@ class LogNormal(Marginal):
     def __post_init__(self) -> None:
         positive(self.mean, "The mean of a LogNormal")
         positive(self.std, "The standard deviation (std) of a LogNormal")
+        self._keep_plain_numbers()
 
     @property
     def _logarithm(self) -> Normal:
@@ -106,6 +112,7 @@ class _Bounded(Marginal):
     high: float
 
     def _check_range(self) -> None:
+        self._keep_plain_numbers()
         kind = type(self).__name__
         if number(self.low, f"low of a {kind}") >= number(self.high, f"high of a {kind}"):
             raise InputError(f"A {kind} needs low < high, but has {self.low} and {self.high}.")

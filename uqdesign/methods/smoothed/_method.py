@@ -20,7 +20,6 @@ from uqdesign.criteria import (
     probabilities_among,
     stated_operability,
 )
-from uqdesign.estimators import RARE
 from uqdesign.methods._method import (
     DEFAULT_TOLERANCE,
     Candidate,
@@ -224,7 +223,7 @@ class SmoothedProbability(Method):
     def _sizes(self) -> _Sizes:
         model = operating_model(self.task.model, self._first_design)
         microseconds = Operator(model, self.task.solver, self._start.values).microseconds
-        is_all_rare = all(limit.allowed < RARE for limit in self.limits)
+        is_all_rare = all(limit.allowed < self.options.rare for limit in self.limits)
         work = _WORK._replace(check=_WORK.report) if is_all_rare else _WORK
         affordable = np.clip(np.array(work) / microseconds, _FEWEST, _MOST)
         return _Sizes(*(power_of_two_within(int(size)) for size in affordable))

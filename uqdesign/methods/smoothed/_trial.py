@@ -63,6 +63,8 @@ class Trial(NamedTuple):
         """How far the probability that is missed most lies from its limit, in normal scores."""
         limits = probabilities_among(self.judge.limits)
         pairs = [(limit.bound, self.figures.reached[k]) for k, limit in limits.items()]
+        if not pairs:
+            return 0.0
         wanted, reached = ndtri(np.clip(pairs, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)).T
         return float((wanted - reached).max())
 

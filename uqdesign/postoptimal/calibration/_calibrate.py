@@ -78,9 +78,9 @@ class Calibration(Result):
         return [
             f"{state} in {plural(len(self.history), 'solve')}: the objective {course}",
             *([self._shortfall] if self._shortfall else []),
-            self.history,
             *self.solution.summary_blocks(),
             *self.validation.summary_blocks(),
+            self.history,
         ]
 
 

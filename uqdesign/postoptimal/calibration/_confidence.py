@@ -6,7 +6,7 @@ probability of failing under the fit, or a bound that lies further inside the us
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -30,6 +30,8 @@ _FIRST_SLOPE, _SLOPES = 0.75, (0.3, 2.0)
 _NO_HOLD = 0.05
 # No design is asked to fail more rarely than this under the fit.
 _RAREST = 1e-9
+# Beside the doubt about the data, plain samples measure any larger probability well enough.
+_RARE = 2e-3
 
 
 @dataclass
@@ -116,6 +118,7 @@ def confident(
     levers = [_Lever.of(limit) for limit in task.limits]
     if min_feasibility > (stated_operability(task.limits) or 0.0):
         levers.append(_Lever.of(operability_limit(min_feasibility)))
+    options = replace(options, rare=_RARE)
     rounds: list[Round] = []
     ranked: list[tuple[tuple[int, float, float], Solution]] = []
     obstacle = ""

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from uqdesign.criteria import ON_THE_LIMIT, Claim, Failure, Limit
 from uqdesign.errors import InputError
@@ -20,6 +21,7 @@ from uqdesign.uncertainty import Inputs
 _SUREST = 0.99
 # Rows that are worth less than this share of their number are worth a note.
 _WORTH_SAYING = 0.8
+_ERRORS_IN_AN_INTERVAL = 3.92
 
 
 def checked_confidence(confidence: float | None, inputs: Inputs) -> float | None:
@@ -115,19 +117,22 @@ def _share_that_meet(claim: Claim, estimate: Estimate, figure: Plausible, trust:
         is_precise = estimate.high - estimate.low < estimate.value
     correction = trust * (estimate.value - figure.fitted) if is_precise else 0.0
     allowance = claim.allowance or ON_THE_LIMIT * abs(required)
-    return float(np.mean(side * (figure.draws + correction - required) <= allowance))
+    slack = allowance - side * (figure.draws + correction - required)
+    # That difference has a sampling error of its own, which matters beside very many rows.
+    error = trust * (estimate.high - estimate.low) / _ERRORS_IN_AN_INTERVAL if is_precise else 0.0
+    return float(np.mean(np.nan_to_num(ndtr(slack / error)) if error else slack >= 0))
 
 
 def _on_the_rows(inputs: Inputs) -> Iterator[str]:
     for history in inputs.histories:
         rows, worth = len(history.data), history.independent_rows
-        note = f"{listing(history.data.columns)} was fitted to {rows:,} rows."
+        note = f"The distribution of {listing(history.data.columns)} was fitted to {rows:,} rows."
         if worth.min() < _WORTH_SAYING * rows:
             note += (
                 f" Those of {worth.idxmin()!r} resemble their neighbours, so they count as "
                 f"{worth.min():,.0f}. If they were merely sorted, put them back in their order."
             )
-        yield f"{note} The intervals take that fit as true, and the confidence does not."
+        yield f"{note} The intervals take that fit as true. The confidence allows for its error."
 
 
 def _on_tails(

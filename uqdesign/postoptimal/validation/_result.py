@@ -109,7 +109,7 @@ class Validation(Result):
         blocks: list[Block] = [headline(self), *findings(self), criteria_shown(self)]
         blocks.append(f"{objective_title(self.solution.operating_policy)} {self.objective}.")
         if len(self.moments):
-            blocks.append(self.moments)
+            blocks.append(self.solution.problem.labels.beside(self.moments))
         tiers = ", ".join(f"{n:,} by {tier}" for tier, n in self.tiers.items() if n)
         blocks.append(f"{self.examination.estimator.method}; operated {tiers or 'none'}.")
         checked, better, *_ = self.examination.multistart
