@@ -169,10 +169,19 @@ def aimed_probability(allowed: float, aim: Aim) -> float:
 
 @dataclass(frozen=True)
 class Chance(_ProbabilityLimit):
-    """The conditions hold together with at least this probability.
+    """Some conditions hold together with at least this probability.
 
-    A condition is one of the model's constraints, by name or itself, which then no longer has to
-    hold always; or a string such as `"xA >= 0.9"` or `"trucks < 1"`. Give one, or a list.
+    Args:
+        conditions: One condition or a list. Each is a string such as "xA >= 0.9", or one of the
+            model's constraints or its name. Such a constraint then no longer has to hold always.
+        probability: The least acceptable probability, such as 0.95.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> problem = tank.under(uq.Chance("x >= 0.8", 0.95))
+        >>> print(round(uq.solve(problem).design["V"]))
+        27
     """
 
     output: str = field(init=False, repr=False)
@@ -213,6 +222,18 @@ class Operable(_ProbabilityLimit):
     """The model's own constraints can be met with at least this probability.
 
     The plant runs whenever it can, and the objective is conditional on that.
+
+    Args:
+        probability: The least acceptable probability, such as 0.95.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> model = tank.build_model()
+        >>> model.x.setlb(0.8)
+        >>> problem = uq.Problem(model, tank.inputs, ["V"], [uq.Operable(0.99)])
+        >>> print(round(uq.solve(problem).design["V"]))
+        31
     """
 
     output: str = field(default="operable", init=False, repr=False)

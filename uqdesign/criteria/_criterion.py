@@ -11,7 +11,17 @@ COST = ""
 
 @dataclass(frozen=True)
 class Criterion:
-    """A statement about the quality of one output, named by string or given as a component."""
+    """The base class of every loss and limit, each a statement about the quality of a design.
+
+    Args:
+        output: A `Var`, an `Expression` or the `Objective`, by name or itself. An indexed one
+            stands for each of its members.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> isinstance(uq.MinMean("x", 0.8), uq.Criterion)
+        True
+    """
 
     output: str
 

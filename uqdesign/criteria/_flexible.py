@@ -18,8 +18,19 @@ Ranges = Mapping[str, Sequence[float]]
 class Flexible(Criterion):
     """The plant is operable throughout a box of parameter values.
 
-    `ranges` maps a name to `(low, high)` or `(low, nominal, high)`, or an indexed parameter to a
-    dict of those. The rest stay at their means.
+    Args:
+        ranges: For each name, `(low, high)` or `(low, nominal, high)`. An indexed parameter takes a
+            dict of those. Parameters that are not named stay at their means.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> model = tank.build_model()
+        >>> model.x.setlb(0.8)
+        >>> box = uq.Flexible({"flow": (8, 12), "k": (1, 3)})
+        >>> problem = uq.Problem(model, tank.inputs, ["V"], [box])
+        >>> print(round(uq.solve(problem, uq.Nominal()).design["V"]))
+        44
     """
 
     output: str = field(default=COST, init=False, repr=False)

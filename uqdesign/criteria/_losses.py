@@ -51,7 +51,23 @@ class Loss(Criterion):
 
 @dataclass(frozen=True)
 class NominalIsBest(Loss):
-    """A loss on both sides of the target: `k` on each, or `k_below` and `k_above`."""
+    """A quality loss that is added to the cost on both sides of a target.
+
+    Args:
+        output: A `Var`, an `Expression` or the `Objective`, by name or itself. An indexed one
+            stands for each of its members.
+        target: The value at which there is no loss.
+        k: The loss is this times the squared distance from the target.
+        k_below: In place of `k`, the factor below the target.
+        k_above: In place of `k`, the factor above the target.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> problem = tank.under(uq.NominalIsBest("x", target=0.8, k=100_000))
+        >>> print(round(uq.solve(problem, uq.Sobol(64)).design["V"]))
+        19
+    """
 
     k: float | None = None
     k_below: float | None = None
@@ -72,7 +88,21 @@ class NominalIsBest(Loss):
 
 @dataclass(frozen=True)
 class LargerIsBetter(Loss):
-    """A loss below the target only (Eq. 15)."""
+    """A quality loss that is added to the cost wherever the output lies below its target (Eq. 15).
+
+    Args:
+        output: A `Var`, an `Expression` or the `Objective`, by name or itself. An indexed one
+            stands for each of its members.
+        target: The value at which there is no loss.
+        k: The loss is this times the squared distance from the target.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> problem = tank.under(uq.LargerIsBetter("x", target=0.85, k=100_000))
+        >>> print(round(uq.solve(problem, uq.Sobol(64)).design["V"]))
+        27
+    """
 
     k: float
 
@@ -83,7 +113,21 @@ class LargerIsBetter(Loss):
 
 @dataclass(frozen=True)
 class SmallerIsBetter(Loss):
-    """A loss above the target only (Eq. 16)."""
+    """A quality loss that is added to the cost wherever the output lies above its target (Eq. 16).
+
+    Args:
+        output: A `Var`, an `Expression` or the `Objective`, by name or itself. An indexed one
+            stands for each of its members.
+        target: The value at which there is no loss.
+        k: The loss is this times the squared distance from the target.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> problem = tank.under(uq.MinMean("x", 0.8), uq.SmallerIsBetter("heat", target=0, k=1000))
+        >>> print(round(uq.solve(problem, uq.Sobol(64)).design["V"]))
+        20
+    """
 
     k: float
 

@@ -23,13 +23,39 @@ class _MeanLimit(Limit):
 
 
 class MinMean(_MeanLimit):
-    """The output's mean is at least `limit`."""
+    """The output's mean is at least `limit`.
+
+    Args:
+        output: A `Var`, an `Expression` or the `Objective`, by name or itself. An indexed one
+            stands for each of its members.
+        limit: The least acceptable mean.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> problem = tank.under(uq.MinMean("x", 0.8))
+        >>> print(round(uq.solve(problem, uq.Sobol(64)).design["V"]))
+        19
+    """
 
     side = -1
 
 
 class MaxMean(_MeanLimit):
-    """The output's mean is at most `limit`."""
+    """The output's mean is at most `limit`.
+
+    Args:
+        output: A `Var`, an `Expression` or the `Objective`, by name or itself. An indexed one
+            stands for each of its members.
+        limit: The greatest acceptable mean.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> problem = tank.under(uq.MinMean("x", 0.8), uq.MaxMean("heat", 0.01))
+        >>> print(round(uq.solve(problem, uq.Sobol(64)).design["V"]))
+        20
+    """
 
     side = 1
 
@@ -80,12 +106,38 @@ class _SpreadLimit(Limit):
 
 
 class MaxStd(_SpreadLimit):
-    """The output's standard deviation is at most `limit`."""
+    """The output's standard deviation is at most `limit`.
+
+    Args:
+        output: A `Var`, an `Expression` or the `Objective`, by name or itself. An indexed one
+            stands for each of its members.
+        limit: The greatest acceptable standard deviation.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> problem = tank.under(uq.MinMean("x", 0.8), uq.MaxStd("x", 0.025))
+        >>> print(round(uq.solve(problem, uq.Sobol(64)).design["V"]))
+        26
+    """
 
     measure = Spread(power=1)
 
 
 class MaxVariance(_SpreadLimit):
-    """The output's variance is at most `limit`."""
+    """The output's variance is at most `limit`.
+
+    Args:
+        output: A `Var`, an `Expression` or the `Objective`, by name or itself. An indexed one
+            stands for each of its members.
+        limit: The greatest acceptable variance.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> problem = tank.under(uq.MinMean("x", 0.8), uq.MaxVariance("x", 0.0006))
+        >>> print(round(uq.solve(problem, uq.Sobol(64)).design["V"]))
+        26
+    """
 
     measure = Spread(power=2)

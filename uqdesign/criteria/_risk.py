@@ -21,6 +21,17 @@ class RiskAverse(Criterion):
     """The objective becomes (1 − weight)·mean + weight·(mean of the worst `tail` share).
 
     The worst are the highest values of a cost, or the lowest of a profit. Losses are included.
+
+    Args:
+        tail: The share of the cases that count as worst.
+        weight: The weight on their mean, from 0 to 1.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> problem = tank.under(uq.MinMean("x", 0.8), uq.RiskAverse(tail=0.1, weight=0.5))
+        >>> print(round(uq.solve(problem, uq.Sobol(64)).design["V"]))
+        19
     """
 
     output: str = field(default=COST, init=False, repr=False)

@@ -154,18 +154,44 @@ class _QuantileLimit(_TailLimit):
 
 
 class MinQuantile(_QuantileLimit):
-    """The q-quantile, taken as μ + sign(q − ½)·z·σ, is at least `limit`.
+    """The output lies below `limit` with a probability of at most `q`.
 
-    `z` defaults to the normal value.
+    Args:
+        output: A `Var`, an `Expression` or the `Objective`, by name or itself. An indexed one
+            stands for each of its members.
+        q: The probability, such as 0.05.
+        limit: The least acceptable value of that quantile.
+        z: How many standard deviations `solve` takes the quantile to lie from the mean. By default
+            it is the value for a normal output. Validation judges the true quantile.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> problem = tank.under(uq.MinQuantile("x", q=0.05, limit=0.8))
+        >>> print(round(uq.solve(problem, uq.Sobol(64)).design["V"]))
+        26
     """
 
     side = -1
 
 
 class MaxQuantile(_QuantileLimit):
-    """The q-quantile, taken as μ + sign(q − ½)·z·σ, is at most `limit`.
+    """The output lies at or below `limit` with a probability of at least `q`.
 
-    `z` defaults to the normal value.
+    Args:
+        output: A `Var`, an `Expression` or the `Objective`, by name or itself. An indexed one
+            stands for each of its members.
+        q: The probability, such as 0.95.
+        limit: The greatest acceptable value of that quantile.
+        z: How many standard deviations `solve` takes the quantile to lie from the mean. By default
+            it is the value for a normal output. Validation judges the true quantile.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> problem = tank.under(uq.MinMean("x", 0.8), uq.MaxQuantile("heat", q=0.95, limit=0.01))
+        >>> print(round(uq.solve(problem, uq.Sobol(64)).design["V"]))
+        20
     """
 
     side = 1
@@ -178,12 +204,40 @@ class _CVaRLimit(_TailLimit):
 
 
 class MinCVaR(_CVaRLimit):
-    """The mean of the tail below the q-quantile is at least `limit`. q is small, such as 0.05."""
+    """The mean of the output's lowest values, its conditional value at risk, is at least `limit`.
+
+    Args:
+        output: A `Var`, an `Expression` or the `Objective`, by name or itself. An indexed one
+            stands for each of its members.
+        q: The share of the cases that count as lowest, such as 0.05.
+        limit: The least acceptable mean of those.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> problem = tank.under(uq.MinCVaR("x", q=0.05, limit=0.8))
+        >>> print(round(uq.solve(problem, uq.Sobol(64)).design["V"]))
+        28
+    """
 
     side = -1
 
 
 class MaxCVaR(_CVaRLimit):
-    """The mean of the tail above the q-quantile is at most `limit`. q is large, such as 0.95."""
+    """The mean of the output's highest values, its conditional value at risk, is at most `limit`.
+
+    Args:
+        output: A `Var`, an `Expression` or the `Objective`, by name or itself. An indexed one
+            stands for each of its members.
+        q: The quantile above which cases count as highest, such as 0.95.
+        limit: The greatest acceptable mean of those.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> problem = tank.under(uq.MinMean("x", 0.8), uq.MaxCVaR("heat", q=0.95, limit=0.01))
+        >>> print(round(uq.solve(problem, uq.Sobol(64)).design["V"]))
+        20
+    """
 
     side = 1

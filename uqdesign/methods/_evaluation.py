@@ -33,7 +33,26 @@ def evaluate(
 
     It is not refused if it misses a limit, or cannot be operated somewhere. A quantile limit
     without a `z` is taken as the probability that it states, with the margin that validation needs.
-    The other arguments are those of `solve`.
+
+    Args:
+        problem: The design problem.
+        design: The value of every design variable, by name.
+        rule: The integration rule, which gives the points to solve on. With none, one is chosen.
+        solver: Any Pyomo solver or its name, in place of the built-in ones.
+        seed: Fixes every random result. None draws a fresh seed.
+        runs: For a `Simulator`, the most runs that it may use, logged ones included.
+        executor: A `concurrent.futures` executor or a Dask client, to share the work. The result is
+            the same without it.
+
+    Returns:
+        A `Solution` with that design.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> existing = uq.evaluate(tank.problem, {"V": 40})
+        >>> uq.validate(existing, samples=10_000).passed
+        True
     """
     options = checked_options(rule, seed, runs=runs)
     task = replace(
@@ -69,8 +88,10 @@ def _best_policy(task: Task, options: Options) -> Solution:
     )
     on_table = isinstance(task.inputs, Scenarios)
     if on_table or ExtensiveForm(task, search).refusal() is None:
+        # A given design often misses a limit. That needs no diagnosis, since the search follows.
+        patient = on_table or not task.limits
         with contextlib.suppress(SolveError), held_warnings():
-            return solve_task(task, options)
+            return solve_task(task, replace(options, patient=patient))
     if on_table:
         return solve_task(task, replace(search, rule=options.rule or AllScenarios()))
     if any(limit.as_probability() is not limit for limit in task.limits):

@@ -24,6 +24,20 @@ def formulate(problem: Problem, rule: Rule | None = None) -> Any:
 
     With a `Flexible`, the problem is solved first. The worst points of the box that set its design
     then follow the rule's, with a weight of zero.
+
+    Args:
+        problem: The design problem.
+        rule: The integration rule, which gives the points to solve on. With none, one is chosen.
+
+    Returns:
+        The extensive form, as a Pyomo `ConcreteModel`.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> model = uq.formulate(tank.problem, uq.Sobol(8))
+        >>> len(model.point)
+        8
     """
     check_problem(problem)
     if problem.kind is PlantKind.SIMULATOR:

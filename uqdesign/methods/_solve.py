@@ -42,6 +42,7 @@ def solve(
     """The best design and its operating policy.
 
     Args:
+        problem: The design problem.
         rule: The integration rule. With none, `solve` checks its own integration on independent
             points and refines it. Scenarios are solved exactly.
         fix: Values at which to pin some of the design variables.
@@ -52,9 +53,9 @@ def solve(
             for a large or mixed-integer model.
         time_limit: Seconds after which the search ends, with the best design so far. Its
             `optimality` is then "unproven", and its `notes` say what was left unchecked.
-        mip_gap: The relative gap, such as 0.01, at which a search over integers may stop. Unless
-            it happens to close, `optimality` is "unproven", and `bound` says what could be gained.
-            By default a linear search may stop within 1e-4, which counts as "global".
+        mip_gap: The relative gap, such as 0.01, at which a search over integers may stop. Unless it
+            happens to close, `optimality` is "unproven", and `bound` says what could be gained. By
+            default a linear search may stop within 1e-4, which counts as "global".
         optimality: "global" asks for a proof on the rule's points, which can take very long. The
             result is then "global", or "unproven" if `time_limit` or `mip_gap` ended the search,
             and has a `bound` either way. By default, other starts and structures are only tried.
@@ -64,9 +65,19 @@ def solve(
             points, the scenarios of a linear model that is decomposed, and a simulator's runs. The
             result is the same without it.
 
+    Returns:
+        A `Solution`. It lies on the very edge of its limits, so `validate` it, or use `calibrate`.
+
     Raises:
         InfeasibleError: No design satisfies the constraints and limits.
         SolveError: The solver stopped without an optimum, or time ran out before any design.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> solution = uq.solve(tank.problem, uq.SC51())
+        >>> print(round(solution.design["V"]), solution.optimality)
+        26 local
     """
     options = checked_options(rule, seed, tolerance, max_points, mip_gap, optimality, runs)
     with budgeted(time_limit, executor) as budget, stage(""):

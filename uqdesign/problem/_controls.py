@@ -13,7 +13,21 @@ Controls = Mapping[str, tuple["Measured", ...]]
 
 @dataclass(frozen=True)
 class Measured:
-    """A signal as its sensor reads it: with a normal error, of standard deviation `noise`."""
+    """A signal as a sensor or an experiment reads it: with a normal error.
+
+    Args:
+        signal: An uncertain parameter or an output, by name or itself.
+        noise: The standard deviation of the error, in the signal's units.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> sensor = uq.Measured("k", noise=0.05)
+        >>> model, criteria = tank.build_model(), tank.problem.criteria
+        >>> problem = uq.Problem(model, tank.inputs, ["V"], criteria, controls={"heat": [sensor]})
+        >>> problem.all_inputs.names
+        ('flow', 'k', 'error in k')
+    """
 
     signal: Any
     noise: float = 0.0

@@ -26,6 +26,25 @@ def load(path: str | os.PathLike[str], problem: Problem, *, solver: object = Non
     """The solution that `Solution.save` wrote, for the problem that it was solved for.
 
     It operates with the solver that solved it. Pass `solver` where that was a configured object.
+
+    Args:
+        path: The file to read.
+        problem: The problem that it was solved for. A file does not hold the model.
+        solver: The solver object that solved it, if you had configured one.
+
+    Returns:
+        The `Solution`, which operates and validates as it did before.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> import tempfile
+        >>> solution = uq.solve(tank.problem, uq.SC51())
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> solution.save(f"{folder.name}/tank.json")
+        >>> uq.load(f"{folder.name}/tank.json", tank.problem).design.equals(solution.design)
+        True
+        >>> folder.cleanup()
     """
     check_problem(problem)
     content = read_file(path)

@@ -57,6 +57,14 @@ class Problem(Result):
 
     Attributes:
         all_inputs: `inputs`, and then the error of each noisy sensor, named "error in <signal>".
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> limit = uq.MinQuantile("x", q=0.05, limit=0.8)
+        >>> problem = uq.Problem(tank.build_model(), tank.inputs, design=["V"], criteria=[limit])
+        >>> problem.outputs
+        ('x', 'cost')
     """
 
     model: Any

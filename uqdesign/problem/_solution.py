@@ -33,6 +33,9 @@ class Solution(Result):
     """The best design and its operating policy.
 
     Attributes:
+        problem: The problem that was solved.
+        rule: The integration rule that gave the points.
+        points: The rule's points and weights.
         objective: The expected objective, losses included, in the model's own sense.
         design: The value of each design variable.
         moments: The mean, standard deviation and skewness of each output, by the rule.
@@ -40,7 +43,13 @@ class Solution(Result):
         limits: For each limit, the value imposed, the value reached, and the shadow price: the
             change in the objective for a unit rise in the limit. A quantile is taken as μ ± z·σ,
             unless it was designed for as a probability.
-        points: The rule's points and weights.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> solution = uq.solve(tank.problem, uq.SC51())
+        >>> print(solution.design.index.tolist(), round(solution.objective, -1))
+        ['V'] 500.0
     """
 
     problem: Problem
@@ -126,9 +135,24 @@ class Solution(Result):
     ) -> pd.DataFrame:
         """Operate the design at each row of parameter values.
 
-        Returns a row a sample, with the parameters, variables, outputs and a `status` of
-        "optimal", "infeasible" (no feasible operation exists) or "failed" (the solver gave up).
-        A noisy sensor's error is taken from the column "error in <signal>", or else as zero.
+        Args:
+            parameters: A DataFrame with a column for each uncertain parameter. A noisy sensor's
+                error is taken from the column "error in <signal>", or else as zero.
+            executor: A `concurrent.futures` executor or a Dask client, to share the work. The
+                result is the same without it.
+
+        Returns:
+            A row for each sample, with the parameters, variables, outputs and a `status` of
+            "optimal", "infeasible" (no feasible operation exists) or "failed" (the solver gave up).
+
+        Examples:
+            >>> import uqdesign as uq
+            >>> from uqdesign.examples import tank
+            >>> import pandas as pd
+            >>> solution = uq.solve(tank.problem, uq.SC51())
+            >>> today = solution.operate(pd.DataFrame({"flow": [11], "k": [1.8]}))
+            >>> print(today.at[0, "status"], round(today.at[0, "x"], 2))
+            optimal 0.82
         """
         policy = self.operating_policy
         inputs = self.problem.all_inputs
@@ -148,7 +172,14 @@ class Solution(Result):
         return sample_table(operation, policy.columns, parameters.index)
 
     def response(self, output: object) -> Response:
-        """An output as a function of the parameters, under this policy. NaN where inoperable."""
+        """An output as a function of the parameters, under this policy. NaN where inoperable.
+
+        Args:
+            output: A variable or an output, by name or itself.
+
+        Returns:
+            A `Response`.
+        """
         policy = self.operating_policy
         inputs = self.problem.all_inputs
         name = policy.column(output)
@@ -158,12 +189,23 @@ class Solution(Result):
         return response
 
     def gram_charlier(self, output: object) -> GramCharlier:
-        """The approximate distribution of an output, from its three moments (Eq. 12)."""
+        """The approximate distribution of an output, from its three moments (Eq. 12).
+
+        Args:
+            output: A variable or an output, by name or itself.
+
+        Returns:
+            A `GramCharlier` series.
+        """
         name = self.operating_policy.column(output)
         return checked_series(name, *self.at_points(name).given_operation())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write this solution as JSON, for `load` to open together with its problem."""
+        """Write this solution as JSON, for `load` to open together with its problem.
+
+        Args:
+            path: The file to write.
+        """
         model = self.task.model
         solver = self.task.solver
         values = self.points.values

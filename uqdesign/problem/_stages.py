@@ -16,6 +16,19 @@ class Stage:
 
     Each is a list of names or components. An indexed name stands for all its members, and one with
     wildcards, such as "order[3,*]", for all that it matches.
+
+    Args:
+        learn: The uncertain parameters that become known at this stage.
+        decide: The variables that are then fixed.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> stages = [uq.Stage(learn=["flow"], decide=["heat"]), uq.Stage(learn=["k"])]
+        >>> limit = uq.MinMean("x", 0.8)
+        >>> problem = uq.Problem(tank.build_model(), tank.inputs, ["V"], [limit], stages=stages)
+        >>> uq.solve(problem, uq.Sobol(8)).points.values.nunique().tolist()
+        [8, 64]
     """
 
     learn: Any = ()

@@ -1,7 +1,7 @@
 """How the plant is run: the range of each operating variable, and what it follows."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from uqdesign.support import Array
 
 # The most rows in the table, and the most plots of each kind.
 _MOST_ROWS, _MOST_PLOTS = 40, 6
+# In per cent: a variable that is at a bound this often gets no plot.
+_ALWAYS = 99
 # So many samples are enough to find what a variable follows, and to draw it.
 _MOST_DOTS = 600
 # From this many, the markers are small, so that they do not hide each other.
@@ -66,7 +68,7 @@ def controls_of(validation: Validation) -> Controls:
         values = cases[members].to_numpy(float)
         rows[name] = _row(values, weights, [variables[member] for member in members])
         rows[name]["follows"] = ""
-        if is_constant(values.ravel(), _NOISE):
+        if is_constant(values.ravel(), _NOISE) or _is_at_a_bound(rows[name]):
             continue
         if name in profiles:
             bands.append(partial(draw_bands, name, profiles[name], cases, weights))
@@ -78,7 +80,7 @@ def controls_of(validation: Validation) -> Controls:
     return Controls(table, panels, len(listed) - len(rows))
 
 
-def _row(values: Array, weights: Array, variables: list[Variable]) -> dict[str, object]:
+def _row(values: Array, weights: Array, variables: list[Variable]) -> dict[str, Any]:
     """`values` has a column for each of the variables."""
     each = np.repeat(weights / len(variables), len(variables))
     near = _NOISE * (np.abs(values).max() or 1.0)
@@ -91,6 +93,11 @@ def _row(values: Array, weights: Array, variables: list[Variable]) -> dict[str, 
     shares = {"% at lower bound": at_lower, "% at upper bound": at_upper}
     rounded = {label: float(f"{value:.4g}") for label, value in row.items()}
     return {**rounded, **{k: round(100 * float(each @ x.ravel()), 1) for k, x in shares.items()}}
+
+
+def _is_at_a_bound(row: dict[str, Any]) -> bool:
+    """So nearly always that its few other values would show no pattern."""
+    return max(row["% at lower bound"], row["% at upper bound"]) >= _ALWAYS
 
 
 def driver_of(name: str, parameters: list[str], cases: pd.DataFrame) -> str:

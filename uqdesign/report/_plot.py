@@ -72,12 +72,26 @@ _PANELS: dict[type, Callable[[Any, list[str]], list[Panel]]] = {
 
 
 def plot(result: object, ax: Any = None, *, show: str | Iterable[str] = ()) -> Figure:
-    """Plot any result, and return the matplotlib figure. No display is needed.
+    """Plot any result. No display is needed.
 
     Args:
+        result: A solution, a validation, a comparison, inputs, or any other result.
         ax: Axes to draw on. One gets the result's first panel; several get a panel each.
         show: A name or names: the outputs of a validation, the variables (and a parameter) of a
-            solution, the columns of a sweep or a comparison, or the parameters of inputs.
+            solution, the columns of a sweep, or the parameters of inputs. An indexed name shows its
+            bands, or each of its members.
+
+    Returns:
+        The matplotlib figure. Save it with its `savefig`.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> solution = uq.solve(tank.problem, uq.SC51())
+        >>> validation = uq.validate(solution, samples=20_000)
+        >>> figure = uq.plot(validation, show="x")
+        >>> figure.axes[0].get_xlabel()
+        'Conversion, x'
     """
     panels = panels_of(result, [show] if isinstance(show, str) else list(show))
     if ax is None:

@@ -162,9 +162,10 @@ def _method(validation: Validation) -> Iterator[Content]:
         rows = [(x.skewness, round(100 * x.negative_mass, 2), x.is_valid) for x in series.values()]
         yield pd.DataFrame(rows, moments.index[: len(rows)], ["skewness", "% negative", "valid"])
     heading, *rest = validation.inputs.summary_blocks()
-    yield f"The inputs of the validation: {str(heading).lower()}."
+    yield f"The validation drew on these inputs. {heading}:"
     for block in rest:
-        yield block if isinstance(block, str) else solution.problem.labels.beside(block)
+        is_by_name = not isinstance(block, str) and block.index.name == "parameter"
+        yield solution.problem.labels.beside(block) if is_by_name else block
 
 
 def _provenance(validation: Validation) -> str:

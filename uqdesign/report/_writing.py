@@ -22,7 +22,28 @@ def write_report(
     *,
     title: str | None = None,
 ) -> None:
-    """Write a report for a design review."""
+    """Write a report for a design review.
+
+    It says what to build, whether that meets the specification, what it costs, how to run it and
+    what could go wrong. To compare the cost, it also solves and validates the nominal design.
+
+    Args:
+        path: The file to write. One that ends in .xlsx is a workbook. Any other is one self-
+            contained HTML page, with a warning unless it ends in .html or .htm.
+        solution: The solution, or a `Comparison` of several.
+        validation: The solution's validation. A comparison has its own.
+        title: The report's title.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> import tempfile
+        >>> solution = uq.solve(tank.problem, uq.SC51())
+        >>> validation = uq.validate(solution, samples=20_000)
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> uq.write_report(f"{folder.name}/tank.xlsx", solution, validation)
+        >>> folder.cleanup()
+    """
     instance(path, (str, os.PathLike), "path", "the path of a file")
     ending = Path(path).suffix.lower()
     is_workbook = ending == ".xlsx"

@@ -14,7 +14,25 @@ from uqdesign.support import Array, Block, Result, warn
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Propagation(Result):
-    """A response's moments (Eq. 8), with the `points` used and its `values` there."""
+    """A response's moments by an integration rule (Eq. 8).
+
+    Attributes:
+        response: The function that was integrated.
+        rule: The rule that was used.
+        mean: Its mean.
+        std: Its standard deviation.
+        skewness: Its skewness.
+        points: The rule's points.
+        values: The response at each.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> ratio = uq.Response(lambda x: x["flow"] / x["k"], tank.inputs, name="ratio")
+        >>> found = uq.propagate(ratio, uq.ProductGauss(5))
+        >>> print(round(found.std, 2), len(found.values))
+        1.17 25
+    """
 
     response: Response
     rule: Rule
@@ -33,7 +51,24 @@ class Propagation(Result):
 
 
 def propagate(response: Response, rule: Rule, *, executor: Executor | None = None) -> Propagation:
-    """The mean, standard deviation and skewness of a response. Weights may be negative."""
+    """The mean, standard deviation and skewness of a response. Weights may be negative.
+
+    Args:
+        response: The function of the uncertain parameters.
+        rule: The integration rule.
+        executor: A `concurrent.futures` executor or a Dask client, to share the work. The result is
+            the same without it.
+
+    Returns:
+        A `Propagation`.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> ratio = uq.Response(lambda x: x["flow"] / x["k"], tank.inputs, name="ratio")
+        >>> print(round(uq.propagate(ratio, uq.ProductGauss(5)).mean, 2))
+        5.2
+    """
     check_response(response)
     points = points_of(rule, response.inputs)
     values = response.evaluate_rows(points.values.to_numpy(), executor)

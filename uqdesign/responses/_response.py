@@ -36,6 +36,13 @@ class Response(Result):
             array with one number for each row.
         inputs: The uncertain parameters.
         name: What to call the output in tables and plots.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> ratio = uq.Response(lambda x: x["flow"] / x["k"], tank.inputs, name="ratio")
+        >>> ratio(tank.inputs.sample(5)).shape
+        (5,)
     """
 
     round_off = ROUND_OFF

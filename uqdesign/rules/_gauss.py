@@ -44,7 +44,17 @@ class _GaussRule(Cubature):
 
 @dataclass(frozen=True)
 class ProductGauss(_GaussRule):
-    """The full grid of Gauss nodes, exact to degree 2·points_per_axis − 1 in each parameter."""
+    """The full grid of Gauss nodes, exact to degree 2·points_per_axis − 1 in each parameter.
+
+    Args:
+        points_per_axis: The number of nodes for each parameter.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> len(uq.ProductGauss(5).points(tank.inputs))
+        25
+    """
 
     points_per_axis: int
 
@@ -65,6 +75,15 @@ class SparseGauss(_GaussRule):
     """Smolyak's sparse grid of Gauss nodes, exact to total degree 2·level + 1.
 
     Nodes that repeat are merged. In more than one dimension some weights are negative.
+
+    Args:
+        level: The level of the grid, from 1. Each level adds two to the degree.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> len(uq.SparseGauss(2).points(tank.inputs))
+        14
     """
 
     level: int

@@ -11,7 +11,14 @@ from uqdesign.uncertainty import Inputs, Scenarios
 
 @dataclass(frozen=True)
 class Nominal(Rule):
-    """One point, at the means: the deterministic problem."""
+    """One point, at the means: the deterministic problem.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> len(uq.Nominal().points(tank.inputs))
+        1
+    """
 
     def _points(self, inputs: Inputs) -> Points:
         return Points(inputs.frame(inputs.centre()[None]), np.ones(1))
@@ -19,7 +26,15 @@ class Nominal(Rule):
 
 @dataclass(frozen=True)
 class AllScenarios(Rule):
-    """Every row of a table of scenarios, with its probability: no integration error at all."""
+    """Every row of a table of scenarios, with its probability: no integration error at all.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"flow": [8, 10, 13], "k": [2.2, 2.0, 1.7]})
+        >>> uq.AllScenarios().points(uq.Scenarios(table, [0.25, 0.5, 0.25])).weights.tolist()
+        [0.25, 0.5, 0.25]
+    """
 
     def _points(self, inputs: Inputs) -> Points:
         if not isinstance(inputs, Scenarios):

@@ -29,7 +29,19 @@ _DIMENSIONS_FOR_THINNING = range(6, 31)
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Points(Result):
-    """Parameter values, a row a point, and weights that sum to one."""
+    """Parameter values, a row a point, and weights that sum to one.
+
+    Attributes:
+        values: A DataFrame with a row for each point and a column for each parameter.
+        weights: The weight of each point.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> points = uq.Sobol(8).points(tank.inputs)
+        >>> print(points.values.shape, points.weights.sum())
+        (8, 2) 1.0
+    """
 
     values: pd.DataFrame
     weights: Array
@@ -65,17 +77,42 @@ class Points(Result):
 
 
 class Rule:
-    """An integration rule (Eq. 10).
+    """An integration rule: weighted points that stand for the uncertain parameters (Eq. 10).
 
     To add one, subclass this and write `nodes`. Correlation and other marginals come with it.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> import numpy as np
+        >>> class Axes(uq.Rule):
+        ...     def nodes(self, dimension):
+        ...         steps = np.sqrt(dimension) * np.eye(dimension)
+        ...         return np.r_[steps, -steps], np.full(2 * dimension, 0.5 / dimension)
+        >>> inputs = uq.Uncertainty({"flow": uq.Normal(10, 1)})
+        >>> Axes().points(inputs).values["flow"].tolist()
+        [11.0, 9.0]
     """
 
     def nodes(self, dimension: int) -> tuple[Array, Array]:
-        """Nodes, a row each, and their weights, for independent standard normal variables."""
+        """This rule for independent standard normal variables.
+
+        Args:
+            dimension: The number of independent standard normal variables.
+
+        Returns:
+            The nodes, a row each, and their weights.
+        """
         raise InputError(f"The rule {self!r} must define nodes(dimension) or points(inputs).")
 
     def points(self, inputs: Inputs) -> Points:
-        """This rule's points for these uncertain parameters."""
+        """This rule's points for these uncertain parameters.
+
+        Args:
+            inputs: The uncertain parameters.
+
+        Returns:
+            The `Points`, with their weights.
+        """
         inputs = as_inputs(inputs)
         check_size(self, inputs, MOST_POINTS)
         return self._points(inputs)

@@ -46,6 +46,15 @@ class Hammersley(_Sampling):
     """Hammersley's points, their digits permuted in a fixed way.
 
     Without the permutation, the later columns of a short sequence are all but equal.
+
+    Args:
+        n: The number of points.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> len(uq.Hammersley(64).points(tank.inputs))
+        64
     """
 
     def _uniform(self, dimension: int) -> Array:
@@ -74,7 +83,18 @@ class RandomRule(_Sampling):
 
 @dataclass(frozen=True)
 class MonteCarlo(RandomRule):
-    """Independent random samples."""
+    """Independent random samples.
+
+    Args:
+        n: The number of points.
+        seed: Fixes every random result. None draws a fresh seed.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> len(uq.MonteCarlo(64).points(tank.inputs))
+        64
+    """
 
     def _uniform(self, dimension: int) -> Array:
         return self._random().random((self.n, dimension))
@@ -82,7 +102,18 @@ class MonteCarlo(RandomRule):
 
 @dataclass(frozen=True)
 class LatinHypercube(RandomRule):
-    """Random samples, one in each of n equally likely strata of every parameter."""
+    """Random samples, one in each of n equally likely strata of every parameter.
+
+    Args:
+        n: The number of points.
+        seed: Fixes every random result. None draws a fresh seed.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> len(uq.LatinHypercube(64).points(tank.inputs))
+        64
+    """
 
     def _uniform(self, dimension: int) -> Array:
         from scipy.stats import qmc
@@ -92,7 +123,18 @@ class LatinHypercube(RandomRule):
 
 @dataclass(frozen=True)
 class Sobol(RandomRule):
-    """A scrambled Sobol sequence, which is most even when n is a power of two."""
+    """A scrambled Sobol sequence, which is most even when n is a power of two.
+
+    Args:
+        n: The number of points.
+        seed: Fixes every random result. None draws a fresh seed.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> len(uq.Sobol(64).points(tank.inputs))
+        64
+    """
 
     def _uniform(self, dimension: int) -> Array:
         return sobol_uniform(self.n, dimension, self._random())

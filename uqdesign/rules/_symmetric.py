@@ -38,7 +38,14 @@ class _Symmetric(Cubature):
 
 @dataclass(frozen=True)
 class SC51(_Symmetric):
-    """The specialised cubature SC5,1 (Eq. A.9): degree 5 from 2ⁿ + 2n points."""
+    """The specialised cubature SC5,1 (Eq. A.9): degree 5 from 2ⁿ + 2n points.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> len(uq.SC51().points(tank.inputs))
+        9
+    """
 
     _low_dimensions = ProductGauss(3)
 
@@ -63,6 +70,12 @@ class ThinnedSC51(SC51):
 
     Degree 5 needs only that every five columns of the cube be balanced, so a two-level orthogonal
     array of strength 5 stands in for it. Up to five dimensions it is SC5,1 itself.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> len(uq.ThinnedSC51().points(tank.inputs))
+        9
     """
 
     def _size(self, dimension: int) -> int:
@@ -83,7 +96,14 @@ class ThinnedSC51(SC51):
 
 @dataclass(frozen=True)
 class Stroud7(_Symmetric):
-    """Stroud's rule 7-2: degree 7 from 2ⁿ⁺¹ + 4n² points. Past n = 8, some weights are negative."""
+    """Stroud's rule 7-2: degree 7 from 2ⁿ⁺¹ + 4n² points. Past n = 8, some weights are negative.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> len(uq.Stroud7().points(tank.inputs))
+        16
+    """
 
     _low_dimensions = ProductGauss(4)
 

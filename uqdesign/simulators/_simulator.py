@@ -62,14 +62,24 @@ class Simulator(Result):
         function: Takes one dict of the variables and the uncertain parameters, and returns a dict
             of outputs. An array `T` becomes `T[0]`, `T[1]` and so on. A run that raises or returns
             NaN counts as inoperable.
-        variables: For each name, `(low, high)`, or a `range` for an integer. Those that are not
-            in the problem's `design` or `controls` adapt to the parameters.
+        variables: For each name, `(low, high)`, or a `range` for an integer. Those that are not in
+            the problem's `design` or `controls` adapt to the parameters.
         objective: The name of the output to minimise.
         maximize: Whether to maximise it instead.
         constraints: Comparisons that must hold for the plant to be operable, such as "T1 <= 389".
         log: A file to which each run is appended as it ends. A study resumes from it.
         timeout: Seconds after which a run is ended, and counts as failed. Each run then has a
             process of its own, so a crash cannot end the study either.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> def run(x):
+        ...     return {"cost": x["size"], "spare": x["size"] - x["demand"]}
+        >>> simulator = uq.Simulator(run, {"size": (5, 20)}, objective="cost")
+        >>> inputs = uq.Uncertainty({"demand": uq.Normal(10, 1)})
+        >>> problem = uq.Problem(simulator, inputs, ["size"], [uq.MinQuantile("spare", 0.05, 0)])
+        >>> print(round(uq.solve(problem, runs=20).design["size"]))
+        12
     """
 
     def __init__(
@@ -122,10 +132,10 @@ class Simulator(Result):
         """Add runs that you already have, so that a design can use them.
 
         Args:
-            table_or_path: A row a run, with a column for each variable, parameter and output. A
-                row with a gap among its outputs is a run that failed.
+            table_or_path: A row a run, with a column for each variable, parameter and output. A row
+                with a gap among its outputs is a run that failed.
             parameters: The problem's inputs, or the names of its uncertain parameters.
-            reading: The options of `Scenarios` for reading a file.
+            **reading: The options of `Scenarios` for reading a file.
         """
         given = getattr(parameters, "names", parameters)
         names = [*self.variables, *([given] if isinstance(given, str) else given)]

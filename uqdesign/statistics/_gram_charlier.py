@@ -22,21 +22,49 @@ _FURTHEST_SCORE = 40
 
 @dataclass(frozen=True)
 class GramCharlier:
-    """The density of Eq. 12 and its integral, Eq. 17. With no spread, it is a point mass."""
+    """A distribution that is approximated from three moments (Eqs. 12 and 17).
+
+    With no spread, it is a point mass.
+
+    Attributes:
+        mean: The mean.
+        std: The standard deviation.
+        skewness: The skewness.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> series = uq.GramCharlier(mean=0.9, std=0.01, skewness=-0.3)
+        >>> print(series.cdf(0.88).round(3), series.is_valid)
+        0.031 True
+    """
 
     mean: float
     std: float
     skewness: float
 
     def pdf(self, x: ArrayLike) -> Any:
-        """The series as it stands: far out in the short tail it is negative."""
+        """The series as it stands: far out in the short tail it is negative.
+
+        Args:
+            x: A value, or an array of them.
+
+        Returns:
+            The density at each.
+        """
         if self.std == 0:
             return np.where(np.asarray(x) == self.mean, np.inf, 0.0)[()]
         u = self._standardised(x)
         return _normal_density(u) * (1 + self.skewness / 6 * (u**3 - 3 * u)) / self.std
 
     def cdf(self, x: ArrayLike) -> Any:
-        """The integral of `pdf` up to x, in closed form, kept within [0, 1]."""
+        """The integral of `pdf` up to x, in closed form, kept within [0, 1].
+
+        Args:
+            x: A value, or an array of them.
+
+        Returns:
+            The probability of lying below each.
+        """
         if self.std == 0:
             return np.where(np.asarray(x) >= self.mean, 1.0, 0.0)[()]
         return np.clip(self._integral(self._standardised(x)), 0, 1)

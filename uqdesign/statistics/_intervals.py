@@ -18,7 +18,22 @@ _LEAST_SKEWNESS = 1e-6
 
 @dataclass(frozen=True, repr=False)
 class Estimate:
-    """A value and its 95 % confidence interval."""
+    """A value and its 95 % confidence interval.
+
+    Attributes:
+        value: The estimate.
+        low: The lower end of its interval.
+        high: The upper end of its interval.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> solution = uq.solve(tank.problem, uq.SC51())
+        >>> validation = uq.validate(solution, samples=20_000)
+        >>> below = validation.probability_below("x", 0.85)
+        >>> below.low < below.value < below.high
+        True
+    """
 
     value: float
     low: float

@@ -21,7 +21,23 @@ _JACKKNIFE_T = 2.26
 
 
 class PolynomialChaos(Surrogate):
-    """A sparse expansion in orthonormal polynomials. Its moments and indices need no sampling."""
+    """A surrogate: a sparse expansion in orthonormal polynomials, made by `fit` or `from_runs`.
+
+    Its moments and its Sobol indices need no sampling.
+
+    Attributes:
+        error: Its error on runs that it was not fitted to, as a share of the output's standard
+            deviation.
+        runs: The runs that it was fitted to.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> ratio = uq.Response(lambda x: x["flow"] / x["k"], tank.inputs, name="ratio")
+        >>> chaos = uq.PolynomialChaos.fit(ratio)
+        >>> print(round(chaos.mean, 1), chaos.error < 0.01)
+        5.2 True
+    """
 
     _folds = 10
     _most_runs = 20_000
@@ -43,7 +59,14 @@ class PolynomialChaos(Surrogate):
         return int(self._model.powers.sum(axis=1).max())
 
     def sobol_indices(self, *, groups: GivenGroups | None = None) -> SobolIndices:
-        """The indices, from the coefficients. Intervals are the jackknife's over the folds."""
+        """The indices, from the coefficients. Intervals are the jackknife's over the folds.
+
+        Args:
+            groups: Parameters to judge together, as for `sobol_indices`.
+
+        Returns:
+            `SobolIndices`.
+        """
         method = (
             f"From a polynomial chaos on {len(self.runs):,} runs, whose error is {self.error:.2%} "
             "of the standard deviation."

@@ -22,9 +22,23 @@ _LEAST_VARIANCE = 1e-8
 
 
 class GaussianProcess(Surrogate):
-    """A Gaussian process with a length scale for each parameter, and a term for noise.
+    """A surrogate: a Gaussian process, made by `fit` or `from_runs`.
 
-    Its kernel is the squared exponential or Matérn's 5/2, whichever makes the runs more likely.
+    It has a length scale for each parameter, and a term for noise. Its kernel is the squared
+    exponential or Matérn's 5/2, whichever makes the runs more likely.
+
+    Attributes:
+        error: Its error on runs that it was not fitted to, as a share of the output's standard
+            deviation.
+        runs: The runs that it was fitted to.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> ratio = uq.Response(lambda x: x["flow"] / x["k"], tank.inputs, name="ratio")
+        >>> process = uq.GaussianProcess.fit(ratio, 30)
+        >>> process.error < 0.05
+        True
     """
 
     _folds = 5
@@ -35,6 +49,12 @@ class GaussianProcess(Surrogate):
         """The predictive `mean` and `std` at each row.
 
         Where cross-validation finds the process too sure of itself, `std` is widened to match.
+
+        Args:
+            samples: A DataFrame with a column for each parameter.
+
+        Returns:
+            The predicted mean and standard deviation at each row.
         """
         model = self._model
         parts = [[model.predict(batch), _std(model, batch)] for batch in self._batches(samples)]

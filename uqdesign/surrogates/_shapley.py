@@ -36,8 +36,17 @@ _RIDGE = 1e-12
 class ShapleyEffects(Result):
     """Shares of an output's variance, which sum to one.
 
-    `table` has a row for each parameter: its `effect`, and the 95 % interval from `low` to `high`.
-    If the output is `constant`, every share is zero.
+    Attributes:
+        output: The output's name.
+        table: A row for each parameter: its `effect`, and the 95 % interval from `low` to `high`.
+        constant: Whether the output never varies, so that every share is zero.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> ratio = uq.Response(lambda x: x["flow"] / x["k"], tank.inputs, name="ratio")
+        >>> print(uq.shapley_effects(ratio).table["effect"].sum().round(6))
+        1.0
     """
 
     output: str
@@ -64,6 +73,23 @@ def shapley_effects(
 
     What parameters cause together, by correlation or interaction, is divided among them. So one
     that the response ignores has a share if it is correlated with one that matters.
+
+    Args:
+        response: The function of the uncertain parameters.
+        samples: The number of base samples.
+        seed: Fixes every random result. None draws a fresh seed.
+        executor: A `concurrent.futures` executor or a Dask client, to share the work. The result is
+            the same without it.
+
+    Returns:
+        `ShapleyEffects`.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> ratio = uq.Response(lambda x: x["flow"] / x["k"], tank.inputs, name="ratio")
+        >>> uq.shapley_effects(ratio).table["effect"].round(1).to_dict()
+        {'flow': 0.2, 'k': 0.8}
     """
     check_response(response)
     inputs = distributions_of(response.inputs, "Shapley effects")

@@ -48,10 +48,19 @@ _HALF_SOBOL_CELL = 2.0**-31
 class SobolIndices(Result):
     """Shares of an output's variance.
 
-    `table` has a row for each parameter. `first` is the share that knowing it would remove, and
-    `total` the share that it has a hand in; each has its 95 % interval. Correlated parameters form
-    one `group`, and each of their rows shows the whole group's share. If the output is `constant`,
-    every share is zero.
+    Attributes:
+        output: The output's name.
+        table: A row for each parameter. `first` is the share that knowing it would remove, and
+            `total` the share that it has a hand in. Each has its 95 % interval. Correlated
+            parameters form one `group`, and each of their rows shows the whole group's share.
+        constant: Whether the output never varies, so that every share is zero.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> ratio = uq.Response(lambda x: x["flow"] / x["k"], tank.inputs, name="ratio")
+        >>> uq.sobol_indices(ratio).table["first"].idxmax()
+        'k'
     """
 
     output: str
@@ -87,8 +96,23 @@ def sobol_indices(
     A power of two is best for `samples`.
 
     Args:
+        response: The function of the uncertain parameters.
+        samples: The number of base samples.
+        seed: Fixes every random result. None draws a fresh seed.
         groups: Parameters to judge together, as lists of names or a dict of them. An indexed
             parameter's name stands for all its members. The others are judged as usual.
+        executor: A `concurrent.futures` executor or a Dask client, to share the work. The result is
+            the same without it.
+
+    Returns:
+        `SobolIndices`.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> ratio = uq.Response(lambda x: x["flow"] / x["k"], tank.inputs, name="ratio")
+        >>> uq.sobol_indices(ratio).table["total"].round(1).to_dict()
+        {'flow': 0.2, 'k': 0.8}
     """
     from SALib.analyze.sobol import analyze
     from SALib.sample.sobol import sample

@@ -80,7 +80,18 @@ class Surrogate(Response):
         *,
         executor: Executor | None = None,
     ) -> Self:
-        """Evaluate the response at Sobol points, by default 20 a parameter, and fit to them."""
+        """Evaluate the response at Sobol points, and fit to them.
+
+        Args:
+            response: The function of the uncertain parameters.
+            points: The number of runs: by default, 20 for each parameter.
+            seed: Fixes every random result. None draws a fresh seed.
+            executor: A `concurrent.futures` executor or a Dask client, to share the work. The
+                result is the same without it.
+
+        Returns:
+            The surrogate, which is a `Response` too.
+        """
         if isinstance(response, pd.DataFrame):
             raise InputError(
                 f"To fit a table, use {cls.__name__}.from_runs(table, inputs, output)."
@@ -113,6 +124,16 @@ class Surrogate(Response):
 
         `reading` takes the options of `Scenarios`, such as `sheet` and `missing`. The error is
         measured where the runs lie, so they should cover the inputs.
+
+        Args:
+            table_or_path: A DataFrame, or the path of a CSV, TSV or xlsx file.
+            inputs: The uncertain parameters.
+            output: The heading of the output's column.
+            seed: Fixes every random result. None draws a fresh seed.
+            **reading: The options of `Scenarios` for reading a file, such as `sheet` and `missing`.
+
+        Returns:
+            The surrogate, which is a `Response` too.
         """
         inputs = as_inputs(inputs)
         if output in inputs.names:

@@ -78,7 +78,15 @@ class Inputs(Result):
     def _reordered(self, names: list[str]) -> Self: ...
 
     def sample(self, samples: int, seed: int | None = 0) -> pd.DataFrame:
-        """Independent random samples, a row each: those that `validate` draws with this seed."""
+        """Independent random samples, a row each: those that `validate` draws with this seed.
+
+        Args:
+            samples: How many to draw.
+            seed: Fixes every random result. None draws a fresh seed.
+
+        Returns:
+            A DataFrame with a row for each sample.
+        """
         random = generator(settle_seed(seed), Stream.VALIDATION)
         return self.frame(self.draw(count(samples, "samples"), random))
 

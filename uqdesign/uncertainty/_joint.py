@@ -21,9 +21,24 @@ from uqdesign.uncertainty._marginals import Marginal
 class Uncertainty(Inputs):
     """Uncertain parameters: a distribution for each name, and their correlation.
 
-    An indexed parameter takes a dict: `{"need": {"a": Normal(5, 1)}}` stands for `need[a]`.
-    `correlation` maps pairs of names to coefficients, or is a matrix. It is the correlation of
-    the Gaussian copula, which for normal marginals is the usual one (Eq. A.7).
+    Args:
+        marginals: For each name, a `Normal`, `LogNormal`, `Uniform` or `Triangular`, or a
+            distribution from scipy.stats or chaospy. An indexed parameter takes a dict: `{"need":
+            {"a": Normal(5, 1)}}` stands for `need[a]`.
+        correlation: A dict from pairs of names to coefficients, or a matrix. It is the correlation
+            of the Gaussian copula, which for normal marginals is the usual one (Eq. A.7).
+
+    Attributes:
+        names: The parameters' names.
+        fit: After `from_data`, a table of each column's family and how well it fits. Otherwise
+            None.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> marginals = {"flow": uq.Normal(10, 1), "k": uq.LogNormal(2, 0.4)}
+        >>> inputs = uq.Uncertainty(marginals, correlation={("flow", "k"): 0.5})
+        >>> inputs.sample(1000).shape
+        (1000, 2)
     """
 
     def __init__(
@@ -56,9 +71,31 @@ class Uncertainty(Inputs):
         missing: str = "error",
         fault_codes: Sequence[float] = (),
     ) -> "Uncertainty":
-        """Fit marginals and their dependence to observations, a row each. `fit` says how well.
+        """Fit a distribution to each column of observations, and their correlation.
 
-        The table and the options are those of `Scenarios`.
+        A validation on such inputs also says how far the data can be trusted.
+
+        Args:
+            table_or_path: A DataFrame, or the path of a CSV, TSV or xlsx file.
+            columns: The columns to take, or a dict from their headings to parameter names. By
+                default, all but those that hold names or times.
+            sheet: The worksheet to read, if several hold numbers.
+            decimal: The decimal mark, "." or ",", if the file leaves it in doubt.
+            encoding: The file's encoding, if it is not Unicode or Windows-1252.
+            header: The number of the header's row, from 1. With None, the columns are called
+                "column 1", "column 2" and so on.
+            missing: "drop" leaves out the rows that have a gap, which is otherwise an error.
+            fault_codes: Numbers that stand for a gap, such as -9999.
+
+        Returns:
+            An `Uncertainty`, whose `fit` says how well each column was fitted.
+
+        Examples:
+            >>> import uqdesign as uq
+            >>> import numpy as np, pandas as pd
+            >>> rows = pd.DataFrame({"k": np.random.default_rng(0).lognormal(0.7, 0.5, 200)})
+            >>> uq.Uncertainty.from_data(rows).fit.at["k", "family"]
+            'lognormal'
         """
         from uqdesign.uncertainty._dependence import evident_correlation
         from uqdesign.uncertainty._fitting import fit_marginals
@@ -80,8 +117,17 @@ class Uncertainty(Inputs):
             mean: The estimates, by name.
             covariance: A DataFrame with those names, or a matrix in their order.
             dof: The number of measurements less the number of parameters, if the noise was
-                estimated from the residuals. Each parameter is then a Student t about its
-                estimate, scaled by its standard error. Otherwise they are jointly normal.
+                estimated from the residuals. Each parameter is then a Student t about its estimate,
+                scaled by its standard error. Otherwise they are jointly normal.
+
+        Returns:
+            An `Uncertainty` of those parameters.
+
+        Examples:
+            >>> import uqdesign as uq
+            >>> inputs = uq.Uncertainty.from_covariance({"a": 1.0, "b": 2.0}, [[4, -1], [-1, 1]])
+            >>> print(inputs.correlation.at["a", "b"])
+            -0.5
         """
         return cls(*from_estimates(mean, covariance, dof))
 

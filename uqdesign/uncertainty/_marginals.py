@@ -38,7 +38,18 @@ class Marginal(ABC):
 
 @dataclass(frozen=True)
 class Normal(Marginal):
-    """A normal distribution."""
+    """A normal distribution.
+
+    Args:
+        mean: The mean.
+        std: The standard deviation.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> inputs = uq.Uncertainty({"flow": uq.Normal(10, 1)})
+        >>> print(inputs.mean["flow"], inputs.std["flow"].round(2))
+        10.0 1.0
+    """
 
     mean: float
     std: float
@@ -79,7 +90,18 @@ class Constant(Marginal):
 
 @dataclass(frozen=True)
 class LogNormal(Marginal):
-    """A lognormal distribution, by the mean and standard deviation of the variable itself."""
+    """A lognormal distribution, by the mean and standard deviation of the variable itself.
+
+    Args:
+        mean: The mean of the variable itself, and not of its logarithm.
+        std: Likewise its standard deviation.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> inputs = uq.Uncertainty({"flow": uq.LogNormal(2, 0.4)})
+        >>> print(inputs.mean["flow"], inputs.std["flow"].round(2))
+        2.0 0.4
+    """
 
     mean: float
     std: float
@@ -128,7 +150,18 @@ class _Bounded(Marginal):
 
 @dataclass(frozen=True)
 class Uniform(_Bounded):
-    """A uniform distribution."""
+    """A uniform distribution.
+
+    Args:
+        low: The least value.
+        high: The greatest value.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> inputs = uq.Uncertainty({"flow": uq.Uniform(8, 12)})
+        >>> print(inputs.mean["flow"], inputs.std["flow"].round(2))
+        10.0 1.15
+    """
 
     low: float
     high: float
@@ -147,7 +180,19 @@ class Uniform(_Bounded):
 
 @dataclass(frozen=True)
 class Triangular(_Bounded):
-    """A triangular distribution."""
+    """A triangular distribution.
+
+    Args:
+        low: The least value.
+        mode: The most likely value.
+        high: The greatest value.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> inputs = uq.Uncertainty({"flow": uq.Triangular(8, 9, 13)})
+        >>> print(inputs.mean["flow"], inputs.std["flow"].round(2))
+        10.0 1.08
+    """
 
     low: float
     mode: float

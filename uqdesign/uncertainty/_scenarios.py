@@ -41,11 +41,20 @@ class Scenarios(Inputs):
         probabilities: A column's name or a sequence. By default the cases are equally likely.
         columns: The columns to take, or a dict from their headings to parameter names. By default,
             all but those that hold names or times.
-        sheet, decimal, encoding: Settle what a file leaves ambiguous.
-        header: The number of the header's row, from 1. With None, the columns are called
-            "column 1", "column 2" and so on.
+        sheet: The worksheet to read, if several hold numbers.
+        decimal: The decimal mark, "." or ",", if the file leaves it in doubt.
+        encoding: The file's encoding, if it is not Unicode or Windows-1252.
+        header: The number of the header's row, from 1. With None, the columns are called "column
+            1", "column 2" and so on.
         missing: "drop" leaves out the rows that have a gap, which is otherwise an error.
         fault_codes: Numbers that stand for a gap, such as -9999.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"flow": [8, 10, 13], "k": [2.2, 2.0, 1.7]})
+        >>> print(uq.Scenarios(table, probabilities=[0.25, 0.5, 0.25]).mean["flow"])
+        10.25
     """
 
     reduced_from: int | None = None
@@ -102,10 +111,27 @@ class Scenarios(Inputs):
         In a name such as `"demand[north,*]"`, the period's index goes at the star.
 
         Args:
+            table_or_path: A DataFrame, or the path of a CSV, TSV or xlsx file.
+            period: The number of rows in one scenario.
+            columns: The columns to take, or a dict from their headings to the names of indexed
+                parameters.
             first: The index of a period's first row, such as 1 for a model whose hours run 1 to 24.
             time: The column or columns of times, which are found by default. Periods then keep to
                 the clock: one with a gap is left out, with a warning. False cuts by rows alone.
-            reading: The other options of `Scenarios`. A gap that is dropped takes its period along.
+            **reading: The other options of `Scenarios`. A gap that is dropped takes its period
+                along.
+
+        Returns:
+            `Scenarios` with a row for each whole period.
+
+        Examples:
+            >>> import uqdesign as uq
+            >>> import pandas as pd
+            >>> hours = pd.date_range("2025", periods=48, freq="h")
+            >>> record = pd.DataFrame({"Load": range(48)}, hours)
+            >>> days = uq.Scenarios.from_series(record, 24, columns={"Load": "demand"})
+            >>> print(days.table.shape, days.names[-1])
+            (2, 24) demand[23]
         """
         record = read_table(table_or_path, columns, Reading(**reading), keep_gaps=True)
         table, notes = cut_into_periods(record, count(period, "period"), first, time)
@@ -123,6 +149,13 @@ class Scenarios(Inputs):
 
         Returns:
             Scenarios whose `stands_for` lists the rows that each kept one stands for.
+
+        Examples:
+            >>> import uqdesign as uq
+            >>> from uqdesign.examples import site
+            >>> few = site.periods(site.made_up_record(100)).reduced(10, keep=["2025-02-01"])
+            >>> print(len(few.table), few.stands_for["2025-02-01"])
+            10 ['2025-02-01']
         """
         labels = self._table.index
         named = [keep] if isinstance(keep, str) or not isinstance(keep, Iterable) else list(keep)

@@ -60,8 +60,18 @@ _TOO_MANY_HARD_SAMPLES = (
 class Calibration(Result):
     """A design tuned to meet its limits, and its validation on samples that tuning never saw.
 
-    `history` has a row a round: the objective and, for each limit, the value `imposed`, a
-    quantile's `z`, and the `margin` inside the user's limit in standard errors.
+    Attributes:
+        solution: The design and its policy.
+        validation: The evidence of whether it meets the specification.
+        history: A row for each round: the objective and, for each limit, the value `imposed`, a
+            quantile's `z`, and the `margin` inside the limit in standard errors.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> result = uq.calibrate(tank.problem, samples=20_000)
+        >>> print(round(result.solution.design["V"]), "objective" in result.history)
+        27 True
     """
 
     solution: Solution
@@ -103,17 +113,39 @@ def calibrate(
 ) -> Calibration:
     """The cheapest design that Monte Carlo can show to meet the specification.
 
-    A quantile limit without a `z` is designed for as the probability that it states, and so is
-    `min_feasibility`; those choose their own points, whatever the `rule`. Other limits are moved.
-    With `optimality="global"` all of them are, and the proof is for the limits as they then stand.
+    It tightens the limits until a validation on fresh samples should pass, and then makes that
+    validation. It warns where it cannot get there. A quantile limit without a `z` is designed for
+    as the probability that it states, and so is `min_feasibility`.
 
-    The verdict comes from one validation on `samples` fresh samples, so tuning aims five standard
-    errors inside each limit: more samples buy a cheaper design. The other arguments are those of
-    `solve` and `validate`. It warns where it cannot get there. Of a `time_limit`, the last quarter
-    is kept for the validation.
+    Args:
+        problem: The design problem.
+        rule: The integration rule. A design for a probability chooses its own points instead.
+        samples: The number of samples in the final validation. Tuning aims five of their standard
+            errors inside each limit, so more samples buy a cheaper design.
+        seed: Fixes every random result. None draws a fresh seed.
+        fix: Values at which to hold some of the design variables, by name.
+        solver: Any Pyomo solver or its name, in place of the built-in ones.
+        tolerance: With no rule, the relative integration error to reach.
+        max_points: With no rule, the most points to solve on.
+        min_feasibility: The least acceptable probability that the plant can be operated. By default
+            it is that of the problem's `Operable`, or 0.999.
+        executor: A `concurrent.futures` executor or a Dask client, to share the work. The result is
+            the same without it.
+        time_limit: Seconds after which it ends. The last quarter is kept for the validation.
+        optimality: "global" asks for a proof, which is for the limits as they were finally imposed.
+        runs: For a `Simulator`, the most runs that it may use, logged ones included.
+        confidence: For inputs that were fitted to data, such as 0.9. The limits are then tightened
+            until the data give this probability that each is truly met.
 
-    With `confidence`, and inputs that were fitted to data, the limits are tightened until the data
-    give that probability that each is truly met.
+    Returns:
+        A `Calibration`, with the `solution` and its `validation`.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> result = uq.calibrate(tank.problem, samples=20_000)
+        >>> result.validation.passed
+        True
     """
     options = checked_options(rule, seed, tolerance, max_points, optimality=optimality, runs=runs)
     if samples is not None:

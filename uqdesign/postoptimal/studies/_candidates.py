@@ -19,7 +19,24 @@ from uqdesign.uncertainty import Independent, Inputs, Normal, Scenarios, Uncerta
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Result):
-    """Several designs, validated on the same samples."""
+    """Several designs, validated on the same samples.
+
+    Attributes:
+        table: A row for each candidate, with its `objective`, `feasibility` and whether it
+            `passed`. `difference` is its objective less the first's, sample by sample, with a 95 %
+            interval from `difference_low` to `difference_high`.
+        designs: A column for each candidate, with its design.
+        validations: The `Validation` of each candidate, by name.
+        notes: Sentences on whatever makes the comparison unfair.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> designs = {f"V = {V}": uq.evaluate(tank.problem, {"V": V}) for V in (20, 35)}
+        >>> comparison = uq.compare(designs, samples=10_000)
+        >>> comparison.best
+        'V = 35'
+    """
 
     table: pd.DataFrame
     designs: pd.DataFrame
@@ -54,7 +71,33 @@ def compare(
     inputs: Inputs | Sequence[Inputs] | None = None,
     min_feasibility: float | None = None,
 ) -> Comparison:
-    """Validate several designs on the same samples."""
+    """Validate several designs on the same samples, so that their differences have little noise.
+
+    It warns of a design that looks cheap because it is often inoperable.
+
+    Args:
+        candidates: A solution for each name. They must have the same uncertain parameters.
+        samples: How many. By default, as many as the slowest candidate can afford, or every
+            scenario.
+        seed: Fixes every random result. None draws a fresh seed.
+        executor: A `concurrent.futures` executor or a Dask client, to share the work. The result is
+            the same without it.
+        inputs: Those to sample, such as held-out scenarios. By default they are the first
+            candidate's.
+        min_feasibility: The least acceptable probability that the plant can be operated. By default
+            it is that of the problem's `Operable`, or 0.999.
+
+    Returns:
+        A `Comparison`, which `plot` and `write_report` also take.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> designs = {f"V = {V}": uq.evaluate(tank.problem, {"V": V}) for V in (20, 35)}
+        >>> comparison = uq.compare(designs, samples=10_000)
+        >>> comparison.table["passed"].tolist()
+        [False, True]
+    """
     instance(candidates, Mapping, "candidates", "a dict from names to solutions")
     if not candidates:
         raise InputError("compare needs at least one candidate.")

@@ -63,12 +63,23 @@ Run = Callable[[Rule], tuple[Figures, float]]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RuleComparison(Result):
-    """A row of `table` for each rule, and in `reference` each quantity with its own 95 % error.
+    """How accurate several rules are on one problem.
 
-    Errors are relative, the worst over the design variables or outputs, and for a random rule the
-    root mean square over its replicates. For a problem, `true_objective` is that of the rule's
-    design and policy on common samples, where they could be operated (`feasibility`), and `regret`
-    is how much worse it is than the reference design's.
+    Attributes:
+        table: A row for each rule. Errors are relative, and the worst over the design variables or
+            outputs. For a random rule they are the root mean square over its replicates. For a
+            problem, `true_objective` is that of the rule's design and policy on common samples,
+            where they could be operated (`feasibility`), and `regret` is how much worse it is than
+            the reference design's.
+        reference: Each quantity by the reference, with its own 95 % error.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> ratio = uq.Response(lambda x: x["flow"] / x["k"], tank.inputs, name="ratio")
+        >>> result = uq.compare_rules(ratio, [uq.Nominal(), uq.ProductGauss(4)])
+        >>> result.table.index.tolist()
+        ['Nominal()', 'ProductGauss(points_per_axis=4)']
     """
 
     table: pd.DataFrame
@@ -99,9 +110,27 @@ def compare_rules(
     """Solve a problem, or propagate a response, under each rule and against a reference.
 
     Args:
+        problem_or_response: A `Problem` to solve, or a `Response` to propagate.
+        rules: The rules to compare.
         replicates: How often to run each random rule, with seeds from its own upwards.
         reference_points: The size of each of the reference's nine Sobol sequences: by default
             16,384 for a response and up to 4,096 for a problem.
+        seed: Fixes every random result. None draws a fresh seed.
+        fix: Values at which to hold some of the design variables, by name.
+        solver: Any Pyomo solver or its name, in place of the built-in ones.
+        executor: A `concurrent.futures` executor or a Dask client, to share the work. The result is
+            the same without it.
+
+    Returns:
+        A `RuleComparison`.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> ratio = uq.Response(lambda x: x["flow"] / x["k"], tank.inputs, name="ratio")
+        >>> result = uq.compare_rules(ratio, [uq.Nominal(), uq.ProductGauss(4)])
+        >>> len(result.table)
+        2
     """
     subject = problem_or_response
     seed = settle_seed(seed)

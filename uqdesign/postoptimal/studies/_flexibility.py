@@ -22,13 +22,25 @@ class Flexibility(Result):
     """The flexibility index of a design.
 
     Attributes:
+        solution: The design that was examined.
+        ranges: The box of parameter values, or None.
         index: The largest multiple of the `ranges` that is all operable or, with none, the radius
-            of the largest operable ball in independent normal scores. It is infinite if no
-            limit was found within `reach`.
+            of the largest operable ball in independent normal scores. It is infinite if no limit
+            was found within `reach`.
         critical: The parameter values at which operability runs out. NaN if it never does.
         blocking: The constraints and bounds that conflict there.
         nominal: The parameter values that the search started from.
         reach: How far it looked, in the units of the index.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> model = tank.build_model()
+        >>> model.x.setlb(0.8)
+        >>> solution = uq.evaluate(uq.Problem(model, tank.inputs, ["V"]), {"V": 60}, uq.Nominal())
+        >>> found = uq.flexibility(solution, {"flow": (8, 12), "k": (1.5, 2.5)})
+        >>> print(found.critical.round().tolist())
+        [14.0, 1.0]
     """
 
     solution: Solution
@@ -57,11 +69,25 @@ class Flexibility(Result):
 
 
 def flexibility(solution: Solution, ranges: Ranges | None = None) -> Flexibility:
-    """The flexibility index, with its critical point and blocking constraints.
+    """How far the parameters can stray before the plant cannot be operated: the flexibility index.
 
     Args:
+        solution: The result of `solve`, `evaluate` or `load`.
         ranges: By name, `(low, high)` about a parameter's mean, or `(low, nominal, high)`. Other
             parameters stay at their means. With none, all vary by their distributions.
+
+    Returns:
+        A `Flexibility`, with the critical point and the constraints that block there.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> model = tank.build_model()
+        >>> model.x.setlb(0.8)
+        >>> solution = uq.evaluate(uq.Problem(model, tank.inputs, ["V"]), {"V": 60}, uq.Nominal())
+        >>> found = uq.flexibility(solution, {"flow": (8, 12), "k": (1.5, 2.5)})
+        >>> print(round(found.index, 1))
+        2.2
     """
     check_solution(solution)
     if not solution.problem.stages:

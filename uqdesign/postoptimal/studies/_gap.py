@@ -41,10 +41,24 @@ _MOST_REPLICATIONS = 10_000
 
 @dataclass(frozen=True, repr=False)
 class OptimalityGap(Estimate):
-    """An estimate of the gap, with each replication's in `gaps` and its caveats in `notes`.
+    """An estimate of how far a solution is from the best.
 
-    The value errs high, since each sample's own optimum is too good. So only `high` is a bound
-    on the true gap, and `low` is zero.
+    Attributes:
+        value: The mean gap. It errs high, since each sample's own optimum is too good.
+        low: Zero.
+        high: A bound on the true gap.
+        gaps: The gap in each replication.
+        notes: Sentences on any assumption that fails.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> import warnings
+        >>> problem = tank.under(uq.LargerIsBetter("x", target=0.85, k=100_000))
+        >>> with warnings.catch_warnings(action="ignore"):  # The tank is not convex.
+        ...     gap = uq.optimality_gap(uq.solve(problem, uq.Nominal()), replications=5, points=50)
+        >>> len(gap.gaps)
+        5
     """
 
     gaps: Array = field(compare=False)
@@ -67,10 +81,28 @@ def optimality_gap(
 ) -> OptimalityGap:
     """How much better than this solution's the best expected objective could be.
 
-    Each replication draws a Latin hypercube of `points`, by default 200 or as many as a large model
-    allows. It compares the solution's own policy there with the optimum for those points. On
-    scenarios the gap is exact. Design variables that were pinned with `fix` are free in that
-    optimum, unless `keep_fixed`.
+    Each replication draws a Latin hypercube, and compares the solution's own policy there with the
+    optimum for those points. On scenarios the gap is exact.
+
+    Args:
+        solution: The result of `solve`, `evaluate` or `load`.
+        seed: Fixes every random result. None draws a fresh seed.
+        replications: How many samples to draw and solve.
+        points: The size of each: by default 200, or as many as a large model allows.
+        keep_fixed: Whether variables that were held by `fix` stay so in the optimum.
+
+    Returns:
+        An `OptimalityGap`, whose `high` bounds the gap.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> import warnings
+        >>> problem = tank.under(uq.LargerIsBetter("x", target=0.85, k=100_000))
+        >>> with warnings.catch_warnings(action="ignore"):  # The tank is not convex.
+        ...     gap = uq.optimality_gap(uq.solve(problem, uq.Nominal()), replications=5, points=50)
+        >>> gap.high > 0
+        True
     """
     check_solution(solution)
     solution.problem.require_equations("optimality_gap, which solves many times,")

@@ -55,6 +55,7 @@ class ValueOfInformation(Result):
     """Differences in the expected objective, each positive where `solution` or knowledge gains.
 
     Attributes:
+        solution: The design under uncertainty, with which the rest are compared.
         vss: The value of the stochastic solution: what the nominal design would lose.
         evpi: The expected value of perfect information: the gain from designing after the fact.
         setpoint_price: What it would cost to fix the `setpoints` up front; NaN if none was named.
@@ -65,6 +66,16 @@ class ValueOfInformation(Result):
         experiments: For each entry of `learn`, what it is worth to learn that before the design.
         experiment_errors: The half-width of a 95 % interval for each of those.
         more_rows: For fitted inputs, what would be saved with so many rows of data in all.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> import warnings
+        >>> problem = tank.under(uq.LargerIsBetter("x", target=0.85, k=100_000))
+        >>> with warnings.catch_warnings(action="ignore"):  # The tank is not convex.
+        ...     found = uq.value_of_information(problem, uq.Sobol(64))
+        >>> found.table.index.tolist()
+        ['perfect information', 'stochastic design', 'nominal design']
     """
 
     solution: Solution
@@ -112,14 +123,36 @@ def value_of_information(
     fix: Mapping[str, float] | None = None,
     solver: object = None,
 ) -> ValueOfInformation:
-    """The VSS, the EVPI and, for the controls named in `setpoints`, the price of fixing them.
+    """What it is worth to model the uncertainty, to learn the parameters, and to adapt to them.
 
-    Under control laws, also what they lose and what each sensor is worth, at a solve a sensor.
-    All are found on the same points, which with no rule are checked against two other sets, unless
-    there is a limit on a probability. Where an assumption fails, it warns and keeps a note.
+    Under control laws, it also finds what they lose and what each sensor is worth. For fitted
+    inputs, it finds what more rows would save. Where an assumption fails, it warns and keeps a
+    note.
 
-    Each entry of `learn` is an experiment before the design: a parameter, a `Measured` one, or a
-    list of those. The design that follows must meet the limits, given what was learnt.
+    Args:
+        problem: The design problem.
+        rule: The points on which the ways of deciding are compared. With none, they are chosen and
+            checked. Experiments take points of their own.
+        setpoints: Operating variables, to price fixing them up front.
+        learn: Experiments to price, each made before the design. Each is a parameter, a `Measured`
+            one, or a list of those. The design that follows must meet the limits, given what was
+            learnt.
+        seed: Fixes every random result. None draws a fresh seed.
+        fix: Values at which to hold some of the design variables, by name.
+        solver: Any Pyomo solver or its name, in place of the built-in ones.
+
+    Returns:
+        A `ValueOfInformation`.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> import warnings
+        >>> problem = tank.under(uq.LargerIsBetter("x", target=0.85, k=100_000))
+        >>> with warnings.catch_warnings(action="ignore"):  # The tank is not convex.
+        ...     found = uq.value_of_information(problem, uq.Sobol(64))
+        >>> found.vss > 0 and found.evpi > 0
+        True
     """
     check_problem(problem)
     problem.require_equations("value_of_information, which designs for each point,")

@@ -51,10 +51,21 @@ class FailureProbability(Estimate, Result):
     """The probability of failing, with its 95 % interval.
 
     Attributes:
+        value: The probability.
+        low: The lower end of its interval.
+        high: The upper end of its interval.
         evaluations: How many it took.
         regions: A row for each likely way to fail, the likeliest first: its `share` of the
             probability, its reliability index `beta`, and the parameters at its likeliest point.
         trusted: If not, the interval holds only what can be bounded whatever the weights.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> ratio = uq.Response(lambda x: x["flow"] / x["k"], tank.inputs, name="ratio")
+        >>> found = uq.failure_probability(ratio, above=12)
+        >>> print(round(found.beta, 1), found.trusted)
+        3.9 True
     """
 
     evaluations: int
@@ -100,10 +111,25 @@ def failure_probability(
     Args:
         subject: A `Response`, or a solution. A solution with no `output` fails where it cannot be
             operated.
-        below: It fails below this value,
-        above: or above this one.
+        output: For a solution, the output that fails.
+        below: It fails below this value.
+        above: It fails above this value.
         samples: The whole budget of evaluations: 5,000 by default, 20,000 on a fast model, and
             1,000 on a simulator. A table of scenarios that is no longer is evaluated whole.
+        seed: Fixes every random result. None draws a fresh seed.
+        executor: A `concurrent.futures` executor or a Dask client, to share the work. The result is
+            the same without it.
+
+    Returns:
+        A `FailureProbability`.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> ratio = uq.Response(lambda x: x["flow"] / x["k"], tank.inputs, name="ratio")
+        >>> found = uq.failure_probability(ratio, above=12)
+        >>> print(f"{found.value:.0e}")
+        4e-05
     """
     instance(subject, (Response, Solution), "subject", "a Response(function, inputs) or a solution")
     policy: Policy

@@ -20,11 +20,22 @@ _OWN_COLUMNS = ("status", "objective", "message")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sweep(Result):
-    """A row of `table` for each value, and in `solutions` its solution or None.
+    """The solutions of a problem at several values.
 
-    The columns are `status` ("optimal", "unproven", "infeasible", "failed" or "invalid"),
-    `objective`, each design variable, `mean(output)` and `std(output)` for each output, and the
-    error's `message`.
+    Attributes:
+        table: A row for each value. Its columns are `status` ("optimal", "unproven", "infeasible",
+            "failed" or "invalid"), `objective`, each design variable, `mean(output)` and
+            `std(output)` for each output, and any error's `message`.
+        solutions: The solution for each value, or None.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> def problem_for(least):
+        ...     return tank.under(uq.MinMean("x", least))
+        >>> result = uq.sweep(problem_for, [0.7, 0.8], uq.SC51(), name="conversion")
+        >>> result.table["status"].tolist()
+        ['optimal', 'optimal']
     """
 
     table: pd.DataFrame
@@ -51,9 +62,28 @@ def sweep(
     fix: Mapping[str, float] | None = None,
     solver: object = None,
 ) -> Sweep:
-    """Solve `make_problem(value)` for each value. One that cannot be solved is a marked row.
+    """Solve a problem for each of several values. One that cannot be solved is a marked row.
 
-    `name` labels the values in the table and the plot.
+    Args:
+        make_problem: A function that takes one value and returns a `Problem`.
+        values: The values to try.
+        rule: The integration rule, which gives the points to solve on. With none, one is chosen.
+        name: What to call them in the table and the plot.
+        seed: Fixes every random result. None draws a fresh seed.
+        fix: Values at which to hold some of the design variables, by name.
+        solver: Any Pyomo solver or its name, in place of the built-in ones.
+
+    Returns:
+        A `Sweep`.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> def problem_for(least):
+        ...     return tank.under(uq.MinMean("x", least))
+        >>> result = uq.sweep(problem_for, [0.7, 0.8], uq.SC51(), name="conversion")
+        >>> result.table["V"].round().tolist()
+        [11.0, 19.0]
     """
     if not callable(make_problem):
         raise InputError("make_problem must be a function from one value to a Problem.")

@@ -33,27 +33,37 @@ class Validation(Result):
     """What happened when the design was operated at fresh samples. Intervals are 95 %.
 
     Attributes:
+        solution: What was validated, with any better way to operate that the validation found.
         inputs: Those that the samples come from.
         objective: The expected objective, losses included.
         feasibility: The probability that the plant can be operated.
         moments: The mean, standard deviation and skewness of each output.
-        criteria: A row for each limit and each `Flexible`, one for each constraint on the
-            design alone that is broken, and then one for `min_feasibility`: its verdict, the
-            `method` that gave it and, for a probability, the reliability index `beta`.
+        criteria: A row for each limit and each `Flexible`, one for each constraint on the design
+            alone that is broken, and then one for `min_feasibility`: its verdict, the `method` that
+            gave it and, for a probability, the reliability index `beta`.
         samples: A row a sample, as `Solution.operate` gives them. With a surrogate, rows whose
-            `solved_for` is "tail" are not random: leave them out of any statistic of your own.
-            A simulator's runs each have a `weight`, the probability that they stand for.
+            `solved_for` is "tail" are not random: leave them out of any statistic of your own. A
+            simulator's runs each have a `weight`, the probability that they stand for.
         infeasible: How many samples have no feasible operation.
         failed: At how many the solver gave up.
         blocking: For each constraint and bound, at how many infeasible samples it took part.
         tiers: How many samples each tier of the operating solve settled.
         skipped: At how many the policy let a chance fail that it could have kept, at a price.
+        seed: The seed of the samples.
         notes: Whether it was cut short, had few samples, or found better operation elsewhere.
         foresight: With stages, the objective of the same design if every path were known from the
             start. No policy does better.
         price_of_not_knowing: With stages, by how much the policy does worse than that.
         confidence: What was required of the column `confidence`, if anything. For fitted inputs,
             that column has the probability, given the data, that each limit is truly met.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> solution = uq.solve(tank.problem, uq.SC51())
+        >>> validation = uq.validate(solution, samples=20_000)
+        >>> print(round(validation.feasibility.value, 3), len(validation.samples))
+        1.0 20000
     """
 
     solution: Solution
@@ -98,6 +108,13 @@ class Validation(Result):
         """The probability that an output is below x.
 
         Samples that were not operated count as below. The interval allows for either side.
+
+        Args:
+            output: A variable or an output, by name or itself.
+            x: The value to compare it with.
+
+        Returns:
+            An `Estimate` of the probability.
         """
         name = kept_column(self, output)
         estimator = self.examination.estimator

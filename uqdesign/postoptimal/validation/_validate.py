@@ -53,23 +53,34 @@ def validate(
     constraints on the design alone are checked too.
 
     Args:
+        solution: The result of `solve`, `evaluate` or `load`.
         samples: How many. The default is 100,000 where they take only seconds. Otherwise it is at
             most 20,000, or 4,000 where each takes a solver call, and it stops sooner if the
-            verdicts are clear.
-            By default a table of scenarios is not sampled, but operated whole. For a
-            simulator it is the number of real runs, and 200 by default.
+            verdicts are clear. By default a table of scenarios is not sampled, but operated whole.
+            For a simulator it is the number of real runs, and 200 by default.
         seed: Fixes the samples, whatever the executor. None draws a seed and records it.
-        min_feasibility: The least acceptable probability that the plant can be operated: by
-            default that of the problem's `Operable`, or 0.999.
+        min_feasibility: The least acceptable probability that the plant can be operated: by default
+            that of the problem's `Operable`, or 0.999.
         executor: Any `concurrent.futures` executor, or a Dask client.
         surrogate: `PolynomialChaos` or `GaussianProcess` to fit, or fitted responses by output
             name, to narrow the intervals. `samples` counts all true solves, the fit's included.
         time_limit: Seconds after which it stops, and reports on the samples operated until then.
             Its `notes` say what was left unchecked.
-        inputs: Other distributions of the same parameters, as a stress test; or held-out
-            scenarios, which are all operated, and get the intervals of a sample.
+        inputs: Other distributions of the same parameters, as a stress test; or held-out scenarios,
+            which are all operated, and get the intervals of a sample.
         confidence: For inputs that were fitted to data, such as 0.9. A limit then counts as met
             only if the data give at least this probability that it truly is.
+
+    Returns:
+        A `Validation`, whose `passed` says whether the specification is shown to be met.
+
+    Examples:
+        >>> import uqdesign as uq
+        >>> from uqdesign.examples import tank
+        >>> solution = uq.solve(tank.problem, uq.SC51())
+        >>> validation = uq.validate(solution, samples=20_000)
+        >>> validation.criteria["verdict"].tolist()
+        ['violated', 'met']
     """
     check_solution(solution)
     min_feasibility = required_feasibility(solution.task.specification, min_feasibility)
