@@ -137,3 +137,6 @@ def test_every_public_name_loads_and_is_documented():
     reference = (TESTS.parent / "docs" / "api.md").read_text("utf-8")
     for name in set(uq.__all__) - {"__version__"}:
         assert getattr(uq, name).__doc__ and f"`{name}" in reference, name
+        assert f"::: uqdesign.{name}\n" in (TESTS.parent / "docs" / "reference.md").read_text(
+            "utf-8"
+        )

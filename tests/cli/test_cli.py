@@ -23,11 +23,19 @@ rule, samples, seed = uq.ProductGauss(4), 5000, 3
 
 
 def test_the_reactor_misses_its_limit(capsys):
-    assert main(["run", "reactor", "--strict"]) == 1
+    assert main(["run", "reactor", "--strict", "--verbose"]) == 1
     printed = " ".join(capsys.readouterr().out.split())
     assert "FAILED" in printed and "P(xA < 0.9) is 0.05" in printed and "0.0562" in printed
     assert "What drives xA: " in printed and "T0 + Tw1: correlated" in printed
     assert main(["run", "reactor", "--samples", "200"]) == 0
+
+
+def test_the_first_command_leads_with_its_answer_in_fifty_lines(capsys):
+    assert main(["run", "reactor", "--calibrate"]) == 0
+    printed = capsys.readouterr()
+    lines = printed.out.splitlines()
+    assert len(lines) <= 50 and lines[0].startswith("PASSED") and "Reactor volume" in lines[3]
+    assert "Before calibration" in printed.out and "\r" not in printed.err
 
 
 def test_separation_as_json(capsys):
@@ -98,7 +106,7 @@ def test_calibrate_shows_the_miss_and_saves_the_design_that_passes(tmp_path, cap
     problem = runpy.run_path(str(study))["problem"]
     assert main(command) == 1 and uq.load(saved, problem).design["d"] == pytest.approx(1)
     capsys.readouterr()
-    assert main([*command, "--calibrate"]) == 0
+    assert main([*command, "--calibrate", "--verbose"]) == 0
     printed = capsys.readouterr().out
     assert printed.index("FAILED") < printed.index("PASSED") < printed.index("design passes")
     assert main([*command, "--calibrate", "--json"]) == 0

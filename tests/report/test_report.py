@@ -96,7 +96,7 @@ class Page(HTMLParser):
 def test_the_report_is_in_order_and_self_contained(tmp_path):
     assert main(["run", "reactor", "--report", str(tmp_path / "a.html")]) == 0
     page = Page(tmp_path / "a.html")
-    order = ["FAILED", "5.12919", "30866", "Distributions", "What drives xA", "seed 0", "casadi 3."]
+    order = ["5.12919", "FAILED", "nominal design", "What drives xA", "casadi 3.", "30866"]
     places = [page.text.index(words) for words in order]
     assert places == sorted(places)
     assert len(page.links) > 3 and all(link.startswith("data:") for link in page.links)

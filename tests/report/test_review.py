@@ -152,7 +152,7 @@ def test_an_often_inoperable_candidate_is_warned_of():
     with pytest.warns(uq.UqDesignWarning, match=r"'small' is inoperable in (49|50)"):
         found = uq.compare({"large": sized(150), "small": sized(100)}, samples=5000)
     assert found.table["objective"].idxmin() == "small" and found.best == "large"
-    assert "looks better than it is" in str(found) and len(uq.plot(found).axes) == 2
+    assert "looks better than it is" in found.notes[0] and len(uq.plot(found).axes) == 2
 
 
 def test_a_noisy_sensor_does_not_change_the_samples(validation):

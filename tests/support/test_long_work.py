@@ -156,9 +156,11 @@ def test_a_calibration_cut_short_says_so(time_ends, kind, method, calls):
 
 def test_a_long_solve_shows_its_stage_and_progress(monkeypatch, capsys):
     monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0.01)
+    monkeypatch.setattr(_progress, "_LINE_SECONDS", 0.3)
     with pytest.warns(uq.UqDesignWarning, match="time limit"):
         uq.solve(market_split(), time_limit=2)
     shown = capsys.readouterr()
+    assert all(line.isprintable() for line in shown.err.split("\n"))
     assert "Solving on 1 point: " in shown.err and "nodes, best" in shown.err and not shown.out
 
 

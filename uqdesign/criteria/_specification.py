@@ -61,6 +61,9 @@ class Specification:
         others = [criterion for criterion in self.criteria if not isinstance(criterion, Limit)]
         return Specification((*limits, *others))
 
+    def without_boxes(self) -> "Specification":
+        return Specification(tuple(c for c in self.criteria if not isinstance(c, Flexible)))
+
     def add_outputs_to(self, model: PointModel) -> None:
         add_worst_margins(model, self.limits, {})
 

@@ -12,6 +12,8 @@ from uqdesign.uncertainty import series_names
 
 # Fewer members are better shown one by one.
 _FEWEST = 3
+# Up to this many are drawn as bars, and more as bands.
+_MOST_BARS = 4
 
 
 def profiles_among(names: Iterable[str]) -> dict[str, dict[float, str]]:
@@ -59,6 +61,15 @@ def draw_bands(
         values[kept], levels, axis=0, weights=weights[kept], method="inverted_cdf"
     )
     x = list(members)
+    if len(x) <= _MOST_BARS:
+        # A line between so few members would suggest values that there are not.
+        width = 0.5 * np.diff(x).min()
+        axes.bar(x, highest - lowest, width, lowest, color=SKY, alpha=0.35, label="9 cases in 10")
+        axes.bar(x, high - low, width, low, color=SKY, alpha=0.8, label="half of the cases")
+        axes.hlines(median, x - width / 2, x + width / 2, color=BLUE, linewidth=2, label="median")
+        axes.use_sticky_edges = False
+        axes.set_xticks(x)
+        return
     axes.fill_between(x, lowest, highest, color=SKY, alpha=0.35, linewidth=0, label="9 cases in 10")
     axes.fill_between(x, low, high, color=SKY, alpha=0.8, linewidth=0, label="half of the cases")
     axes.plot(x, median, color=BLUE, label="median")

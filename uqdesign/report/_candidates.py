@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 
 from uqdesign.postoptimal.studies import Comparison
 from uqdesign.report._style import BLUE, GREY, VERMILION, Panel, name_rows
-from uqdesign.support import percentage
 
 
 def candidate_panels(comparison: Comparison, names: list[str]) -> list[Panel]:
@@ -28,7 +27,7 @@ def candidate_panels(comparison: Comparison, names: list[str]) -> list[Panel]:
     def inoperable(axes: Axes) -> None:
         shares = 1 - table["feasibility"]
         bars = axes.barh(rows, 100 * shares, 0.55, color=VERMILION)
-        axes.bar_label(bars, list(map(percentage, shares)), padding=3)
+        axes.bar_label(bars, [f"{100 * share:.3g} %" for share in shares], padding=3)
         name_rows(axes, table.index)
         axes.set_xlim(0, 125 * shares.max())
         axes.set(xlabel="% of cases", ylabel="candidate", title="How often it cannot be operated")

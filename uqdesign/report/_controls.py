@@ -76,6 +76,8 @@ def controls_of(validation: Validation) -> Controls:
             rows[name]["follows"] = driver = driver_of(name, list(problem.inputs.names), cases)
             against.append(partial(_with_bounds, variables[name], driver, cases))
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("variable")
+    if rows and not table["follows"].any():
+        table = table.drop(columns="follows")
     panels: list[Panel] = [*against[:_MOST_PLOTS], *bands[:_MOST_PLOTS]]
     return Controls(table, panels, len(listed) - len(rows))
 

@@ -71,9 +71,11 @@ def flexibility_panels(found: Flexibility, names: list[str]) -> list[Panel]:
         rest = ", with the other parameters at the critical point" if len(inputs.names) > 2 else ""
         axes.set(
             xlabel=shown[0],
-            ylabel=shown[1] if shown[1:] else "operability",
+            ylabel=shown[1] if shown[1:] else "cases",
             title=f"Flexibility index {index}{rest}",
         )
+        if not shown[1:]:
+            axes.set_yticks([])
 
     return [panel]
 

@@ -90,8 +90,9 @@ def _operation(validation: Validation) -> Iterator[Content]:
     table, panels, left_out = controls_of(validation)
     if len(table):
         yield labels.beside(table)
-        note = "Each range is over the cases that can be operated. A variable follows the uncertain"
-        note += " parameter with which it is most strongly correlated."
+        note = "Each range is over the cases that can be operated."
+        if "follows" in table:
+            note += " A variable follows the parameter with which it is most strongly correlated."
         yield f"{note} The table leaves out {plural(left_out, 'variable')}." if left_out else note
     yield [labelled(panel, labels.in_full) for panel in law_panels(solution) + panels]
 
@@ -164,8 +165,14 @@ def _method(validation: Validation) -> Iterator[Content]:
     heading, *rest = validation.inputs.summary_blocks()
     yield f"The validation drew on these inputs. {heading}:"
     for block in rest:
-        is_by_name = not isinstance(block, str) and block.index.name == "parameter"
-        yield solution.problem.labels.beside(block) if is_by_name else block
+        if isinstance(block, str):
+            yield block
+        elif "probability" in block.columns and len(block) > _MOST_LISTED:
+            yield from (f"The first {_MOST_LISTED} are:", block.head(_MOST_LISTED))
+        else:
+            yield (
+                solution.problem.labels.beside(block) if block.index.name == "parameter" else block
+            )
 
 
 def _provenance(validation: Validation) -> str:

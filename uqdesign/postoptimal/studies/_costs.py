@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from uqdesign.criteria import Flexible, Specification
 from uqdesign.errors import SolveError
 from uqdesign.estimators import COST
 from uqdesign.methods import Options, evaluate, solve_task
@@ -116,8 +115,7 @@ def nominal_validation(validation: Validation) -> Validation | str:
     samples = int(np.clip(cost.samples_within(_SECONDS), *_SAMPLES))
     free = replace(task, fix={} if task.given else task.fix, given=False)
     certain = free.with_model(without_laws(free.model)).with_hard_conditions()
-    kept = [each for each in certain.specification.criteria if not isinstance(each, Flexible)]
-    certain = replace(certain, specification=Specification(tuple(kept)))
+    certain = replace(certain, specification=certain.specification.without_boxes())
     try:
         with budgeted(_TIME_LIMIT), held_warnings():
             design = solve_task(certain, Options(Nominal(), patient=False)).design

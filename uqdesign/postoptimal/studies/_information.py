@@ -105,6 +105,11 @@ class ValueOfInformation(Result):
     def summary_blocks(self) -> list[Block]:
         headline = f"Value of information, on the points of {self.solution.rule!r}"
         blocks: list[Block] = [headline, self.gains.to_frame("value"), self.table]
+        if not math.isnan(self.law_price):
+            blocks.append(
+                "With perfect information, even the design knows the parameters. With informed "
+                "operation, only the controls do."
+            )
         if len(self.experiments):
             blocks.append(pd.DataFrame({"worth": self.experiments, "±": self.experiment_errors}))
         if len(self.more_rows):

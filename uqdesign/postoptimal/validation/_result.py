@@ -268,6 +268,11 @@ def _caveats(validation: Validation) -> Iterator[str]:
         )
     elif not validation.objective_agrees and solution.record.plan:
         yield solution.record.plan.disagreement(solution)
+    elif not validation.objective_agrees and validation.criteria["verdict"].iloc[-1] == VIOLATED:
+        yield (
+            f"The solution's objective, {figure(solution.objective)}, differs from the "
+            "validation's, which leaves out the cases that cannot be operated."
+        )
     elif not validation.objective_agrees:
         yield (
             f"The objective that {solution.rule!r} predicted, {figure(solution.objective)}, lies "
