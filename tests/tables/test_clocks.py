@@ -36,6 +36,17 @@ CLOCKS = {
     "short year first": {"when": T.strftime("%y/%m/%d %H:%M")},
     "no year": {"Date/Time": T.strftime("%m/%d  %H:%M:%S")},
     "a zone": {"when": T.strftime("%Y-%m-%dT%H:%M:%S.000+01:00")},
+    "a day of the year headed Day": {
+        "Year": T.year,
+        "Day": T.day_of_year,
+        "Hour_Minute": 100 * T.hour,
+    },
+    "a column of months' names": {
+        "Year": T.year,
+        "Month": T.strftime("%b"),
+        "Day": T.day,
+        "Hour": T.hour,
+    },
     "times of day alone": {"when": T.strftime("%H:%M")},
 }
 
@@ -92,6 +103,34 @@ def test_an_energyplus_file_is_a_typical_year(options, tmp_path):
     assert "typical year" in str(year)
 
 
+@pytest.mark.parametrize("steps", [1, 4])
+def test_a_gap_on_the_first_day_shifts_nothing_where_rows_share_a_date(steps):
+    times = pd.date_range("2023-01-05", periods=72 * steps, freq=f"{60 // steps}min").delete(10)
+    table = pd.DataFrame({"Date": times.strftime("%m/%d/%Y"), "x": times.hour})
+    table = table.assign(Hour=times.hour + 1) if steps > 1 else table
+    with pytest.warns(uq.UqDesignWarning, match="1 period with a gap"):
+        days = uq.Scenarios.from_series(table, 24 * steps, columns=["x"]).table
+    assert days.to_numpy().tolist() == 2 * [np.repeat(range(24), steps).tolist()]
+
+
+@pytest.mark.parametrize(
+    ("times", "period", "message"),
+    [
+        (pd.date_range("2023-01-01 01:00", periods=47, freq="h"), 24, "time of day of the first"),
+        (pd.date_range("2020-05-01", periods=24, freq="MS"), 12, "month of the first row"),
+        (pd.date_range("2004-01-01", periods=1095), 365, "Leap days"),
+    ],
+)
+def test_periods_that_are_out_of_step_are_reported(times, period, message):
+    with pytest.warns(uq.UqDesignWarning, match=message):
+        uq.Scenarios.from_series(pd.DataFrame({"t": times, "x": 1.0}), period, columns=["x"])
+
+
+def test_rounded_serial_dates_do_not_drift():
+    table = pd.DataFrame({"time": (44927 + np.arange(8760) / 24).round(5), "x": 1.0})
+    assert len(uq.Scenarios.from_series(table, 24, columns=["x"]).table) == 365
+
+
 def test_real_years_are_not_merged():
     days = pd.date_range("2021-07-01", periods=730)
     table = pd.DataFrame({"when": days, "x": np.arange(730.0)})
@@ -104,6 +143,7 @@ def test_real_years_are_not_merged():
     [
         ["quantity,x,y", "height,80,2"],
         [",x,y", ",80,2", "time,,"],
+        ["time,x,y", ",-,-"],
         ["# made up", "datetime,x,y", "20d,14n,10s"],
     ],
 )

@@ -97,7 +97,7 @@ class Staging:
                 f"see ahead. {_ADVICE}"
             )
         names = names_of(model.operating)
-        for k in np.flatnonzero(is_equation):
+        for k in np.flatnonzero(is_equation).tolist():
             columns = uses.indices[uses.indptr[k] : uses.indptr[k + 1]].tolist()
             for first, last in itertools.combinations(sorted(columns, key=decided.__getitem__), 2):
                 is_one_quantity = names[first].partition("[")[0] == names[last].partition("[")[0]

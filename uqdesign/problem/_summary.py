@@ -113,6 +113,8 @@ def _standing(solution: "Solution") -> str:
             "A global optimum, within the usual gap of 0.01 %: the problem is convex, and none is "
             f"better than {figure(solution.bound, 8)}."
         )
+    if record.convex and model.has_integers:
+        return "A global optimum: the problem is convex but for its integers, which were searched."
     if record.convex:
         return "A global optimum: the problem is convex."
     if record.branched and solution.bound is not None:

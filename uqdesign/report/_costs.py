@@ -16,6 +16,9 @@ _MOST_LISTED = 20
 
 def costs(validation: Validation) -> Iterator[Block]:
     solution, policy = validation.solution, validation.solution.operating_policy
+    if policy.objective is None and not solution.task.specification.losses:
+        yield "The problem has no objective, so any design that meets its limits will do."
+        return
     unit = solution.problem.labels.unit(policy.objective or "")
     sense = "maximised" if policy.sense < 0 else "minimised"
     yield (
@@ -76,7 +79,10 @@ def prices_of_limits(solution: Solution) -> Iterator[Block]:
                 limit.yardstick(10 * solution.moments.at[limit.output, "std"]), row.imposed
             )
             cost = figure(abs(row.shadow_price) * step, 3)
-            yield f"{row.Index} binds: tightening it by {step:g} would cost about {cost}."
+            yield (
+                f"{row.Index} binds: tightening it by {step:g} would cost about {cost}, at the "
+                "present rate."
+            )
         if row.imposed != limit.bound:
             yield f"Calibration imposed {figure(row.imposed)} in its place."
 

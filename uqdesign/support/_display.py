@@ -120,11 +120,12 @@ def html_table(table: pd.DataFrame) -> str:
 def _text_table(table: pd.DataFrame) -> str:
     rows = _cells(table, _MOST_ROWS)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    sides = [str.ljust if k == 0 or name in _WORDS else str.rjust for k, name in enumerate(rows[0])]
-    lines = [
-        "  " + "  ".join(pad(*cell) for pad, *cell in zip(sides, row, widths, strict=True)).rstrip()
-        for row in rows
-    ]
+    is_left = [k == 0 or name in _WORDS for k, name in enumerate(rows[0])]
+    lines = []
+    for row in rows:
+        cells = zip(row, widths, is_left, strict=True)
+        padded = [cell.ljust(width) if left else cell.rjust(width) for cell, width, left in cells]
+        lines.append("  ".join(["", *padded]).rstrip())
     return "\n".join([*lines, *(f"  {text}" for text in _left_out(table, _MOST_ROWS))])
 
 

@@ -34,6 +34,8 @@ class Clock(NamedTuple):
     """Either "s" or "M", for seconds or months from 1970, and empty for the column's own unit."""
     is_typical: bool = False
     """Whether its months come from different years, and were put into one."""
+    has_dates: bool = True
+    """If not, a new day was begun wherever the time of day fell."""
 
     @property
     def is_dated(self) -> bool:
@@ -48,13 +50,29 @@ class Clock(NamedTuple):
         time = self.times.min() + steps * self.step
         if not self.is_dated:
             return str(np.datetime64(round(time), "M")) if self.unit else f"{time:.10g}"
+        if not self.has_dates:
+            return self.date(steps).strftime("day %j %H:%M").removesuffix(" 00:00")
         form = "%m-%d %H:%M" if self.is_typical else "%Y-%m-%d %H:%M"
         return self.date(steps).strftime(form).removesuffix(" 00:00")
 
-    def starts_mid_day(self, period: int) -> bool:
-        """Whether periods of whole days would start more than a step after midnight."""
-        in_days = self.is_dated and self.step < _DAY and period * self.step % _DAY == 0
-        return in_days and self.times.min() % _DAY > self.step
+    def out_of_step(self, period: int) -> str:
+        """A sentence, if periods of whole days or years would not begin where those do."""
+        start, length = self.times.min(), period * self.step
+        if self.unit == "M" and length % 12 == 0 and start % 12:
+            return f"Each period starts in the month of the first row, {self.label(0)}."
+        if not self.is_dated:
+            return ""
+        # A record whose times end their intervals runs from one step past midnight to midnight.
+        latest = self.step if self.times.max() % _DAY == 0 else np.nextafter(self.step, 0)
+        if self.step < _DAY and length % _DAY == 0 and start % _DAY > latest:
+            return f"Each period starts at the time of day of the first row, {self.label(0)}."
+        last = self.date((self.times.max() - start) // length * period)
+        if length == 365 * _DAY and last.day != self.date(0).day:
+            return (
+                "Leap days make later periods start earlier in the year: the last does so on "
+                f"{last:%Y-%m-%d}. To keep them in step, drop 29 February and pass time=False."
+            )
+        return ""
 
 
 def clock_of(columns: Mapping[str, Array], named: Sequence[str] = ()) -> Clock | None:
@@ -68,7 +86,7 @@ def clock_of(columns: Mapping[str, Array], named: Sequence[str] = ()) -> Clock |
         stamps = stamps_in(looked_at)
         if stamps and (not named or set(named) & set(stamps.names)):
             clocks = [clock for dates in stamps.readings for clock in _clocks(stamps, dates)]
-            return min(clocks, key=_unevenness)
+            return min(clocks, key=_unevenness)._replace(has_dates=stamps.has_dates)
         if named and not is_time(columns[named[0]][0]) and _counter(named[0], own[named[0]]):
             break
     for name in named or filter(_COUNTS_TIME.fullmatch, columns):
@@ -82,7 +100,11 @@ def clock_of(columns: Mapping[str, Array], named: Sequence[str] = ()) -> Clock |
 def _counter(name: str, cells: Array) -> Clock | None:
     numbers = as_numbers(cells, ".")
     rises = np.isfinite(numbers).all() and (np.diff(numbers) > 0).all()
-    return Clock(name, numbers, _usual_step(numbers), "") if rises else None
+    if not rises:
+        return None
+    # From the whole span, so that the rounding of the numbers does not add up.
+    steps = (np.diff(numbers) / _usual_step(numbers)).round().sum()
+    return Clock(name, numbers, float(np.ptp(numbers) / steps) if steps else 1.0, "")
 
 
 def _clocks(stamps: Stamps, dates: Array) -> Iterator[Clock]:
@@ -102,7 +124,7 @@ def _clocks(stamps: Stamps, dates: Array) -> Iterator[Clock]:
 
 def _unevenness(clock: Clock) -> tuple[int, float]:
     """How many steps are not the usual one, and then how long the record would be."""
-    steps = np.diff(np.unique(clock.times)) / clock.step
+    steps = np.diff(np.sort(clock.times)) / clock.step
     span = np.abs(np.diff(clock.times)).sum() * (1 if clock.is_dated else 30 * _DAY)
     return int(np.count_nonzero(steps.round() != 1)), span
 
@@ -119,11 +141,12 @@ def _dated(name: str, seconds: Array) -> Clock:
         days, counts = np.unique(seconds, return_counts=True)
         rows_a_day = int(pd.Series(counts).mode().max())
         if rows_a_day > 1:
-            # Each date stands on several rows, which are spread evenly over that day. A short
-            # first day is taken to start late. A day with too many rows repeats its last time.
+            # Each date stands on several rows, which are spread evenly over that day. Which rows a
+            # day lacks cannot be told, so those of any short day but the last all repeat one time.
+            # A day with too many rows repeats its last.
             places = pd.Series(seconds).groupby(seconds).cumcount().to_numpy()
-            late_start = np.where(seconds == days[0], rows_a_day - counts[0], 0)
-            places = np.clip(places + late_start, 0, rows_a_day - 1)
+            is_short = np.isin(seconds, days[:-1][counts[:-1] < rows_a_day])
+            places = np.where(is_short, 0, places.clip(max=rows_a_day - 1))
             times = seconds + places * _DAY / rows_a_day
             return Clock(name, times, _DAY / rows_a_day, "s")
 

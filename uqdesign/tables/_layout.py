@@ -380,8 +380,7 @@ class _Reader:
         if self.is_comment(k):
             return False
         if self._timed:
-            is_named = any(row[j] is not None for j in self._timed) or any(map(is_label, row))
-            return not self._has_time(k) and (is_named or self._numbers(k) > 0)
+            return not self._has_time(k)
         is_unread = bool(self._wanted) and self.names(header)[0] not in self._wanted
         return is_unread and 0 in self.numeric and is_label(row[0]) and not is_time(row[0])
 

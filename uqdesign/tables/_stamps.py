@@ -43,7 +43,7 @@ _HEADINGS = {
     "year": r"y|yr|yy|yyyy|year|jahr",
     "month": r"m|mm|mo|mon|month|monat",
     "day": r"d|dd|dy|day|tag",
-    "day of year": r"doy|jday|day.of.year|julian.day",
+    "day of year": r"day|doy|jday|day.of.year|julian.day",
     "hour": r"h|hh|he|hr|hhmm|hours?|time|hour.?(ending|beginning|of.day|minute)|stunde",
     "minute": r"mm|mi|mn|min|minutes?",
 }
@@ -52,6 +52,8 @@ _RANGES = {"year": (1800, 2200), "month": (1, 12), "day": (1, 31), "hour": (0, 2
 _RANGES |= {"minute": (0, 60), "day of year": (1, 366)}
 # A year of two digits lies in the century from this one.
 _FIRST_YEAR = 1950
+# If more of the rows than this repeat an hour, the record is finer than hourly.
+_SHARED = 0.4
 
 
 class Stamps(NamedTuple):
@@ -61,6 +63,7 @@ class Stamps(NamedTuple):
     """Each row's date, in each way that the dates can be read."""
     seconds: Array
     """Each row's time of day."""
+    has_dates: bool
 
 
 def stamps_in(columns: Mapping[str, Array]) -> Stamps | None:
@@ -73,7 +76,9 @@ def stamps_in(columns: Mapping[str, Array]) -> Stamps | None:
     if dated is not None:
         names, readings = [dated], _readings(dated, texts[dated], split[dated][0])
     elif "month" in parts or "day of year" in parts:
-        names = [parts[part][0] for part in ("year", "month", "day") if part in parts]
+        names = [
+            parts[part][0] for part in ("year", "month", "day", "day of year") if part in parts
+        ]
         dates = _dates({part: values for part, (_, values) in parts.items()})
         readings = [] if np.isnat(dates).any() else [dates]
 
@@ -90,10 +95,18 @@ def stamps_in(columns: Mapping[str, Array]) -> Stamps | None:
         seconds = np.zeros(len(readings[0]))
     else:
         return None
-    if not readings:
+    if (
+        readings
+        and not timed
+        and pd.MultiIndex.from_arrays([readings[0], seconds]).duplicated().mean() > _SHARED
+    ):
+        # Several rows share each hour, so their order within the day says more than the hour does.
+        seconds = np.zeros(len(seconds))
+    has_dates = bool(readings)
+    if not has_dates:
         days = np.r_[0, np.cumsum(np.diff(seconds) < -3600)]
         readings = [np.datetime64("2001-01-01") + days]
-    return Stamps(names, readings, seconds)
+    return Stamps(names, readings, seconds, has_dates)
 
 
 def _texts(cells: Array) -> pd.Series | None:
@@ -187,6 +200,10 @@ def _parts(columns: Mapping[str, Array]) -> dict[str, tuple[str, Array]]:
                 if values is not None:
                     parts[part] = name, values
                     break
+    if "day" in parts and "month" not in parts:
+        name, days = parts.pop("day")
+        if "year" in parts or (np.diff(days) >= 0).all():
+            parts.setdefault("day of year", (name, days))
     if "day" not in parts and "day of year" not in parts:
         in_a_row = dict(_parts_in_a_row(columns))
         parts = in_a_row if "day" in in_a_row else parts
@@ -201,7 +218,7 @@ def _parts_in_a_row(columns: Mapping[str, Array]) -> Iterator[tuple[str, tuple[s
     names = list(columns)
     years = (k for k, name in enumerate(names) if _within(columns[name][:1], "year") is not None)
     dated = names[next(years, len(names)) :]
-    so_far = []
+    so_far: list[Array] = []
     for part, name in zip(list(_RANGES)[:5], dated, strict=False):
         values = _within(columns[name], part)
         is_needed = len(so_far) < 3 or pd.MultiIndex.from_arrays(so_far).has_duplicates
@@ -212,6 +229,9 @@ def _parts_in_a_row(columns: Mapping[str, Array]) -> Iterator[tuple[str, tuple[s
 
 
 def _as_part(cells: Array, part: str) -> Array | None:
+    if part == "month" and isinstance(cells[0], str) and cells[0].isalpha():
+        found = [_FIELD.match(str(cell).lower()) for cell in cells]
+        cells = np.array([_value(each[0], "m") if each else np.nan for each in found], float)
     numbers = as_numbers(cells, ".")
     if part == "year" and (numbers < 100).all():
         return numbers

@@ -161,7 +161,10 @@ class Scenarios(Inputs):
         named = [keep] if isinstance(keep, str) or not isinstance(keep, Iterable) else list(keep)
         texts = [str(label).removesuffix(" 00:00:00") for label in labels]
         wanted = [str(label).removesuffix(" 00:00:00") for label in named]
-        among(wanted, texts, "keep names a row that is not there:")
+        # A day may be named by its date alone.
+        by_date = {text.partition(" ")[0]: text for text in reversed(texts)}
+        wanted = [text if text in texts else by_date.get(text, text) for text in wanted]
+        among(wanted, texts, "keep names a row that is not there, or was left out for a gap:")
         forced = np.isin(texts, wanted) | (self._probabilities == 0)
         return self._reduced(count(n, "n"), settle_seed(seed), series_names(self.names), forced)
 

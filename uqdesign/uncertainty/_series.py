@@ -66,8 +66,10 @@ def cut_into_periods(
         if broken:
             message += " Fill the gaps, or pass time=False to cut by rows alone."
         raise InputError(message)
-    if clock is not None and clock.starts_mid_day(period):
-        notes.append(f"Each period starts at the time of day of the first row, {labels[0]}.")
+    if clock is not None:
+        notes += filter(None, [clock.out_of_step(period)])
+    if clock is not None and not clock.has_dates:
+        notes.append("Only times of day were found, so a gap of whole days would not show.")
     is_unclocked = clock is None and time is True
     if is_unclocked and record.others:
         notes.append(

@@ -54,10 +54,13 @@ class Comparison(Result):
         headline = "No candidate is shown to meet its specification."
         if self.best is not None:
             headline = f"Of the candidates that pass, {self.best!r} has the best objective."
-        key = (
-            f"The difference is from {self.table.index[0]!r}, with a 95 % interval. It is taken "
-            "sample by sample, where both designs can be operated."
-        )
+        key = f"The difference is from {self.table.index[0]!r}, with a 95 % interval. "
+        if any(
+            each.solution.operating_policy.cost.is_precious for each in self.validations.values()
+        ):
+            key += "A simulator places its own runs, so it is not taken sample by sample."
+        else:
+            key += "It is taken sample by sample, where both designs can be operated."
         designs = [self.designs] if len(self.designs) else []
         return [headline, self.table, key, *self.notes, *designs]
 
@@ -139,6 +142,16 @@ def compare(
     for caution in cautions:
         warn(caution)
     designs = pd.DataFrame({name: solution.design for name, solution in candidates.items()})
+    undecided = [
+        name
+        for name, each in validations.items()
+        if not each.passed and "violated" not in set(each.criteria["verdict"])
+    ]
+    if undecided:
+        cautions.append(
+            f"{listing(undecided)} has not passed, but is undecided and may well meet its "
+            "specification. More samples, or the margin that calibrate adds, would decide it."
+        )
     notes = (*cautions, *(_on_unlike(validations, common) if inputs is None else ()))
     return Comparison(table, designs.rename_axis("design"), validations, notes)
 
@@ -246,5 +259,3 @@ def _on_unlike(validations: Mapping[str, Validation], common: Inputs) -> Iterato
         yield "The candidates differ in their losses or risk aversion. Each objective has its own."
     if len({repr(solution.task.limits) for solution in solutions}) > 1:
         yield "The candidates have different limits, and each passes or fails by its own."
-    if any(solution.operating_policy.cost.is_precious for solution in solutions):
-        yield "A simulator places its own runs, so those differences are not paired."

@@ -113,6 +113,7 @@ def nominal_validation(validation: Validation) -> Validation | str:
     is_a_table = isinstance(problem.inputs, Scenarios)
     rule = None if is_a_table or problem.stages else Sobol(_POINTS)
     samples = int(np.clip(cost.samples_within(_SECONDS), *_SAMPLES))
+    samples = max(min(samples, validation.examination.estimator.count), 1)
     free = replace(task, fix={} if task.given else task.fix, given=False)
     certain = free.with_model(without_laws(free.model)).with_hard_conditions()
     certain = replace(certain, specification=certain.specification.without_boxes())

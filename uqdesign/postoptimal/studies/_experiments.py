@@ -37,7 +37,7 @@ _MOST_ALONE = 0.5
 
 def checked_experiments(learn: object, inputs: Inputs) -> list[tuple[str, Experiment]]:
     """Each with its label."""
-    experiments = []
+    experiments: list[tuple[str, Experiment]] = []
     for entry in _as_list(learn):
         readings = [x if isinstance(x, Measured) else Measured(x) for x in _as_list(entry)]
         if not readings:
@@ -89,7 +89,7 @@ def worth_of(
             rows.append((math.nan, math.nan))
             continue
         half_width = 0.0 if is_exact else _STUDENT * np.std(gains, ddof=1) / math.sqrt(len(gains))
-        rows.append((np.mean(gains), half_width))
+        rows.append((float(np.mean(gains)), half_width))
         alone = sum(each.probability for each in outcomes if len(each.points) == 1)
         if alone > _MOST_ALONE and task.inputs.std.drop(list(noise)).any():
             notes.append(
