@@ -62,6 +62,9 @@ def is_costly(cell: Cell) -> bool:
         return True
     if not case.is_slow:
         return False
+    if cell.verb in ("report", "compare") and names:
+        # Each evaluates a second design, under limits that it misses.
+        return True
     if case.signals and len(names) > 1:
         # A law's clip makes the mixed-integer problem nonlinear.
         return True

@@ -22,8 +22,12 @@ from uqdesign.support import Array, OutOfTimeError, held_warnings, stage
 Tune = Callable[[Task, Options, float], Solved]
 
 _MOST_ROUNDS = 6
-# In standard deviations of the doubt: a round is done if each limit is met by between these.
-_LEAST_SLACK, _MOST_SLACK = 0.01, 0.1
+# Each limit is to be met by this many standard errors of the final validation.
+_ERRORS_FOR_LUCK = 2.5
+# In standard deviations of the doubt: a round is done if it is met by no more than this beyond that.
+_CLOSE = 0.09
+# In the same units: the standard error that is assumed of a validation on a surrogate.
+_SURROGATE_NOISE = 0.04
 # The slack gains about this much for each unit of a limit's level. A secant stays within the range.
 _FIRST_SLOPE, _SLOPES = 0.75, (0.3, 2.0)
 # A level that gains less than this has no hold on its limit.
@@ -45,6 +49,8 @@ class _Lever:
     spread: float = 0.0
     reached: float = math.nan
     """The level that the last design has under the fit."""
+    luck: float = 0.0
+    """The slack that is kept for the validation's own noise."""
     slope: float = _FIRST_SLOPE
     is_spent: bool = False
 
@@ -64,20 +70,23 @@ class _Lever:
 
     @property
     def is_safe(self) -> bool:
-        return self.slack >= _LEAST_SLACK * self.spread
+        return self.slack >= self.luck
 
     @property
     def is_settled(self) -> bool:
-        is_wasteful = self.level > self._stated_level and self.slack > _MOST_SLACK * self.spread
+        has_too_much = self.slack > self.luck + _CLOSE * self.spread
+        is_wasteful = self.level > self._stated_level and has_too_much
         return self.is_spent or (self.is_safe and not is_wasteful)
 
-    def measure(self, figure: Plausible, confidence: float) -> None:
+    def measure(self, figure: Plausible, confidence: float, noise: float) -> None:
+        """`noise` is the validation's standard error, in standard deviations of the doubt."""
         levels = self._levels(figure.draws)
         slack = float(np.quantile(levels, 1 - confidence, method="lower")) - self._stated_level
         reached = float(self._levels(np.array(figure.fitted)))
         was_tightened = self.level > self._stated_level
         self.spread = float(np.quantile(levels, 0.5) - np.quantile(levels, 0.16))
-        if abs(reached - self.reached) > _MOST_SLACK * self.spread:
+        self.luck = _ERRORS_FOR_LUCK * noise * self.spread
+        if abs(reached - self.reached) > _CLOSE * self.spread:
             self.slope = float(np.clip((slack - self.slack) / (reached - self.reached), *_SLOPES))
         if was_tightened and self.slack < 0 and slack - self.slack <= -_NO_HOLD * self.slack:
             self.is_spent = True
@@ -86,7 +95,7 @@ class _Lever:
     def move(self) -> None:
         if self.is_settled:
             return
-        step = ((_LEAST_SLACK + _MOST_SLACK) / 2 * self.spread - self.slack) / self.slope
+        step = (self.luck + _CLOSE / 2 * self.spread - self.slack) / self.slope
         # A limit that does not bind takes hold only past what the design already reaches.
         is_loose = step > 0 and self.reached > self.level + self.spread
         level = (self.reached if is_loose else self.level) + step
@@ -148,8 +157,10 @@ def confident(
             ranked.append(((len(levers) + 1, 0.0, 0.0), solution))
             obstacle = "The time limit ended the search for confidence."
             break
+        rows = min(history.independent_rows.min() for history in inputs.histories)
+        noise = min(math.sqrt(rows / samples), 1.0) if not policy.forecasts else _SURROGATE_NOISE
         for lever, figure in zip(levers, figures, strict=False):
-            lever.measure(figure, confidence)
+            lever.measure(figure, confidence, noise)
         unsafe = [lever for lever in levers if not lever.is_safe]
         shortfall = sum(-x.slack / (x.spread or 1.0) for x in unsafe if not x.is_spent)
         ranked.append(((len(unsafe), shortfall, task.model.sense * solution.objective), solution))

@@ -18,8 +18,8 @@ from uqdesign.uncertainty import Scenarios
 
 # The nominal design is validated for about this long, on so many samples at the least and the most.
 _SECONDS, _SAMPLES = 1.0, (100, 4000)
-# Its policy is found on this many points.
-_POINTS = 64
+# Its policy is found on this many points, or on the fewer where each takes a solver call.
+_POINTS, _FEW_POINTS = 64, 16
 # It is left out if all that takes more seconds than this.
 _TIME_LIMIT = 30
 
@@ -111,7 +111,8 @@ def nominal_validation(validation: Validation) -> Validation | str:
     if not problem.design:
         return ""
     is_a_table = isinstance(problem.inputs, Scenarios)
-    rule = None if is_a_table or problem.stages else Sobol(_POINTS)
+    points = _POINTS if cost.in_bulk else _FEW_POINTS
+    rule = None if is_a_table or problem.stages else Sobol(points)
     samples = int(np.clip(cost.samples_within(_SECONDS), *_SAMPLES))
     samples = max(min(samples, validation.examination.estimator.count), 1)
     free = replace(task, fix={} if task.given else task.fix, given=False)
