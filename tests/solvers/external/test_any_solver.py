@@ -2,6 +2,7 @@
 
 import multiprocessing
 import shutil
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -139,3 +140,11 @@ def test_an_absolute_value_reaches_each_interface(name):
     m.cost = pyo.Objective(expr=abs(m.p - m.d))
     problem = uq.Problem(m, uq.Uncertainty({"p": uq.Uniform(0, 1)}), ["d"])
     assert uq.solve(problem, uq.ProductGauss(2), solver=name).objective == pytest.approx(1.5)
+
+
+def test_a_solver_package_that_cannot_be_imported_is_not_called_missing(tmp_path, monkeypatch):
+    (tmp_path / "pyomo_pounce.py").write_text("raise ImportError('a name has gone')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "pyomo_pounce", raising=False)
+    with pytest.raises(uq.InputError, match="installed, but cannot be imported: a name has gone"):
+        uq.solve(newsvendor(), solver="pounce")

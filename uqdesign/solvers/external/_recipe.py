@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import importlib.util
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -116,9 +117,15 @@ def is_registered(name: str) -> bool:
 def _register_solvers(name: str) -> None:
     import pyomo.environ  # noqa: F401
 
-    if name == "pounce":
-        with contextlib.suppress(ImportError):
+    if name == "pounce" and importlib.util.find_spec("pyomo_pounce"):
+        try:
             import pyomo_pounce  # noqa: F401
+        except ImportError as error:
+            raise InputError(
+                f"The package pyomo-pounce is installed, but cannot be imported: {error}. Its "
+                "version may not match that of pounce-solver. Install uqdesign with its extra "
+                "`pounce` for a pair that does, or leave solver= out to use the built-in solvers."
+            ) from error
 
 
 def _by_name(name: str) -> Any:
