@@ -16,14 +16,12 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
-import pandas as pd
-import pyomo.environ as pyo
-from scipy import signal, stats
+from few_data_models import ALLOWED, LOGNORMAL, history, tank
+from scipy import stats
 
 import uqdesign as uq
 
-ALLOWED, CONFIDENCE = 0.05, 0.9
-LOGNORMAL = stats.lognorm(0.2, scale=2)
+CONFIDENCE = 0.9
 # The true distribution, the number of rows, and the correlation of each row with the next.
 CASES = {
     "Lognormal": (LOGNORMAL, 20, 0.0),
@@ -37,23 +35,6 @@ CASES = {
     "Lognormal, 120 rows": (LOGNORMAL, 120, 0.0),
     "Lognormal, 120 rows, autocorrelation 0.7": (LOGNORMAL, 120, 0.7),
 }
-
-
-def tank(inputs, criteria=None) -> uq.Problem:
-    m = pyo.ConcreteModel()
-    m.k = pyo.Param(initialize=2, mutable=True)
-    m.V, m.x = pyo.Var(bounds=(1, 500), initialize=20), pyo.Var(bounds=(0, 1), initialize=0.8)
-    m.balance = pyo.Constraint(expr=10 * m.x == m.k * m.V * (1 - m.x))
-    m.cost = pyo.Objective(expr=50 * m.V**0.7)
-    return uq.Problem(m, inputs, ["V"], criteria or [uq.MinQuantile("x", ALLOWED, 0.8)])
-
-
-def history(truth, rows: int, lagged: float, seed: int) -> uq.Uncertainty:
-    noise = np.random.default_rng(seed).standard_normal(rows + 100)
-    scores = signal.lfilter([(1 - lagged**2) ** 0.5], [1, -lagged], noise)[100:]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", uq.UqDesignWarning)
-        return uq.Uncertainty.from_data(pd.DataFrame({"k": truth.ppf(stats.norm.cdf(scores))}))
 
 
 def trial(case: str, seed: int) -> tuple[bool, bool, float, bool]:

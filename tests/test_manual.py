@@ -30,10 +30,12 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path):
     command = [sys.executable, "-X", "utf8", "page.py"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
+    unmatched = done.stdout
     for shown in blocks(page, "text"):
         pattern = f"({NUMBER})".join(map(re.escape, re.split(NUMBER, shown)))
-        printed = re.search(f"^{pattern}", done.stdout, re.MULTILINE)
+        printed = re.search(f"^{pattern}", unmatched, re.MULTILINE)
         assert printed, done.stdout
+        unmatched = unmatched[: printed.start()] + unmatched[printed.end() :]
         expected = list(map(float, re.findall(NUMBER, shown)))
         assert list(map(float, printed.groups())) == pytest.approx(expected, rel=1e-3), printed[0]
 

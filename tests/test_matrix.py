@@ -118,6 +118,8 @@ def test_a_false_verdict_is_unsound(plain):
         "operable+flexible/linear/continuous/linear/solve",
         # The relaxed optimum saturates the law, which the best whole number needs.
         "spread+chance/integer-design/continuous/linear/solve",
+        # The local solve that gives SCIP's optimum its multipliers can stray to a dearer one.
+        "chance+slack-chance/superstructure/discrete/linear/prove",
         # A binary for each of the rule's points serves where operation has integers.
         "mean+operable/integer-operation/continuous/free/solve",
     ],

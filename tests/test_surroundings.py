@@ -18,7 +18,7 @@ from uqdesign.solvers.mixed_integer import _scip
 PACKAGE = Path(uq.__file__).parent
 # These hold patterns for users' text, or write UTF-8 files.
 NOT_MESSAGES = {"report", "_cells.py", "_columns.py", "_files.py", "_layout.py", "_summaries.py"}
-NOT_MESSAGES |= {"_conditions.py"}
+NOT_MESSAGES |= {"_conditions.py", "_stamps.py"}
 
 FORKING = """
 import multiprocessing

@@ -58,8 +58,9 @@ def test_it_answers_in_the_order_of_a_review(page):
 
 
 def test_names_carry_their_units_and_descriptions(validation, page):
-    for text in (page, str(validation.solution)):
-        assert "m³" in text and "Plant size" in text
+    printed = str(validation.solution)
+    assert "m³" in page and "Plant size" in page
+    assert "m^3" in printed and "Plant size" in printed
     axes = uq.plot(validation.solution, show="bought").axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("Demand, demand (kg/s)", "bought (kg/s)")
 
@@ -70,7 +71,7 @@ def test_an_expression_has_a_unit_only_if_its_constants_do():
     m.rate, m.cost = pyo.Expression(expr=m.V / m.p), pyo.Objective(expr=50 * m.V)
     m.mass = pyo.Expression(expr=1000 * u.kg / u.m**3 * m.V)
     labels = uq.Problem(m, uq.Uncertainty({"p": uq.Uniform(1, 2)}), outputs=["rate"]).labels
-    assert list(map(labels.unit, ["rate", "cost", "mass", "absent"])) == ["m³/s", "", "kg", ""]
+    assert list(map(labels.unit, ["rate", "cost", "mass", "absent"])) == ["m^3/s", "", "kg", ""]
 
 
 def test_a_long_name_is_broken_at_its_dots():

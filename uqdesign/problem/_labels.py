@@ -8,7 +8,6 @@ import pandas as pd
 
 from uqdesign.model.reading import lookup
 
-_SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 # A longer description is cut, so that a table keeps to its line.
 _LONGEST = 48
 # More rows than this are never shown, and so need no labels.
@@ -21,13 +20,13 @@ class Labels:
         self._model = model
 
     def unit(self, name: str) -> str:
+        """Such as "m^3/s", since a Windows code page cannot print every superscript."""
         component = self._component(name)
         # A model that has units has imported pint.
         if component is None or "pint" not in sys.modules:
             return ""
         unit = component.get_units() if hasattr(component, "get_units") else _derived(component)
         text = "" if unit is None else str(unit).replace("dimensionless", "")
-        text = re.sub(r"\*\*(-?\d+)(?![.\d])", lambda m: m[1].translate(_SUPERSCRIPTS), text)
         return text.replace("**", "^").replace("*", "·")
 
     def description(self, name: str) -> str:
@@ -38,7 +37,7 @@ class Labels:
         return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 1].rstrip()}…"
 
     def in_full(self, name: str) -> str:
-        """As on an axis: "Tank volume, V (m³)"."""
+        """As on an axis: "Tank volume, V (m^3)"."""
         text = ", ".join(filter(None, [self.description(name), name]))
         return f"{text} ({self.unit(name)})" if self.unit(name) else text
 

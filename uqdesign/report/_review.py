@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
 from uqdesign._version import __version__
 from uqdesign.postoptimal.studies import Comparison, cost_split, drivers, flexibility
@@ -17,7 +18,7 @@ from uqdesign.report._distributions import varies
 from uqdesign.report._laws import law_panels
 from uqdesign.report._plot import panels_of
 from uqdesign.report._simulators import study_panels
-from uqdesign.report._style import Panel, labelled
+from uqdesign.report._style import Panel, labelled, with_superscripts
 from uqdesign.statistics import GramCharlier
 from uqdesign.support import Block, abridged, plural
 from uqdesign.uncertainty import Scenarios
@@ -50,7 +51,7 @@ def review(validation: Validation, as_text: bool) -> list[Section]:
     criteria = criteria_shown(validation) if as_text else validation.criteria
     verdict = [headline(validation), *findings(validation), *validation.solution.notes]
     specification = "Does it meet the specification?"
-    return [
+    sections = [
         Section("What to build", "Design", list(_design(validation))),
         Section(specification, "Specification", [criteria, _KEY], verdict),
         Section("What it costs", "Cost", list(costs(validation))),
@@ -58,6 +59,7 @@ def review(validation: Validation, as_text: bool) -> list[Section]:
         Section("What could go wrong", "Risks", list(_risks(validation))),
         Section("Method", "Method", list(_method(validation))),
     ]
+    return [each._replace(content=list(map(_typeset, each.content))) for each in sections]
 
 
 def review_of_candidates(comparison: Comparison) -> list[Section]:
@@ -71,11 +73,18 @@ def review_of_candidates(comparison: Comparison) -> list[Section]:
     designs = first.solution.problem.labels.beside(comparison.designs)
     return [
         Section("The candidates", "Candidates", [*summary, panels_of(comparison, [])]),
-        Section("What each would build", "Design", [designs]),
+        Section("What each would build", "Design", [_typeset(designs)]),
         Section("Does each meet its specification?", "Specification", verdicts),
         Section("What each costs", "Cost", [parts.rename_axis("part")]),
         Section("Method", "Method", [_provenance(first), *first.inputs.summary_blocks()]),
     ]
+
+
+def _typeset(content: Content) -> Content:
+    """A column named "unit" that holds numbers is one of the user's variables."""
+    if isinstance(content, pd.DataFrame) and is_string_dtype(content.get("unit")):
+        return content.assign(unit=content["unit"].map(with_superscripts))
+    return content
 
 
 def _design(validation: Validation) -> Iterator[Content]:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from uqdesign.support import plain
 
+_SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 # A panel draws itself on the axes that it is given.
 Panel = Callable[[Axes], None]
 
@@ -71,9 +72,15 @@ def labelled(panel: Panel, in_full: Callable[[str], str]) -> Panel:
 
     def with_labels(axes: Axes) -> None:
         panel(axes)
-        axes.set(xlabel=in_full(axes.get_xlabel()), ylabel=in_full(axes.get_ylabel()))
+        axes.set_xlabel(with_superscripts(in_full(axes.get_xlabel())))
+        axes.set_ylabel(with_superscripts(in_full(axes.get_ylabel())))
 
     return with_labels
+
+
+def with_superscripts(text: str) -> str:
+    """So that "m^3/s" reads "m³/s"."""
+    return re.sub(r"\^(-?\d+)(?![.\d])", lambda power: power[1].translate(_SUPERSCRIPTS), text)
 
 
 def wrapped(text: str, width: int) -> str:

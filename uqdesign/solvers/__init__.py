@@ -7,6 +7,7 @@ from uqdesign.solvers._elastic import elastic
 from uqdesign.solvers._roots import off_zero, solved_off_zero
 from uqdesign.solvers._solver import (
     BROKEN,
+    UNDERCUT,
     Effort,
     Outcome,
     Prepared,
@@ -20,6 +21,7 @@ from uqdesign.solvers._tree import TreeSolver
 
 __all__ = [
     "BROKEN",
+    "UNDERCUT",
     "VIOLATED",
     "BuiltInSolver",
     "Conflicts",

@@ -194,5 +194,5 @@ class Optimiser:
             # Only a continuous problem has multipliers.
             with overtime():
                 held = self._run(model, outcome.values, sizes, Effort.NEAR, hold=True)
-            return refined(outcome, held, model, self.weights)
+            return refined(outcome, held, model, self.weights, sizes)
         return outcome

@@ -15,6 +15,8 @@ from uqdesign.support import Array
 # Of its size: a claimed optimum that misses a row by more is refused. Rounding its integers and
 # clipping it to its bounds account for less.
 BROKEN = 1e-4
+# Of the cost's size: a search's tolerances let it undercut the true cost by up to this much.
+UNDERCUT = 1e-3
 # No solver vouches for an answer that was cut short, so it may miss a row by only this much.
 _LAST_ITERATE = 1e-7
 # Of a variable's size: far enough from a saddle for a solver to notice the slope.

@@ -9,6 +9,7 @@ from uqdesign.model.expressions import is_number
 from uqdesign.model.scaling import Sizes
 from uqdesign.solvers._roots import solved_off_zero
 from uqdesign.solvers._solver import (
+    UNDERCUT,
     Effort,
     Outcome,
     Prepared,
@@ -91,10 +92,17 @@ class Structured:
         return self._solver.prepare(model, self._weights, *self._settings)
 
 
-def refined(searched: Outcome, held: Outcome, model: PointModel, weights: Array) -> Outcome:
-    """A search's outcome, with the values and multipliers of a solve with its integers held."""
+def refined(
+    searched: Outcome, held: Outcome, model: PointModel, weights: Array, sizes: Sizes
+) -> Outcome:
+    """A search's outcome, with the values and multipliers of a solve with its integers held.
+
+    That solve is local, and is passed over if it has strayed to a dearer optimum.
+    """
     if not held.optimal:
         return replace(searched, multipliers={})
     before, after = (expected_cost(model, each.values, weights) for each in (searched, held))
+    if after > before + UNDERCUT * sizes.cost:
+        return replace(searched, multipliers={})
     gap = max(searched.gap - (before - after), 0.0)
     return replace(searched, values=held.values, multipliers=held.multipliers, gap=gap)

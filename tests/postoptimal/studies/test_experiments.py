@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from few_data import LOGNORMAL, history, tank
+from few_data_models import LOGNORMAL, history, tank
 from scipy import stats
 
 import uqdesign as uq

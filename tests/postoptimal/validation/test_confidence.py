@@ -5,7 +5,7 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 import staged_models
-from few_data import LOGNORMAL, history, tank
+from few_data_models import LOGNORMAL, history, tank
 from scipy import signal, stats
 
 import uqdesign as uq

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from uqdesign.criteria import Limit, Scale, risk_neutral, with_limits
 from uqdesign.methods._method import Candidate, Standing
 from uqdesign.model import PointModel, Values
-from uqdesign.model.scaling import rows_with_a_huge_m
+from uqdesign.model.scaling import measured_sizes, rows_with_a_huge_m
 from uqdesign.operation import Valley
 from uqdesign.problem import Solution
-from uqdesign.solvers import Optimiser, Outcome, Status
+from uqdesign.solvers import UNDERCUT, Optimiser, Outcome, Status
 from uqdesign.solvers.compiled import is_convex
-from uqdesign.solvers.linear import CLOSED
+from uqdesign.solvers.linear import CLOSED, USUAL_GAP
 from uqdesign.support import listing, warn
 
 
@@ -43,6 +43,15 @@ class Optimum:
     def cost(self) -> float:
         return self.optimiser.expected(self.model, self.outcome.values)
 
+    @property
+    def _is_far_from_its_bound(self) -> bool:
+        """Whatever the search proved, later solves may have moved these values off its optimum."""
+        gap = self.outcome.gap
+        if math.isinf(gap) or gap <= USUAL_GAP * abs(self.cost):
+            return False
+        size = measured_sizes(self.model, self.model.completed(self.outcome.values)).cost
+        return gap > (USUAL_GAP + UNDERCUT) * max(size, abs(self.cost))
+
     def cut_short(self) -> "Optimum":
         return replace(self, outcome=replace(self.outcome, status=Status.CUT_SHORT))
 
@@ -62,7 +71,7 @@ class Optimum:
                 f"The first solve failed, and was repeated {', then '.join(self.recoveries)}.",
             )
         convex = not huge and is_convex(self.limited, self.optimiser.parameters)
-        is_proven = outcome.optimal and outcome.proven
+        is_proven = outcome.optimal and outcome.proven and not self._is_far_from_its_bound
         is_open = CLOSED * abs(draft.objective) < outcome.gap < math.inf
         return Candidate(
             draft,

@@ -12,7 +12,7 @@ from uqdesign.methods.extensive._optimum import Optimum
 from uqdesign.model import PointModel, Values, names_of
 from uqdesign.model.expressions import arguments_of, summands
 from uqdesign.model.scaling import measured_sizes, rounded_sizes
-from uqdesign.solvers import Effort, Outcome, Status
+from uqdesign.solvers import UNDERCUT, Effort, Outcome, Status
 from uqdesign.solvers.compiled import is_convex, terms_not_proven_convex
 from uqdesign.solvers.mixed_integer import Scip
 from uqdesign.support import Array, OutOfTimeError, listing, overtime, stage, time_left
@@ -23,8 +23,6 @@ _FIRST_WORK = 3e6
 _WORK_FOR_A_DESIGN = 2e6
 # It then gets only as many points as have this many variables.
 _MOST_VARIABLES = 400
-# Of the cost's size: SCIP's tolerances let it undercut the true cost by up to this much.
-_UNDERCUT = 1e-3
 
 
 def proved(found: Optimum) -> Optimum:
@@ -47,11 +45,11 @@ def proved(found: Optimum) -> Optimum:
     gap = max(found.cost - scip.bound, 0.0)
     if (
         searched.status not in (Status.OPTIMAL, Status.CUT_SHORT)
-        or scip.bound > found.cost + _UNDERCUT * sizes.cost
+        or scip.bound > found.cost + UNDERCUT * sizes.cost
     ):
         note = f"SCIP gave no proof: it ended with {searched.message!r}, against this design."
         return replace(found, outcome=found.outcome.as_local(), notes=(*found.notes, note))
-    is_confirmed = gap <= searched.gap + _UNDERCUT * sizes.cost
+    is_confirmed = gap <= searched.gap + UNDERCUT * sizes.cost
     outcome = replace(
         found.outcome,
         status=searched.status,
@@ -116,9 +114,7 @@ def _improved(found: Optimum, values: Values) -> Optimum:
         outcome = optimiser.solve_with_integers_held(found.limited, values, Effort.CLOSE)
     if not outcome.optimal or optimiser.expected(model, outcome.values) >= found.cost:
         return found
-    is_another = found.cost - optimiser.expected(model, outcome.values) > _UNDERCUT * abs(
-        found.cost
-    )
+    is_another = found.cost - optimiser.expected(model, outcome.values) > UNDERCUT * abs(found.cost)
     return replace(found, outcome=outcome, local_optima=found.local_optima + is_another)
 
 

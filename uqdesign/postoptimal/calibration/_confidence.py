@@ -24,7 +24,7 @@ Tune = Callable[[Task, Options, float], Solved]
 _MOST_ROUNDS = 6
 # Each limit is to be met by this many standard errors of the final validation.
 _ERRORS_FOR_LUCK = 2.5
-# In standard deviations of the doubt: a round is done if it is met by no more than this beyond that.
+# In standard deviations of the doubt: a round is done if it is met by at most this much more.
 _CLOSE = 0.09
 # In the same units: the standard error that is assumed of a validation on a surrogate.
 _SURROGATE_NOISE = 0.04

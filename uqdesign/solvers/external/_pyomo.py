@@ -212,7 +212,7 @@ class _Blocks:
         theirs, ours = (expected_cost(self.model, o.values, self.weights) for o in (outcome, local))
         if abs(ours - theirs) > _SAME_OPTIMUM * self.sizes.cost:
             return outcome
-        return refined(outcome, local, self.model, self.weights)
+        return refined(outcome, local, self.model, self.weights, self.sizes)
 
     @cached_property
     def _built_in(self) -> Prepared:

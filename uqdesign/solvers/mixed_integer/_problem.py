@@ -8,6 +8,7 @@ import numpy as np
 from uqdesign.model import PointModel, Values
 from uqdesign.model.scaling import Sizes, rounded_sizes
 from uqdesign.solvers._solver import (
+    UNDERCUT,
     Effort,
     Outcome,
     Search,
@@ -35,8 +36,6 @@ _MOST_WORK = 2e6
 _WORK_FOR_A_DESIGN = 1e6
 # A last resort gets this many times as much.
 _LAST_RESORT = 5
-# Of the cost's size: SCIP's tolerances let it undercut the true cost by up to this much.
-_UNDERCUT = 1e-3
 
 
 class MixedIntegerProblem:
@@ -123,8 +122,8 @@ class MixedIntegerProblem:
             return searched
         with overtime():
             held = self._held.solve(parameters, self._model.completed(searched.values))
-        if held.optimal and self._cost(held) <= self._cost(searched) + _UNDERCUT * self._sizes.cost:
-            return refined(searched, held, self._model, self._weights)
+        if held.optimal and self._cost(held) <= self._cost(searched) + UNDERCUT * self._sizes.cost:
+            return refined(searched, held, self._model, self._weights, self._sizes)
         return verified(searched, self._model, self._weights, self._sizes)
 
     def _cost(self, outcome: Outcome) -> float:
