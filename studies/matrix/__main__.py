@@ -52,6 +52,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--full", action="store_true", help="every cell, the costly ones too")
     parser.add_argument("--ci", action="store_true", help="start from the tests' sample")
     parser.add_argument("--sample", type=int, help="run only so many cases, drawn at random")
+    parser.add_argument("--skip", type=int, default=0, help="so many cases, to go on from there")
     parser.add_argument("--seed", type=int, default=0, help="of the sample and the spreading")
     parser.add_argument("--processes", type=int, help="by default, one for each core")
     parser.add_argument("--verbose", action="store_true", help="print every cell, with its time")
@@ -80,7 +81,7 @@ def choose(arguments: argparse.Namespace) -> list[list[Cell]]:
         by_case[cell.case].append(cell)
     groups = list(by_case.values())
     random.Random(arguments.seed).shuffle(groups)
-    return groups[: arguments.sample]
+    return groups[arguments.skip :][: arguments.sample]
 
 
 def run_group(cells: list[Cell]) -> list[Outcome]:

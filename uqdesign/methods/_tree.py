@@ -190,7 +190,7 @@ class ScenarioTree(Method):
         branching = self._learning[shape.index(1, 1) - 1]
         return [
             f"A full tree would be too large. This one branches up to stage {branching}, in "
-            f"{' × '.join(map(str, shape[: shape.index(1, 1)]))} ways, and then follows one random "
+            f"{' x '.join(map(str, shape[: shape.index(1, 1)]))} ways, and then follows one random "
             "path from each node, with foresight along it. So its objective is optimistic. operate "
             "and validate have no foresight, and give the real cost."
         ]

@@ -77,7 +77,7 @@ class Tree(Rule):
         shape = self.shape
         while len(shape) > 1 and shape[-1] == 1:
             shape.pop()
-        return f"a tree of {' × '.join(map(str, shape))} branches"
+        return f"a tree of {' x '.join(map(str, shape))} branches"
 
     def _points(self, inputs: object) -> Points:
         copula, random = self.copula, generator(self.seed, Stream.RULE, 1)
