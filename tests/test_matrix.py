@@ -120,6 +120,10 @@ def test_a_false_verdict_is_unsound(plain):
         "spread+chance/integer-design/continuous/linear/solve",
         # The local solve that gives SCIP's optimum its multipliers can stray to a dearer one.
         "chance+slack-chance/superstructure/discrete/linear/prove",
+        # The exact clip just misses a limit that binds, so the law has to move.
+        "spread+chance/flowsheet/table/linear/solve",
+        # The best whole number leaves a row on the very edge, where a surrogate cannot operate it.
+        "none/integer-design/table/free/simulate",
         # A binary for each of the rule's points serves where operation has integers.
         "mean+operable/integer-operation/continuous/free/solve",
     ],

@@ -257,7 +257,10 @@ def _with_exact_clips(optimum: Optimum, informed: Values) -> Optimum:
 
 
 def _with_laws_held(exact: Optimum, otherwise: Optimum | None = None) -> Optimum:
-    """Solved again with the laws and the integers as they are, which leaves no kink to cross."""
+    """Solved again with the laws and the integers as they are, which leaves no kink to cross.
+
+    If a limit binds, the exact clips may just miss it. The laws then have to move after all.
+    """
     model, values = exact.model, exact.outcome.values
     coefficients = {name for law in model.laws for name in (law.intercept, *law.gains)}
     held = [
@@ -266,9 +269,16 @@ def _with_laws_held(exact: Optimum, otherwise: Optimum | None = None) -> Optimum
     ]
     limited = replace(exact, model=model.copy(first_stage=held)).limited
     outcome = exact.optimiser.solve_with_integers_held(limited, values)
+    if outcome.optimal:
+        return replace(exact, outcome=outcome.with_proof_of(exact.outcome))
+    if otherwise is None:
+        return exact
+    outcome = exact.optimiser.solve_with_integers_held(exact.limited, values, Effort.CLOSE)
     if not outcome.optimal:
-        return otherwise or exact
-    return replace(exact, outcome=outcome.with_proof_of(exact.outcome))
+        return otherwise
+    extra_cost = max(exact.optimiser.expected(model, outcome.values) - exact.cost, 0.0)
+    outcome = outcome.with_proof_of(exact.outcome)
+    return replace(exact, outcome=replace(outcome, gap=outcome.gap + extra_cost))
 
 
 def _residuals(optimum: Optimum) -> Array:

@@ -75,6 +75,8 @@ class Delivery:
                 for k, (limit, _, _, scale) in enumerate(standings)
                 if limit.is_missed_at(draft.at_points(limit.output), scale)
             ]
+            if self._is_too_often_inoperable(draft):
+                missed.append(len(self._stated) - 1)
             if not missed or not len(peak.position) or not time_left():
                 break
             for k in missed:
@@ -266,14 +268,17 @@ class Delivery:
         objective = pd.Series(self._task.model.sense * rows[0], name="(objective)")
         return pd.concat([designs[[names[k] for k in chosen]], objective, margins], axis=1)
 
+    def _is_too_often_inoperable(self, draft: Solution) -> bool:
+        """Whether it plainly misses the operability that is implied, as the last limit."""
+        is_implied = len(self._stated) > len(self._task.limits)
+        inoperable = 1 - float(self._points.weights @ draft.operated)
+        return is_implied and inoperable > 3 * self._stated[-1].allowed
+
     def _refuse_if_out_of_reach(self, peak: Peak, draft: Solution, missed: list[int]) -> None:
         stated, rows = self._stated, peak.outlook.rows[:, 0]
-        operable = float(self._points.weights @ draft.operated)
-        is_inoperable = (
-            len(stated) > len(self._task.limits) and 1 - operable > 3 * stated[-1].allowed
-        )
+        is_inoperable = self._is_too_often_inoperable(draft)
         if is_inoperable:
-            limit, reached = stated[-1], operable
+            limit, reached = stated[-1], float(self._points.weights @ draft.operated)
         elif short := [k for k in missed if rows[k + 1] < -_BINDS]:
             limit = stated[min(short, key=lambda k: rows[k + 1])]
             reached = limit.measure.at(draft.at_points(limit.output))
