@@ -124,6 +124,8 @@ def test_a_false_verdict_is_unsound(plain):
         "spread+chance/flowsheet/table/linear/solve",
         # The best whole number leaves a row on the very edge, where a surrogate cannot operate it.
         "none/integer-design/table/free/simulate",
+        # A backup that is never used does not make its switch a huge M.
+        "quantile+chance/integer-operation/table/constant/prove",
         # A binary for each of the rule's points serves where operation has integers.
         "mean+operable/integer-operation/continuous/free/solve",
     ],

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 _MOST_EQUATIONS = 24
 # The same for the names of the variables that operation sets.
 _MOST_NAMES = 12
+# Long names are fewer, so as to fill about this many characters.
+_ROOM_FOR_NAMES = 200
 # The same for the ways in which another structure differs.
 _MOST_CHANGES = 4
 
@@ -103,6 +105,8 @@ def _standing(solution: "Solution") -> str:
     if record.unproven:
         end = "a limit on its time or work" if record.cut_short else "the gap that was allowed"
         text = f"A feasible design, and no proven optimum: the search ended at {end}."
+        if not record.cut_short and solution.bound is None:
+            text = "A feasible design, and no proven optimum: the search gave no bound to rely on."
         if record.doubts:
             text = "A design that was not shown to be feasible, and no proven optimum."
         if solution.bound is not None:
@@ -188,7 +192,8 @@ def _freedom(solution: "Solution") -> Iterator[str]:
     free = [name for name in solution.adapting if name not in internal]
     freedom = f"{plural(degrees, 'degree')} of freedom"
     opening = f"The laws leave {freedom}" if laws else f"Operation has {freedom}"
-    names = listing(free, _MOST_NAMES)
+    longest = max(map(len, free[:_MOST_NAMES]), default=1)
+    names = listing(free, max(min(_MOST_NAMES, _ROOM_FOR_NAMES // longest), 1))
     chosen = names if len(free) == degrees else f"{degrees:,} of {names}"
     yield (
         f"{opening}. The optimiser sets {chosen} freely for each case, with perfect information. "

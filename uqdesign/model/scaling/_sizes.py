@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from uqdesign.model._point import PointModel, Row, Values, Variable, bounds_of
+from uqdesign.model.expressions import Program
 from uqdesign.model.scaling._probe import TINY, Probe
 from uqdesign.model.scaling._variables import RowTerms, settled_by_parameters, variable_sizes
 from uqdesign.support import Array
@@ -115,7 +116,27 @@ def rows_with_a_huge_m(model: PointModel, values: Values) -> list[str]:
     rows = RowTerms(model.by_row(probe.slopes))
     largest = rows.largest_by_row(rows.at(probe.integer))
     huge = largest > _HUGE_M * measured_sizes(model, values).of_rows(model.rows)
-    return [model.rows[k].label for k in np.flatnonzero(huge)]
+    return [
+        model.rows[k].label
+        for k in np.flatnonzero(huge)
+        if largest[k] > _HUGE_M * _threshold(model, model.rows[k], values)
+    ]
+
+
+def _threshold(model: PointModel, row: Row, values: Values) -> float:
+    """The least room that a row with one binary leaves, on or off. It is 3 for x ≤ 3 + M·y at 0.
+
+    That gives the row a size even where all that it switches is zero.
+    """
+    used = set(Program.of(model.graph, [row.body]).symbols)
+    integers = [v for v in model.variables if v.integer and v.name in used]
+    if len(integers) != 1 or integers[0].lower < 0 or integers[0].upper > 1:
+        return 0.0
+    values = model.completed(values)
+    points = max(np.size(value) for value in values.values())
+    states = [values | {integers[0].name: state} for state in (0.0, 1.0)]
+    bodies = np.array([model.evaluate([row.body], each, points) for each in states])
+    return float(np.minimum(abs(bodies - row.lower), abs(bodies - row.upper)).min())
 
 
 def _without_big_ms(slopes: sparse.csr_array, integer: Array) -> sparse.csr_array:
