@@ -126,6 +126,8 @@ def test_a_false_verdict_is_unsound(plain):
         "none/integer-design/table/free/simulate",
         # A backup that is never used does not make its switch a huge M.
         "quantile+chance/integer-operation/table/constant/prove",
+        # The cheaper technology is two steps away: one binary goes up as the other goes down.
+        "chance+operable/superstructure/continuous/free/solve",
         # A binary for each of the rule's points serves where operation has integers.
         "mean+operable/integer-operation/continuous/free/solve",
     ],

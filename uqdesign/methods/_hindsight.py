@@ -17,11 +17,16 @@ def costs_with_hindsight(solution: Solution, seed: int = 0) -> Array:
     model = without_laws(task.model).with_hindsight()
     parameters = solution.points.values.to_numpy()
     solved = solution.record.values | model.parameter_values(parameters)
+    # Points repeat where the parameters are discrete, and each may take a search over integers.
+    operated = np.flatnonzero(solution.operated)
+    _, first, stand_ins = np.unique(
+        parameters[operated], axis=0, return_index=True, return_inverse=True
+    )
+    distinct = operated[first]
     start = {
-        name: np.broadcast_to(value, len(parameters))[solution.operated]
-        for name, value in solved.items()
+        name: np.broadcast_to(value, len(parameters))[distinct] for name, value in solved.items()
     }
-    parameters = parameters[solution.operated]
+    parameters = parameters[distinct]
     operator = Operator(model, task.solver, start)
     operation = operator.operate(parameters, start)
     random = generator(seed, Stream.EXPLORATION)
@@ -29,4 +34,4 @@ def costs_with_hindsight(solution: Solution, seed: int = 0) -> Array:
     Valleys(operator, search.valleys, parameters).improve(parameters, operation)
     values = as_values(model.recourse, operation.values.T) | model.parameter_values(parameters)
     costs = model.evaluate([model.cost], model.completed(values), len(parameters))[0]
-    return np.where(operation.operated, costs, np.nan)
+    return np.where(operation.operated, costs, np.nan)[stand_ins.ravel()]

@@ -21,16 +21,17 @@ def costs(validation: Validation) -> Iterator[Block]:
         return
     unit = solution.problem.labels.unit(policy.objective or "")
     sense = "maximised" if policy.sense < 0 else "minimised"
-    yield (
-        f"{objective_title(policy)} {validation.objective}{f', in {unit}' if unit else ''}. It is "
-        f"{sense}. What is paid up front is the part that the design alone decides, and what is "
-        "paid for quality is the sum of the losses."
-    )
+    objective = f"{objective_title(policy)} {validation.objective}{f', in {unit}' if unit else ''}"
     nominal = nominal_validation(validation)
     both = {"this design": validation}
     if isinstance(nominal, Validation):
         both["nominal design"] = nominal
-    yield pd.DataFrame({k: cost_split(each) for k, each in both.items()}).rename_axis("part")
+    parts = pd.DataFrame({k: cost_split(each) for k, each in both.items()}).rename_axis("part")
+    key = "What is paid for quality is the sum of the losses."
+    if "up front" in parts.index:
+        key = f"What is paid up front is the part that the design alone decides. {key}"
+    yield f"{objective}. It is {sense}. {key}"
+    yield parts
     if isinstance(nominal, Validation):
         yield from _beside_the_nominal(both, nominal)
     elif nominal:

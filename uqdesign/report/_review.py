@@ -1,6 +1,7 @@
 """What a design review asks, in the order in which it asks. A page or a workbook then shows it."""
 
 import importlib.metadata
+import math
 import platform
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -113,6 +114,13 @@ def _risks(validation: Validation) -> Iterator[Content]:
             f"The plant could not be operated in {validation.infeasible:,} of {count:,} cases, and "
             f"the solver gave up in {validation.failed:,}."
         )
+        share = 1 - (validation.infeasible + validation.failed) / count
+        is_weighted = validation.examination.estimator.weights is not None
+        if is_weighted and not math.isclose(share, validation.feasibility.value):
+            yield (
+                "The cases are not equally likely. By their weights, the plant can be operated "
+                f"with probability {validation.feasibility}."
+            )
         if len(validation.blocking):
             blocking = validation.blocking.head(_MOST_LISTED).to_frame("cases")
             yield blocking.rename_axis("what stood in the way")

@@ -167,10 +167,19 @@ class DesignSearch:
                 self._try(centre.position._replace(design=design))
 
     def _neighbours(self, position: Position) -> Iterator[dict[str, float]]:
-        values = self._values(position)
-        for j, step in itertools.product(np.flatnonzero(self._whole), (-1, 1)):
-            if self._box[0, j] <= values[j] + step <= self._box[1, j]:
-                yield position.design | {self._names[j]: values[j] + step}
+        """Where a step up is ruled out alone, as in a disjunction, another steps down with it."""
+        downs, ups = self._steps(position, -1), self._steps(position, 1)
+        for step in downs + ups:
+            yield position.design | step
+        for up in ups:
+            if self._is_ruled_out(position.design | up):
+                yield from (position.design | down | up for down in downs)
+
+    def _steps(self, position: Position, step: int) -> list[dict[str, float]]:
+        """Each whole number that can move by this much, with its new value."""
+        moved = self._values(position) + step
+        can_move = self._whole & (self._box[0] <= moved) & (moved <= self._box[1])
+        return [{self._names[j]: moved[j]} for j in np.flatnonzero(can_move)]
 
     def _try(self, start: Position) -> None:
         """Solve with the whole numbers as they are in `start`, unless that has been done."""
