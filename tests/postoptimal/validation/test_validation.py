@@ -104,7 +104,7 @@ def test_a_seed_fixes_the_samples(r6):
 def test_long_work_shows_progress(r6, monkeypatch, capsys):
     monkeypatch.setattr("uqdesign.support._progress._DELAY_SECONDS", 1e-9)
     uq.validate(r6, samples=10_000, min_feasibility=0.9)
-    assert "/10000" in capsys.readouterr().err
+    assert " of 10000 samples" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
