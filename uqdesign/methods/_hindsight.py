@@ -19,10 +19,10 @@ def costs_with_hindsight(solution: Solution, seed: int = 0) -> Array:
     solved = solution.record.values | model.parameter_values(parameters)
     # Points repeat where the parameters are discrete, and each may take a search over integers.
     operated = np.flatnonzero(solution.operated)
-    _, first, stand_ins = np.unique(
+    _, firsts, positions = np.unique(
         parameters[operated], axis=0, return_index=True, return_inverse=True
     )
-    distinct = operated[first]
+    distinct = operated[firsts]
     start = {
         name: np.broadcast_to(value, len(parameters))[distinct] for name, value in solved.items()
     }
@@ -34,4 +34,4 @@ def costs_with_hindsight(solution: Solution, seed: int = 0) -> Array:
     Valleys(operator, search.valleys, parameters).improve(parameters, operation)
     values = as_values(model.recourse, operation.values.T) | model.parameter_values(parameters)
     costs = model.evaluate([model.cost], model.completed(values), len(parameters))[0]
-    return np.where(operation.operated, costs, np.nan)[stand_ins.ravel()]
+    return np.where(operation.operated, costs, np.nan)[positions.ravel()]

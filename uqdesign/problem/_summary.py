@@ -193,7 +193,8 @@ def _freedom(solution: "Solution") -> Iterator[str]:
     freedom = f"{plural(degrees, 'degree')} of freedom"
     opening = f"The laws leave {freedom}" if laws else f"Operation has {freedom}"
     longest = max(map(len, free[:_MOST_NAMES]), default=1)
-    names = listing(free, max(min(_MOST_NAMES, _ROOM_FOR_NAMES // longest), 1))
+    that_fit = max(_ROOM_FOR_NAMES // longest, 1)
+    names = listing(free, min(that_fit, _MOST_NAMES))
     chosen = names if len(free) == degrees else f"{degrees:,} of {names}"
     yield (
         f"{opening}. The optimiser sets {chosen} freely for each case, with perfect information. "

@@ -47,10 +47,13 @@ class Optimum:
     def _is_far_from_its_bound(self) -> bool:
         """Whatever the search proved, later solves may have moved these values off its optimum."""
         gap = self.outcome.gap
-        if math.isinf(gap) or gap <= USUAL_GAP * abs(self.cost):
+        if math.isinf(gap):
+            return False
+        cost = abs(self.cost)
+        if gap <= USUAL_GAP * cost:
             return False
         size = measured_sizes(self.model, self.model.completed(self.outcome.values)).cost
-        return gap > (USUAL_GAP + UNDERCUT) * max(size, abs(self.cost))
+        return gap > (USUAL_GAP + UNDERCUT) * max(size, cost)
 
     def cut_short(self) -> "Optimum":
         return replace(self, outcome=replace(self.outcome, status=Status.CUT_SHORT))

@@ -133,7 +133,7 @@ class _LawSearch:
             outcome = best.optimum.outcome.with_proof_of(found.outcome)
             found = replace(best.optimum, outcome=replace(outcome, status=found.outcome.status))
         elif found.outcome.optimal and not found.outcome.multipliers:
-            found = _with_laws_held(found)
+            found = _with_laws_held(found) or found
         return replace(found, optimiser=self.optimiser)
 
     def _with_informed_integers(self) -> _Judged | None:
@@ -253,14 +253,11 @@ def _with_exact_clips(optimum: Optimum, informed: Values) -> Optimum:
     sizes = measured_sizes(model, values).of_variables([law.control for law in model.laws])
     if not optimum.outcome.optimal or (np.abs(_residuals(exact).T) <= _EXACT * sizes).all():
         return optimum
-    return _with_laws_held(exact, optimum)
+    return _with_laws_held(exact) or _with_laws_moved(exact) or optimum
 
 
-def _with_laws_held(exact: Optimum, otherwise: Optimum | None = None) -> Optimum:
-    """Solved again with the laws and the integers as they are, which leaves no kink to cross.
-
-    If a limit binds, the exact clips may just miss it. The laws then have to move after all.
-    """
+def _with_laws_held(exact: Optimum) -> Optimum | None:
+    """Solved again with the laws and the integers as they are, which leaves no kink to cross."""
     model, values = exact.model, exact.outcome.values
     coefficients = {name for law in model.laws for name in (law.intercept, *law.gains)}
     held = [
@@ -269,14 +266,18 @@ def _with_laws_held(exact: Optimum, otherwise: Optimum | None = None) -> Optimum
     ]
     limited = replace(exact, model=model.copy(first_stage=held)).limited
     outcome = exact.optimiser.solve_with_integers_held(limited, values)
-    if outcome.optimal:
-        return replace(exact, outcome=outcome.with_proof_of(exact.outcome))
-    if otherwise is None:
-        return exact
-    outcome = exact.optimiser.solve_with_integers_held(exact.limited, values, Effort.CLOSE)
     if not outcome.optimal:
-        return otherwise
-    extra_cost = max(exact.optimiser.expected(model, outcome.values) - exact.cost, 0.0)
+        return None
+    return replace(exact, outcome=outcome.with_proof_of(exact.outcome))
+
+
+def _with_laws_moved(exact: Optimum) -> Optimum | None:
+    """Solved again with the laws free, for when their exact clips just miss a limit that binds."""
+    optimiser = exact.optimiser
+    outcome = optimiser.solve_with_integers_held(exact.limited, exact.outcome.values, Effort.CLOSE)
+    if not outcome.optimal:
+        return None
+    extra_cost = max(optimiser.expected(exact.model, outcome.values) - exact.cost, 0.0)
     outcome = outcome.with_proof_of(exact.outcome)
     return replace(exact, outcome=replace(outcome, gap=outcome.gap + extra_cost))
 

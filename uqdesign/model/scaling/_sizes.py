@@ -119,14 +119,14 @@ def rows_with_a_huge_m(model: PointModel, values: Values) -> list[str]:
     return [
         model.rows[k].label
         for k in np.flatnonzero(huge)
-        if largest[k] > _HUGE_M * _threshold(model, model.rows[k], values)
+        if largest[k] > _HUGE_M * _least_slack(model, model.rows[k], values)
     ]
 
 
-def _threshold(model: PointModel, row: Row, values: Values) -> float:
-    """The least room that a row with one binary leaves, on or off. It is 3 for x ≤ 3 + M·y at 0.
+def _least_slack(model: PointModel, row: Row, values: Values) -> float:
+    """How near a row comes to its bound, with its one binary on or off. Zero for other rows.
 
-    That gives the row a size even where all that it switches is zero.
+    That gives it a size even where all that it switches is zero: 3, for x ≤ 3 + M·y at x = 0.
     """
     used = set(Program.of(model.graph, [row.body]).symbols)
     integers = [v for v in model.variables if v.integer and v.name in used]
