@@ -68,8 +68,9 @@ def is_costly(cell: Cell) -> bool:
     if case.signals and len(names) > 1:
         # A law's clip makes the mixed-integer problem nonlinear.
         return True
-    if "flexible" in names and len(names) > 1:
-        # A flexibility index takes hundreds of samples, which a second criterion makes slower.
+    repeats_its_solve = solves_many or cell.verb in ("optimality_gap", "sweep")
+    if "flexible" in names and (len(names) > 1 or repeats_its_solve):
+        # A flexibility index takes hundreds of samples, in each round of each solve.
         return True
     if cell.verb.startswith("evaluate") and "quantile" in names:
         return True

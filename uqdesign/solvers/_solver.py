@@ -70,10 +70,6 @@ class Outcome:
         """With no claim to a bound."""
         return replace(self, gap=math.inf, proven=True, is_global=False)
 
-    def with_proof_of(self, search: "Outcome") -> "Outcome":
-        """For a solve with the integers held: it proves only what the search for them did."""
-        return replace(self, gap=search.gap, proven=search.proven, is_global=search.is_global)
-
 
 class Answer(NamedTuple):
     """A solver's own result, in its scaled vectors. They are empty where it has none."""

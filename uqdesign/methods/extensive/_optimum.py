@@ -55,6 +55,13 @@ class Optimum:
         size = measured_sizes(self.model, self.model.completed(self.outcome.values)).cost
         return gap > (USUAL_GAP + UNDERCUT) * max(size, cost)
 
+    def with_proof_of(self, search: "Optimum") -> "Optimum":
+        """For a solve with the integers held, whose only bound is that of the search for them."""
+        proof = search.outcome
+        gap = max(proof.gap + self.cost - search.cost, 0.0)
+        outcome = replace(self.outcome, gap=gap, proven=proof.proven, is_global=proof.is_global)
+        return replace(self, outcome=outcome)
+
     def cut_short(self) -> "Optimum":
         return replace(self, outcome=replace(self.outcome, status=Status.CUT_SHORT))
 

@@ -130,7 +130,7 @@ class _LawSearch:
             found = best.optimum.cut_short() if is_late else best.optimum
         searched = self._judged(found)
         if best is not None and best.cost <= searched.cost + self._no_loss:
-            outcome = best.optimum.outcome.with_proof_of(found.outcome)
+            outcome = best.optimum.with_proof_of(found).outcome
             found = replace(best.optimum, outcome=replace(outcome, status=found.outcome.status))
         elif found.outcome.optimal and not found.outcome.multipliers:
             found = _with_laws_held(found) or found
@@ -242,7 +242,9 @@ def _solved_again(last: Optimum) -> Iterator[Outcome]:
     start = values | simulated_start(optimiser, last.model, values)
     yield optimiser.solve(limited, start, retry=False)
     if limited.has_integers and not optimiser.search.hold_integers:
-        yield optimiser.solve_with_integers_held(limited, start).with_proof_of(last.outcome)
+        held = optimiser.solve_with_integers_held(limited, start)
+        if held.feasible:
+            yield replace(last, outcome=held).with_proof_of(last).outcome
 
 
 def _with_exact_clips(optimum: Optimum, informed: Values) -> Optimum:
@@ -268,7 +270,7 @@ def _with_laws_held(exact: Optimum) -> Optimum | None:
     outcome = exact.optimiser.solve_with_integers_held(limited, values)
     if not outcome.optimal:
         return None
-    return replace(exact, outcome=outcome.with_proof_of(exact.outcome))
+    return replace(exact, outcome=outcome).with_proof_of(exact)
 
 
 def _with_laws_moved(exact: Optimum) -> Optimum | None:
@@ -277,9 +279,7 @@ def _with_laws_moved(exact: Optimum) -> Optimum | None:
     outcome = optimiser.solve_with_integers_held(exact.limited, exact.outcome.values, Effort.CLOSE)
     if not outcome.optimal:
         return None
-    extra_cost = max(optimiser.expected(exact.model, outcome.values) - exact.cost, 0.0)
-    outcome = outcome.with_proof_of(exact.outcome)
-    return replace(exact, outcome=replace(outcome, gap=outcome.gap + extra_cost))
+    return replace(exact, outcome=outcome).with_proof_of(exact)
 
 
 def _residuals(optimum: Optimum) -> Array:
