@@ -1,6 +1,7 @@
 """What a design review reads: its order, its labels, its costs, and the workbook."""
 
 import html
+import io
 import re
 
 import numpy as np
@@ -13,7 +14,9 @@ from scipy import stats
 import uqdesign as uq
 from uqdesign.postoptimal.studies import cost_split, nominal_validation
 from uqdesign.report._controls import controls_of
+from uqdesign.report._review import Section
 from uqdesign.report._style import wrapped
+from uqdesign.report._workbook import as_workbook
 
 DEMAND = uq.Uncertainty({"demand": uq.Uniform(np.float64(50), np.float64(150))})
 
@@ -123,6 +126,20 @@ def test_a_workbook_keeps_numbers_as_numbers_and_text_as_text(tmp_path):
     rows = {row[0]: row for row in book["Design"].values}
     assert rows["size"][1:4] == (pytest.approx(solution.design["size"]), "m³", "=SUM(A1:A9)")
     assert book.sheetnames[0] == "Design" and book.sheetnames[-1] == "Method"
+
+
+def test_a_workbook_shows_six_digits_keeps_the_rest_and_cuts_no_text():
+    values = [5.130686080639, -0.00735414815, 1.23456789e-7, 12345678.9, 20.0, 0.9999999]
+    law = "LogNormal(mean=45.36, std=2.93592)"
+    table = pd.DataFrame({"distribution": law, "value": values})
+    saved = as_workbook("Plant", [Section("Inputs", "Inputs", [table])])
+    sheet = openpyxl.load_workbook(io.BytesIO(saved)).active
+    heading, *cells = [cell for cell in sheet["C"] if cell.value is not None]
+    assert [cell.value for cell in cells] == values
+    shown = ["0.00000", "0.00000000", "0.00000E+00", "#,##0", "0", "0.0000000"]
+    assert [cell.number_format for cell in cells] == shown
+    assert sheet.column_dimensions["B"].width >= len(law)
+    assert heading.font.bold and heading.font.name == cells[0].font.name
 
 
 def test_another_ending_is_html_with_a_warning(validation, tmp_path):

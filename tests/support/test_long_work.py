@@ -164,6 +164,11 @@ def test_a_long_solve_shows_its_stage_and_progress(monkeypatch, capsys):
     assert "Solving on 1 point: " in shown.err and "nodes, best" in shown.err and not shown.out
 
 
+def test_progress_between_named_stages_still_says_something():
+    with _progress.stage(""):
+        assert _progress._status.get()._text().startswith("Working [")
+
+
 INTERRUPTED = """
 import os, signal, threading
 import uqdesign as uq

@@ -78,7 +78,7 @@ class _Status:
 
     def _text(self) -> str:
         parts = filter(None, [*self.stages, self.detail])
-        return f"{': '.join(parts)} [{time.monotonic() - self._began:.0f} s]"
+        return f"{': '.join(parts) or 'Working'} [{time.monotonic() - self._began:.0f} s]"
 
 
 _status: ContextVar[_Status | None] = ContextVar("status", default=None)
