@@ -128,6 +128,8 @@ def test_a_false_verdict_is_unsound(plain):
         "quantile+chance/integer-operation/table/constant/prove",
         # The cheaper technology is two steps away: one binary goes up as the other goes down.
         "chance+operable/superstructure/continuous/free/solve",
+        # The cheaper technology's own search ends in a worse valley than the dearer one's.
+        "loss+operable/superstructure/discrete/free/solve",
         # A binary for each of the rule's points serves where operation has integers.
         "mean+operable/integer-operation/continuous/free/solve",
     ],

@@ -14,7 +14,8 @@ import numpy as np
 
 from uqdesign.criteria import Limit
 from uqdesign.methods.smoothed._descent import FAR, NEAR, Found
-from uqdesign.methods.smoothed._position import Position
+from uqdesign.methods.smoothed._landscape import Landscape
+from uqdesign.methods.smoothed._position import Coordinates, Position
 from uqdesign.methods.smoothed._prices import prices_at, prices_of_steps
 from uqdesign.methods.smoothed._repricing import local_optimum
 from uqdesign.methods.smoothed._trial import HOLDS_EXACTLY, Trial
@@ -80,7 +81,7 @@ class DesignSearch:
         self._limits, self._points, self._fewer = limits, points, fewer
         last = self._last
         start = last.position if last else self._start
-        self._choices = {self._values(start)[self._whole].tobytes()}
+        self._choices = {self._choice(start)}
         self._best = self._optimum(self._holding(start), start, NEAR if last else FAR)
         if last and not (self._best.trial.is_feasible or self._best.cut_short):
             # The last optimum may lie in a corner that has no way to the tighter limits.
@@ -164,7 +165,20 @@ class DesignSearch:
         while centre is not self._best:
             centre = self._best
             for design in self._neighbours(centre.position):
-                self._try(centre.position._replace(design=design))
+                neighbour = centre.position._replace(design=design)
+                choice = self._choice(neighbour)
+                if choice in self._choices and self._beats_the_best(neighbour):
+                    # Its own search began elsewhere, and ended in a worse valley.
+                    self._choices.remove(choice)
+                self._try(neighbour)
+
+    def _beats_the_best(self, position: Position) -> bool:
+        """As it stands, with no search."""
+        coordinates = Coordinates(self.trials, position, self._holding(position))
+        landscape = Landscape(self.trials, coordinates, self._limits, self._points)
+        trial = landscape.at(coordinates.start)
+        saving = self._best.trial.objective - trial.objective
+        return trial.is_feasible and saving > _NOISE * self.trials.sizes.cost
 
     def _neighbours(self, position: Position) -> Iterator[dict[str, float]]:
         """Where a step up is ruled out alone, as in a disjunction, another steps down with it."""
@@ -183,7 +197,7 @@ class DesignSearch:
 
     def _try(self, start: Position) -> None:
         """Solve with the whole numbers as they are in `start`, unless that has been done."""
-        choice = self._values(start)[self._whole].tobytes()
+        choice = self._choice(start)
         if choice in self._choices or self._is_ruled_out(start.design):
             return
         self._choices.add(choice)
@@ -191,7 +205,7 @@ class DesignSearch:
         found = self._optimum(self._holding(start), start, FAR)
         self._best, worse = sorted([self._best, found], key=lambda each: each.trial.rank)
         if worse.trial.objective < self._best.trial.objective:
-            self._near_misses[self._values(worse.position)[self._whole].tobytes()] = worse.trial
+            self._near_misses[self._choice(worse.position)] = worse.trial
         if found.cut_short:
             raise OutOfTimeError
 
@@ -225,6 +239,10 @@ class DesignSearch:
     def _holding(self, position: Position) -> Array:
         """The box in which the whole numbers stay as they are."""
         return np.where(self._whole, self._values(position).round(), self._box)
+
+    def _choice(self, position: Position) -> bytes:
+        """Its whole numbers, as a key."""
+        return self._values(position)[self._whole].tobytes()
 
     def _values(self, position: Position) -> Array:
         return np.array([position.design[name] for name in self._names]) + 0.0
