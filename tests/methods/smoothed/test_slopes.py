@@ -12,6 +12,7 @@ from scipy import optimize, stats
 
 import uqdesign as uq
 from uqdesign.methods import Options, SmoothedProbability
+from uqdesign.methods.smoothed._descent import FAR, descended
 from uqdesign.methods.smoothed._landscape import Landscape
 from uqdesign.methods.smoothed._position import Coordinates, Position, priced_term
 from uqdesign.methods.smoothed._quantiles import slack_by_margins, slack_by_violations
@@ -161,3 +162,22 @@ def test_a_quadratic_step_agrees_with_slsqp(seed):
     is_inside = np.abs(step.change) < 1 - 1e-6
     residual = gradient + hessian @ step.change - step.multipliers @ slopes
     assert residual[is_inside] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("power", [0.6, 1.5])
+def test_a_curved_equation_on_the_design_does_not_slow_the_search(power):
+    """From a plant that is far too small, each step along the cost's curve leaves that curve."""
+    m = model_with(need=10)
+    m.size, m.capital = (pyo.Var(bounds=(1, 500), initialize=10) for _ in range(2))
+    m.duty = pyo.Var(bounds=(0, 50), initialize=3)
+    m.price = pyo.Constraint(expr=m.capital == 2 + 3 * m.size**power)
+    m.fits = pyo.Constraint(expr=m.duty <= m.size)
+    m.meet = pyo.Constraint(expr=m.duty >= m.need)
+    m.cost = pyo.Objective(expr=m.capital + 0.1 * m.duty)
+    needs = uq.Uncertainty({"need": uq.Normal(10, 1)})
+    problem = uq.Problem(m, needs, ["size", "capital"], [uq.Operable(0.95)])
+    found = descended(landscape_of(problem, 0.15), FAR)
+    design = found.position.design
+    assert not found.notes
+    assert design["size"] == pytest.approx(stats.norm.ppf(0.95, 10), rel=0.005)
+    assert design["capital"] == pytest.approx(2 + 3 * design["size"] ** power, rel=1e-6)

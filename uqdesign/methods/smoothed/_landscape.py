@@ -58,6 +58,10 @@ class Landscape:
             show_progress(f"trial {len(self._trials_at)}, objective {objective}")
         return self._trials_at[key][0]
 
+    def design_slack_at(self, x: Array) -> Array:
+        """In the constraints on the design alone, which takes no trial."""
+        return self.trials.design_slack(self.coordinates.decoded(x).design)[:, 0]
+
     def best_seen(self, mendable: bool = False) -> Array:
         """If they are `mendable`, constraints on the design count as any other."""
 

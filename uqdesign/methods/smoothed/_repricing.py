@@ -19,7 +19,7 @@ from uqdesign.methods.smoothed._prices import prices_of_statistics
 from uqdesign.methods.smoothed._trial import HOLDS
 from uqdesign.methods.smoothed._trials import Trials
 from uqdesign.rules import Points
-from uqdesign.support import Array, OutOfTimeError
+from uqdesign.support import Array, OutOfTimeError, overtime
 
 # Enough to bracket a price, and to bisect down to the range in which operation responds.
 _MOST_DESCENTS = 8
@@ -44,7 +44,7 @@ def local_optimum(
     """Within these bounds on the first-stage variables."""
 
     def descent(position: Position, radius: float) -> Found:
-        coordinates = Coordinates(trials, position, bounds)
+        coordinates = Coordinates(trials, _within_constraints(trials, position, bounds), bounds)
         return descended(Landscape(trials, coordinates, limits, points), radius)
 
     best = descent(start, radius)
@@ -65,6 +65,19 @@ def local_optimum(
     except OutOfTimeError:
         return best._replace(cut_short=True)
     return best._replace(cut_short=last.cut_short)
+
+
+def _within_constraints(trials: Trials, position: Position, bounds: Array) -> Position:
+    """Moved onto the constraints on the design, which new whole numbers often break.
+
+    A descent would spend trials on that, and can stall at a size of zero under a power law.
+    """
+    coordinates = Coordinates(trials, position, bounds)
+    design = coordinates.decoded(coordinates.start).design
+    if (trials.design_slack(design) >= -HOLDS).all():
+        return position
+    with overtime():
+        return coordinates.decoded(coordinates.projected(coordinates.start))
 
 
 def _with_unsaturated_laws(trials: Trials, position: Position) -> Position:

@@ -8,7 +8,7 @@ import numpy as np
 
 from uqdesign.methods.smoothed._landscape import NO_GAIN, Landscape
 from uqdesign.methods.smoothed._subproblem import Step, quadratic_step
-from uqdesign.methods.smoothed._tangents import Tangents
+from uqdesign.methods.smoothed._tangents import Cuts, Tangents
 from uqdesign.methods.smoothed._trial import HOLDS, HOLDS_EXACTLY, Trial
 from uqdesign.support import Array
 
@@ -30,6 +30,10 @@ _AT_THE_EDGE = 0.99
 _FAR_OUTSIDE = 1.0
 # A constraint on the design is hard, so a violation of one weighs this many times as much.
 _HARD = 1e3
+# A smaller violation counts as none.
+_NEGLIGIBLE = HOLDS_EXACTLY / 10
+# Each correction of a long step leaves about a third of its violation.
+_MOST_CORRECTIONS = 20
 # Powell's damping: an update leaves at least this share of the curvature along its step.
 _DAMPING = 0.2
 # Of the first curvature: the range that is kept to, so that the model has a sound optimum.
@@ -45,6 +49,8 @@ class Sqp:
         self._landscape = landscape
         trial = landscape.at(landscape.coordinates.start)
         self._weights = np.repeat([1, _HARD], [len(trial.figures.slack), len(trial.design_slack)])
+        self._on_the_design = np.arange(len(trial.figures.slack), len(trial.slack))
+        """The positions of the slacks of the constraints on the design alone."""
         self._cost_at_last_look = np.inf
         self._last_way_back = np.inf
         self._least_cost = np.inf
@@ -54,9 +60,9 @@ class Sqp:
     def converge(self) -> bool:
         """Whether it does so in time. The landscape keeps the best trial."""
         for _ in range(MOST_TRIALS):
-            step = self._step()
+            step = self._step(self._cuts)
             if self._is_worth_trying(step.change):
-                self._try(step)
+                self._try(self._corrected(step))
             elif not (self._drops_old_tangents() or self._turns_back() or self._looks_again()):
                 return True
         return False
@@ -73,10 +79,40 @@ class Sqp:
         self._first_curvature = float(np.clip(np.median(np.abs(self._gradient)), 1 / len(x), 1))
         self._hessian = self._first_curvature * np.eye(len(x))
 
-    def _step(self) -> Step:
+    def _step(self, cuts: Cuts) -> Step:
         bounds = self._landscape.coordinates.bounds.T - self._x
         box = np.clip(bounds, -self._radius, self._radius)
-        return quadratic_step(self._gradient, self._hessian, self._cuts, box, self._weights)
+        return quadratic_step(self._gradient, self._hessian, cuts, box, self._weights)
+
+    def _corrected(self, step: Step) -> Step:
+        """Second-order corrections, which bring a step back to a curved constraint on the design.
+
+        Those constraints are hard, so without this only very short steps would be accepted. They
+        are also cheap to evaluate, so it takes no trial.
+        """
+        count, cuts = len(self._weights), self._cuts
+        slack = self._slack_after(step)
+        for _ in range(_MOST_CORRECTIONS):
+            predicted = cuts.predicted(step.change, count)
+            if self._violation(slack) <= self._violation(predicted) + _NEGLIGIBLE:
+                break
+            errors = np.zeros(count)
+            errors[self._on_the_design] = (
+                slack[self._on_the_design] - predicted[self._on_the_design]
+            )
+            cuts = cuts.shifted(errors)
+            corrected = self._step(cuts)
+            corrected_slack = self._slack_after(corrected)
+            if self._violation(corrected_slack) >= self._violation(slack):
+                break
+            step, slack = corrected, corrected_slack
+        return step
+
+    def _slack_after(self, step: Step) -> Array:
+        """It is exact in the constraints on the design, and predicted in the rest."""
+        slack = self._cuts.predicted(step.change, len(self._weights))
+        slack[self._on_the_design] = self._landscape.design_slack_at(self._x + step.change)
+        return slack
 
     def _is_worth_trying(self, change: Array) -> bool:
         if np.abs(change).max() < _SHORTEST:
@@ -139,6 +175,8 @@ class Sqp:
         """About the iterate, with the tangents at what was just tried."""
         landscape = self._landscape
         self._tangents.add(tried, landscape.at(tried), landscape.slopes_at(tried).slack)
+        # Corrections follow the curve of a constraint on the design, so old tangents only hinder.
+        self._tangents.forget(self._on_the_design)
         self._tangents.add(self._x, landscape.at(self._x), landscape.slopes_at(self._x).slack)
         self._cuts = self._tangents.cuts_at(self._x, landscape.at(self._x))
         self._gradient = landscape.slopes_at(self._x).objective / landscape.coordinates.cost_unit
@@ -211,7 +249,7 @@ class Sqp:
         return trial.objective / self._landscape.coordinates.cost_unit
 
     def _violation(self, slack: Array) -> float:
-        return float(self._weights @ np.maximum(-slack - HOLDS_EXACTLY / 10, 0))
+        return float(self._weights @ np.maximum(-slack - _NEGLIGIBLE, 0))
 
 
 def _beats(pair: tuple[float, float], entry: tuple[float, float]) -> bool:

@@ -40,6 +40,10 @@ class Cuts(NamedTuple):
         np.minimum.at(least, self.owners, self.slack + self.slopes @ change)
         return least
 
+    def shifted(self, amounts: Array) -> "Cuts":
+        """With each slack raised by its amount."""
+        return self._replace(slack=self.slack + amounts[self.owners])
+
 
 class Tangents:
     def __init__(self, count: int) -> None:
