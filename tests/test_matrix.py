@@ -130,6 +130,8 @@ def test_a_false_verdict_is_unsound(plain):
         "chance+operable/superstructure/continuous/free/solve",
         # The cheaper technology's own search ends in a worse valley than the dearer one's.
         "loss+operable/superstructure/discrete/free/solve",
+        # With every row, the limit is out of reach, and no convex problem can choose among them.
+        "cvar+operable/superstructure/table/constant/solve",
         # A binary for each of the rule's points serves where operation has integers.
         "mean+operable/integer-operation/continuous/free/solve",
     ],

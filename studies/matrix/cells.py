@@ -209,4 +209,5 @@ def _is_expected(cell: Cell, error: Exception) -> bool:
 def _is_known(cell: Cell, fault: Fault) -> bool:
     if fault.kind is Kind.UNSOUND:
         return False
-    return any(known.applies(cell) and re.search(known.pattern, str(fault)) for known in SHORTFALLS)
+    text = " ".join(str(fault).split())
+    return any(known.applies(cell) and re.search(known.pattern, text) for known in SHORTFALLS)

@@ -20,7 +20,7 @@ from uqdesign.methods._method import Candidate
 from uqdesign.methods.scenarios._design_bounds import with_hindsight
 from uqdesign.methods.scenarios._rows_to_leave_out import Choice, rows_to_leave_out
 from uqdesign.methods.scenarios._subsets import Subset, Table
-from uqdesign.model import PointModel, Values, Variable
+from uqdesign.model import PointModel, Values, Variable, names_of, without_laws
 from uqdesign.model.expressions import Term
 from uqdesign.model.scaling import measured_sizes
 from uqdesign.solvers.linear import CLOSED
@@ -52,7 +52,7 @@ def under_operable(table: Table, possible: Array, allowed: float) -> Candidate:
     found: list[Subset] = []
     cut_short = any(each.cut_short for each in choices)
     try:
-        for subset in _solved_on_each(table, subsets, possible):
+        for subset in _solved_on_each(table, subsets, possible, allowed):
             found.append(subset)
             if proof:
                 break
@@ -106,7 +106,9 @@ def _without(possible: Array, left_out: Array) -> Array:
     return kept
 
 
-def _solved_on_each(table: Table, subsets: Sequence[Array], possible: Array) -> Iterator[Subset]:
+def _solved_on_each(
+    table: Table, subsets: Sequence[Array], possible: Array, allowed: float
+) -> Iterator[Subset]:
     """Those that have a design, and then all the `possible` rows, whose error is the one given."""
     has_a_design = False
     for kept in {kept.tobytes(): kept for kept in subsets if (kept != possible).any()}.values():
@@ -116,8 +118,31 @@ def _solved_on_each(table: Table, subsets: Sequence[Array], possible: Array) -> 
     try:
         yield table.solved(possible)
     except InfeasibleError:
-        if not has_a_design:
+        if has_a_design:
+            return
+        last_resort = None if subsets else _on_the_easiest_rows(table, possible, allowed)
+        if last_resort is None:
             raise
+        yield last_resort
+
+
+def _on_the_easiest_rows(table: Table, possible: Array, allowed: float) -> Subset | None:
+    """Without the rows that need the largest design on their own. This needs no convexity."""
+    model = without_laws(table.task.model).relaxed()
+    optimiser = table.optimiser(possible)
+    size = _total_size(model)
+    alone = with_hindsight(optimiser, model, size, optimiser.parameters)
+    own_designs = dict(zip(names_of(model.first_stage), alone.values, strict=False))
+    needs = np.full(len(possible), np.inf)
+    needs[possible] = np.nan_to_num(model.evaluate([size], own_designs, len(alone))[0], nan=np.inf)
+    hardest_first = np.argsort(-needs, kind="stable")
+    may_go = hardest_first[~table.points.is_required[hardest_first]]
+    kept = possible.copy()
+    kept[may_go[np.cumsum(table.points.weights[may_go]) <= allowed + SUM_ROUND_OFF]] = False
+    if (kept != possible).any():
+        with contextlib.suppress(InfeasibleError):
+            return table.solved(kept)
+    return None
 
 
 def _just_short(table: Table, best: Subset, smallest: Values) -> Iterator[Subset]:
