@@ -131,7 +131,13 @@ def check_solve(trial: Trial) -> Faults:
 def check_prove(trial: Trial) -> Faults:
     """It ends with a proof or a bound, and neither may be false."""
     case = trial.case
-    solution = uq.solve(trial.problem, case.rule, optimality="global", time_limit=PROOF_SECONDS)
+    try:
+        solution = uq.solve(trial.problem, case.rule, optimality="global", time_limit=PROOF_SECONDS)
+    except uq.SolveError as error:
+        if "time limit passed" not in str(error):
+            raise
+        # A slow machine may need longer than that for its first design.
+        solution = uq.solve(trial.problem, case.rule, optimality="global", time_limit=TIME_LIMIT)
     if solution.optimality == "local" or (solution.bound is None and not case.signals):
         yield Fault(Kind.UNSOUND, f"a proof ended as {solution.optimality}, with no bound")
     yield from judging.solution_faults(case, solution, trial.best)
