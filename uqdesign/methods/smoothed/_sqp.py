@@ -32,7 +32,7 @@ _FAR_OUTSIDE = 1.0
 _HARD = 1e3
 # A smaller violation counts as none.
 _NEGLIGIBLE = HOLDS_EXACTLY / 10
-# Each correction of a long step leaves about a third of its violation.
+# A correction keeps the slopes of the step's start, so a long step needs several.
 _MOST_CORRECTIONS = 20
 # Powell's damping: an update leaves at least this share of the curvature along its step.
 _DAMPING = 0.2
