@@ -28,7 +28,7 @@ PARAMETERS = ["need[0]", "need[1]", "price"]
 class Plant:
     """Three units, sized up front, meet two needs. What they lack is bought in."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, flow: float | None = None) -> None:
         random = np.random.default_rng(seed)
         self.kind, self.limit = KINDS[seed % 5], LIMITS[seed // 5 % 4]
         self.sense = int(random.choice([1, -1]))
@@ -48,6 +48,8 @@ class Plant:
         self.units = (
             10.0 ** random.integers(-4, 5, 3) if random.random() < 0.6 else np.ones(3)
         ).tolist()
+        if flow is not None:
+            self.units[0] = flow
 
     def add_design(self, b: Any, flow: float) -> list[Any]:
         if self.kind == "integer design":
@@ -144,9 +146,12 @@ class Plant:
         return pyo.value(m.cost)
 
 
-def faults(seed: int) -> list[str]:
-    """What uqdesign gets wrong in silence, and then what it warns of."""
-    plant, found = Plant(seed), []
+def faults(seed: int, flow: float | None = None) -> list[str]:
+    """What uqdesign gets wrong in silence, and then what it warns of.
+
+    `flow` is the unit of the flows, in place of the one that the seed draws.
+    """
+    plant, found = Plant(seed, flow), []
     unit, best = plant.sense * plant.units[2], plant.reference(plant.solved)
 
     def compare(what: str, value: float, truth: float) -> None:

@@ -56,9 +56,15 @@ class Probe:
         """Whether a tiny value of it is to be read as zero."""
         self._centre = table[_most_central(table[:, : self.parameters])]
 
-    def values(self, terms: Sequence[Term]) -> Array:
-        """Return the terms' values at the central point."""
-        return self._model.evaluate(terms, self._named(self._centre), 1)[:, 0]
+    def values(self, terms: Sequence[Term], zeroed: Array | bool = False) -> Array:
+        """Return the terms' values at the central point, with any `zeroed` variables at zero."""
+        point = np.where(zeroed, 0.0, self._centre)
+        return self._model.evaluate(terms, self._named(point), 1)[:, 0]
+
+    def read_as_zero(self, variables: Array) -> None:
+        """Take away the magnitudes and spreads of the variables in this mask."""
+        self.magnitudes = np.where(variables, 0.0, self.magnitudes)
+        self.spreads = np.where(variables, 0.0, self.spreads)
 
     def slopes(self, terms: Sequence[Term]) -> sparse.csr_array:
         """Return the magnitudes of the terms' slopes, one row per term, with no zeros stored.

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from uqdesign.model._point import PointModel, Row, Values, Variable, bounds_of
 from uqdesign.model.expressions import Program
+from uqdesign.model.scaling._noise import solver_noise
 from uqdesign.model.scaling._probe import TINY, Probe
 from uqdesign.model.scaling._variables import RowTerms, settled_by_parameters, variable_sizes
 from uqdesign.support import Array
@@ -70,9 +71,11 @@ def measured_sizes(model: PointModel, values: Values) -> Sizes:
     slopes = model.by_row(probe.slopes)
     equations = slopes[np.flatnonzero([row.is_equality for row in model.rows])]
     rows = RowTerms(_without_big_ms(slopes, probe.integer))
+    if not model.is_linear:
+        probe.read_as_zero(solver_noise(model, probe, rows))
     constants = np.nan_to_num(np.abs(bounds_of(model.rows)).min(axis=0), posinf=0.0)
     settled, spreads = settled_by_parameters(probe, equations)
-    sizes = variable_sizes(probe, RowTerms(equations), rows, constants, spreads)
+    sizes = variable_sizes(probe, RowTerms(equations), rows, constants, spreads, model.is_linear)
     largest_terms = np.maximum(rows.largest_by_row(rows.at(sizes)), TINY * constants)
     row_sizes = {}
     for row, largest in zip(model.rows, largest_terms.tolist(), strict=True):

@@ -16,7 +16,7 @@ _MOST_SPREADS = 1e3
 # A spread balances another in an equation if its term is at least this share of the other's.
 _BALANCING = 1e-2
 # A term under this share of its row's largest is as good as zero.
-_NEGLIGIBLE = 1e-5
+NEGLIGIBLE = 1e-5
 # A variable's "rival size" is that at which its term would equal the largest in a row. Its size
 # is at least this share of that, or scaling would all but drop it from the row.
 _LEAST_SHARE = 0.01
@@ -25,6 +25,9 @@ _LEAST_SHARE = 0.01
 _LEAST_SHARE_BY_CHANCE = 0.1
 # A rival size under this comes from a row whose terms are all nearly zero, and so tells nothing.
 _LEAST_TELLING_SIZE = 100 * TINY
+# The size of a variable at zero is at most 1, or this share of the largest variable's. Among flows
+# of a million, a size of 1 would move the cost too little for a solver to notice.
+_CEILING_SHARE = 1e-3
 # Sizes pass along a chain of rows a link at a time. Further on, a variable keeps its magnitude.
 _MOST_LINKS = 100
 
@@ -99,13 +102,21 @@ def settled_by_parameters(probe: Probe, equations: sparse.csr_array) -> tuple[Ar
 
 
 def variable_sizes(
-    probe: Probe, equations: RowTerms, rows: RowTerms, constants: Array, spreads: Array
+    probe: Probe,
+    equations: RowTerms,
+    rows: RowTerms,
+    constants: Array,
+    spreads: Array,
+    linear: bool,
 ) -> Array:
     """Return the size of each parameter and variable. `constants` has each row's |bound|."""
     by_spread = _has_a_real_spread(probe, equations, spreads) & ~probe.stated
     with np.errstate(over="ignore"):
         sizes = np.where(by_spread, _within_spreads(probe.magnitudes, spreads), probe.magnitudes)
-    sizes = _with_zeros_sized(probe, rows, constants, sizes)
+    # A linear model's solver scales the variables again, so there a size of 1 will do.
+    largest = 0.0 if linear else sizes[probe.parameters :].max(initial=0.0)
+    ceilings = np.maximum(np.minimum(_CEILING_SHARE * largest, probe.widths), 1.0)
+    sizes = _with_zeros_sized(probe, rows, constants, sizes, ceilings)
     return _large_enough_to_matter(probe, rows, sizes)
 
 
@@ -128,18 +139,23 @@ def _has_a_real_spread(probe: Probe, equations: RowTerms, spreads: Array) -> Arr
     return real
 
 
-def _with_zeros_sized(probe: Probe, rows: RowTerms, constants: Array, sizes: Array) -> Array:
-    """Return the sizes, with each variable at zero given its least rival size, up to 1."""
+def _with_zeros_sized(
+    probe: Probe, rows: RowTerms, constants: Array, sizes: Array, ceilings: Array
+) -> Array:
+    """Return the sizes, with each variable at zero given its least rival size, up to its ceiling.
+
+    The ceiling is there because a slope at zero can be tiny, which makes the rival size huge.
+    """
     sizes = sizes.copy()
     waiting = probe.may_be_zero & (sizes < TINY)
     for _ in range(_MOST_LINKS):
         rivals = rows.rival_sizes(sizes, constants)
-        telling = (rivals > _LEAST_TELLING_SIZE) & (sizes[rows.variable] < _NEGLIGIBLE * rivals)
+        telling = (rivals > _LEAST_TELLING_SIZE) & (sizes[rows.variable] < NEGLIGIBLE * rivals)
         least = rows.least_by_variable(rivals, telling)
         told = waiting & np.isfinite(least)
         if not told.any():
             break
-        sizes[told] = np.minimum(least[told], 1.0)
+        sizes[told] = np.minimum(least, ceilings)[told]
         waiting[told] = False
     fallback = np.minimum(rows.least_by_variable(rivals, rivals > 0), 1.0)
     return np.where(sizes == 0, fallback, sizes)
@@ -151,7 +167,7 @@ def _large_enough_to_matter(probe: Probe, rows: RowTerms, sizes: Array) -> Array
     A stated size is left alone, and none is raised past the distance between the bounds.
     """
     rival = rows.least_by_variable(rows.rival_sizes(sizes))
-    by_chance = (probe.points == 1) | (probe.magnitudes < _NEGLIGIBLE * rival)
+    by_chance = (probe.points == 1) | (probe.magnitudes < NEGLIGIBLE * rival)
     least = np.where(by_chance, _LEAST_SHARE_BY_CHANCE, _LEAST_SHARE) * rival
     # A variable in no row has only its bounds to go by.
     alone = np.isinf(rival)

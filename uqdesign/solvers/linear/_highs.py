@@ -24,7 +24,13 @@ FURTHER_WORK = 0.2
 # Work is counted in HiGHS's callbacks. This many are always cheap.
 _CHEAP_WORK = 5
 # Tighter than HiGHS's defaults, so that an optimum comes well within `CLOSED` of its bound.
-HIGHS = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-9, "dual_feasibility_tolerance": 1e-9}
+HIGHS = {
+    "mip_rel_gap": 1e-9,
+    "mip_abs_gap": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    # HiGHS takes a smaller coefficient for zero. This is the least that it allows.
+    "small_matrix_value": 1e-12,
+}
 # A binary of 1e-6 passes for zero, yet can open a big-M constraint. This tolerance stops that, but
 # it slows the search severalfold, so it is used only once a big M has leaked.
 FINE_INTEGERS = {"mip_feasibility_tolerance": 1e-10}
