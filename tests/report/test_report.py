@@ -63,6 +63,25 @@ def test_a_validation_shows_its_curves_limit_and_tail(r6):
     assert density @ np.diff(edges) == pytest.approx(counted, abs=1e-3)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_samples_that_are_held_on_a_limit_are_not_drawn_past_it(sign):
+    m = pyo.ConcreteModel()
+    m.z0 = pyo.Param(initialize=0, mutable=True)
+    m.size = pyo.Var(bounds=(0, 10), initialize=1)
+    m.trim = pyo.Var(bounds=(0, 0.5), initialize=0.1)
+    m.y = pyo.Expression(expr=sign * (m.z0 + m.size + m.trim) / 3)
+    m.cost = pyo.Objective(expr=m.size + m.trim**2)
+    limit = uq.MinQuantile("y", 0.05, 0.1) if sign > 0 else uq.MaxQuantile("y", 0.95, -0.1)
+    problem = uq.Problem(m, standard_normals(1), ["size"], [limit])
+    validation = uq.calibrate(problem).validation
+    margins = sign * validation.samples["y"] - 0.1
+    assert (margins.abs() < 1e-6).mean() > 0.02
+    handles, labels = uq.plot(validation, show="y").axes[0].get_legend_handles_labels()
+    tail = next(h for h, label in zip(handles, labels, strict=True) if "past the limit" in label)
+    density, edges, _ = tail.get_data()
+    assert density @ np.diff(edges) == pytest.approx((margins < -1e-6).mean(), abs=2e-3)
+
+
 def test_a_comparison_is_log_log():
     axes = uq.plot(RESULTS["comparison"]()).axes[0]
     assert axes.get_xscale() == axes.get_yscale() == "log"

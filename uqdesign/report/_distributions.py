@@ -39,8 +39,13 @@ class _Drawn(NamedTuple):
     """A limit as it shows on its output's distribution."""
 
     marks: Marks
-    is_on_a_probability: bool
     tail_label: str
+    failure: Failure | None
+    """What the validation counted as past the limit, if that is on a probability."""
+
+    @property
+    def is_on_a_probability(self) -> bool:
+        return self.failure is not None
 
 
 def validation_panels(validation: Validation, names: list[str]) -> list[Panel]:
@@ -170,7 +175,8 @@ def _validated_output(validation: Validation, name: str, axes: Axes) -> None:
         if limit.output == name:
             verdicts.append(f"{row.Index}: {row.verdict}")
             marks = limit.measure.marks(limit.bound, Weighted(values, weights))
-            drawn.append(_Drawn(marks, claim.failure is not None, _tail_label(claim, row.value)))
+            label = _tail_label(claim, row.value)
+            drawn.append(_Drawn(marks, label, claim.failure))
     axes.set_title("; ".join(verdicts) or f"Distribution of {name}")
     if is_constant(values, NO_SPREAD):
         axes.axvline(values[0], color=BLUE, linewidth=3, label=f"constant at {figure(values[0])}")
@@ -179,7 +185,10 @@ def _validated_output(validation: Validation, name: str, axes: Axes) -> None:
         edges = _edges(
             values, weights, [each.marks.line for each in drawn if each.marks.line is not None]
         )
-        density = np.histogram(values, edges, weights=weights)[0] / np.diff(edges)
+        binned = values
+        for each in drawn:
+            binned = _on_the_side_where_counted(binned, each)
+        density = np.histogram(binned, edges, weights=weights)[0] / np.diff(edges)
         axes.stairs(
             density,
             edges,
@@ -206,6 +215,20 @@ def _tail_label(claim: Claim, value: float) -> str:
     if claim.failure is None:
         return f"tail, with mean {figure(value, 4)}"
     return f"past the limit: {percentage(value if claim.side > 0 else 1 - value)}"
+
+
+def _on_the_side_where_counted(values: Array, drawn: _Drawn) -> Array:
+    """Move the samples that operation holds on a limit out of the tail that breaks it.
+
+    Round-off leaves them on either side, but they meet the limit.
+    """
+    line, _, tail = drawn.marks
+    if drawn.failure is None or line is None or tail is None:
+        return values
+    low, high = tail
+    held = (low <= values) & (values <= high) & ~drawn.failure.occurs(values)
+    inside = np.nextafter(line, np.inf if line == high else -np.inf)
+    return np.where(held, inside, values)
 
 
 def _edges(values: Array, weights: Array | None, marks: list[float]) -> Array:
