@@ -3,12 +3,14 @@
 python studies/differential.py [FIRST_SEED] [LAST_SEED]
 
 uqdesign gets each model in arbitrary units and either sense, with Pyomo's disjunctions. The
-reference is well scaled, has its own big Ms, and goes to HiGHS or pounce through Pyomo.
+reference is well scaled, has its own big Ms, and goes to HiGHS or pounce through Pyomo. Half the
+models are made awkward as well: their flows are of up to 1e12, and they have some of the `HABITS`.
 """
 
 import sys
 import warnings
 from collections import Counter
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,10 @@ import uqdesign as uq
 KINDS = ("linear", "convex", "integer design", "integer operation", "disjunctive")
 LIMITS = (None, "mean", "CVaR", "risk")
 UNITS, NEEDS, SCENARIOS, TAIL = range(3), range(2), 8, 0.25
+# Ways of writing a model that leave its optimum as it is, but can mislead about its magnitudes.
+HABITS = ("starts at one", "no upper bounds", "floors as rows", "floors as bounds")
+# In units of flow, a lower limit that stands for zero.
+FLOOR = 1e-9
 PARAMETERS = ["need[0]", "need[1]", "price"]
 
 
@@ -89,7 +95,7 @@ class Plant:
                 b.mode = Disjunction(expr=[[x[0] <= 0], [x[0] >= needs[0] / 2, b.fee >= price / 2]])
         return money * cost
 
-    def problem(self) -> uq.Problem:
+    def problem(self, habits: Collection[str] = ()) -> uq.Problem:
         m, flow = pyo.ConcreteModel(), self.units[0]
         m.need, m.price = (
             pyo.Param(NEEDS, initialize=4, mutable=True),
@@ -99,6 +105,7 @@ class Plant:
             m, self.add_design(m, flow), [*m.need.values(), m.price], self.units
         )
         m.cost = pyo.Objective(expr=self.sense * cost, sense=self.sense)
+        self.take_up(habits, m)
         criteria = {
             None: [],
             "mean": [uq.MaxMean("lack", flow * self.most)],
@@ -108,6 +115,22 @@ class Plant:
         return uq.Problem(
             m, uq.Scenarios(self.solved, self.weights), ["size"], criteria[self.limit]
         )
+
+    def take_up(self, habits: Collection[str], m: Any) -> None:
+        flow = self.units[0]
+        # A floor on a flow that an integer switches off would change the optimum.
+        is_switched = self.kind not in ("linear", "convex")
+        flows = [*m.short.values(), *([] if is_switched else m.x.values())]
+        for variable in flows:
+            if "floors as rows" in habits:
+                m.rows.add(variable >= FLOOR * flow)
+            if "floors as bounds" in habits:
+                variable.setlb(FLOOR * flow)
+            if "no upper bounds" in habits:
+                variable.setub(None)
+        if "starts at one" in habits and flow >= 1:
+            for variable in m.component_data_objects(pyo.Var):
+                variable.set_value(max(variable.lb, 1))
 
     def reference(self, table: pd.DataFrame, design: pd.Series | None = None) -> float:
         """The least cost. For a given design, the plain mean with no limit."""
@@ -146,7 +169,15 @@ class Plant:
         return pyo.value(m.cost)
 
 
-def faults(seed: int, flow: float | None = None) -> list[str]:
+def awkwardness(seed: int) -> tuple[float, list[str]]:
+    """A unit of flow and some habits. A nonlinear model needs the user's help below 1e-6."""
+    random = np.random.default_rng([seed, 1])
+    least = -5 if Plant(seed).kind == "convex" else -12
+    flow = float(10.0 ** random.integers(least, 13))
+    return flow, [habit for habit in HABITS if random.random() < 0.5]
+
+
+def faults(seed: int, flow: float | None = None, habits: Collection[str] = ()) -> list[str]:
     """What uqdesign gets wrong in silence, and then what it warns of.
 
     `flow` is the unit of the flows, in place of the one that the seed draws.
@@ -161,7 +192,7 @@ def faults(seed: int, flow: float | None = None) -> list[str]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", uq.UqDesignWarning)
         try:
-            solution = uq.solve(plant.problem())
+            solution = uq.solve(plant.problem(habits))
         except uq.UqDesignError as error:
             return [f"refused: {error}"]
         validation = uq.validate(solution)
@@ -180,9 +211,12 @@ if __name__ == "__main__":
     first, last = map(int, sys.argv[1:] or (0, 1000))
     counts: Counter[str] = Counter()
     for seed in range(first, last):
-        for fault in (found := faults(seed)):
-            plant = Plant(seed)
-            print(f"{seed} ({plant.kind}, {plant.limit}, {plant.units}): {fault:.110}", flush=True)
+        # Twenty seeds in a row cover each kind of model under each kind of limit.
+        flow, habits = awkwardness(seed) if seed // 20 % 2 else (None, [])
+        for fault in (found := faults(seed, flow, habits)):
+            plant = Plant(seed, flow)
+            traits = [plant.kind, plant.limit, plant.units, *habits]
+            print(f"{seed} {traits}: {fault:.110}", flush=True)
         counts[
             "right" if not found else "warned" if found[0].startswith("warned") else "wrong"
         ] += 1

@@ -133,7 +133,7 @@ class Optimiser:
         return expected_cost(model, values | model.parameter_values(self.parameters), self.weights)
 
     def _sizes(self, model: PointModel, values: Values) -> Sizes:
-        sizes = measured_sizes(model, values)
+        sizes = measured_sizes(model, values, guessed=True)
         return rounded_sizes(sizes, guessed=True) if model.is_linear else sizes
 
     def _attempts(

@@ -1,19 +1,20 @@
 """Finds the variables whose values are only a solver's way of saying zero.
 
 An interior-point method stops just inside a bound. Where flows are of 10,000, a unit that is not
-built may get a size of 0.0001, and a load to match. Scaled by those values, the two could not move
-the cost enough for a solver to notice, and the unit would stay unbuilt even where it pays.
+built may get a capacity of 0.0001, and a load to match. Users also write such values themselves, as
+lower bounds that stand for zero. Scaled by them, the two variables could not move the cost enough
+for a solver to notice, and the unit would stay unbuilt even where it pays.
 
-A small value alone does not tell them from a real trace. But a trace is held where it is, by a row,
-a bound or the cost, whereas noise can be set to zero and nothing changes.
+A small value alone does not tell them from a real trace. But a trace is held where it is by the
+cost, or by a row that is more than a bound, whereas noise can be set to zero and nothing changes.
 """
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from uqdesign.model._point import PointModel, bounds_of, violation
-from uqdesign.model.scaling._probe import TINY, Probe
+from uqdesign.model._point import PointModel, violation
+from uqdesign.model.scaling._probe import Probe
 from uqdesign.model.scaling._variables import NEGLIGIBLE, RowTerms
 from uqdesign.support import Array
 
@@ -28,8 +29,8 @@ def solver_noise(model: PointModel, probe: Probe, rows: RowTerms) -> Array:
     is_negligible = terms < negligible_in_row[rows.row]
     lost_in_a_row = np.zeros(len(probe.names), dtype=bool)
     lost_in_a_row[rows.variable[is_negligible]] = True
-    # Anything under `TINY` is read as zero already.
-    suspects = lost_in_a_row & probe.may_be_zero & (probe.magnitudes >= TINY)
+    keeps_its_size = ~probe.is_variable | probe.stated | probe.integer
+    suspects = lost_in_a_row & ~keeps_its_size & (probe.magnitudes > 0)
     if not suspects.any():
         return suspects
 
@@ -38,12 +39,13 @@ def solver_noise(model: PointModel, probe: Probe, rows: RowTerms) -> Array:
     def with_their_groups(mask: Array) -> Array:
         return np.isin(groups, groups[mask])
 
-    noise = with_their_groups(suspects) & ~with_their_groups(_cannot_be_zero(model, probe))
+    noise = with_their_groups(suspects) & ~with_their_groups(keeps_its_size)
     if noise.any():
         noise &= ~with_their_groups(_moves_the_cost(model, probe))
     if noise.any():
-        broken = ~(_added_violation(model, probe, noise) <= negligible_in_row)
-        noise &= ~with_their_groups(rows.variable[broken[rows.row]])
+        added = _added_violation(model, probe, noise)
+        broken = (added > negligible_in_row) | np.isnan(added)
+        noise &= ~with_their_groups(rows.variable[broken[rows.row] & ~rows.in_floor])
     return noise
 
 
@@ -54,13 +56,6 @@ def _groups(rows: RowTerms, linking: Array, variables: int, height: int) -> Arra
     links = sparse.coo_array((np.ones(linking.sum()), ends), shape=(nodes, nodes))
     labels: Array = connected_components(links, directed=False)[1]
     return labels[:variables]
-
-
-def _cannot_be_zero(model: PointModel, probe: Probe) -> Array:
-    lower, upper = bounds_of(model.parameters + model.variables)
-    held: Array = ~probe.may_be_zero | probe.integer | (lower > 0) | (upper < 0)
-    held[: probe.parameters] = True
-    return held
 
 
 def _moves_the_cost(model: PointModel, probe: Probe) -> Array:

@@ -32,6 +32,7 @@ class Probe:
         variables = model.parameters + model.variables
         self.names = names_of(variables)
         self.parameters = len(model.parameters)
+        self.is_variable: Array = np.arange(len(variables)) >= self.parameters
         self.points = max(np.size(values[v.name]) for v in model.parameters + model.operating[:1])
         table = np.nan_to_num(as_matrix(variables, values, self.points))
         typical: Array = np.sqrt(np.mean(table**2, axis=0))
@@ -65,6 +66,7 @@ class Probe:
         """Take away the magnitudes and spreads of the variables in this mask."""
         self.magnitudes = np.where(variables, 0.0, self.magnitudes)
         self.spreads = np.where(variables, 0.0, self.spreads)
+        self.may_be_zero |= variables
 
     def slopes(self, terms: Sequence[Term]) -> sparse.csr_array:
         """Return the magnitudes of the terms' slopes, one row per term, with no zeros stored.

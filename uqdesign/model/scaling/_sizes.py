@@ -5,17 +5,25 @@ that the user states in a `scaling_factor` suffix stands, unless it is far too s
 are read off a solution.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from uqdesign.model._point import PointModel, Row, Values, Variable, bounds_of
+from uqdesign.model._point import PointModel, Row, Values, Variable, bounds_of, violation
 from uqdesign.model.expressions import Program
+from uqdesign.model.scaling._linear import sized_by_the_data
 from uqdesign.model.scaling._noise import solver_noise
 from uqdesign.model.scaling._probe import TINY, Probe
-from uqdesign.model.scaling._variables import RowTerms, settled_by_parameters, variable_sizes
+from uqdesign.model.scaling._variables import (
+    RowTerms,
+    large_enough_to_matter,
+    own_sizes,
+    settled_by_parameters,
+    with_zeros_sized,
+)
 from uqdesign.support import Array
 
 # An integer's coefficient of this many times its row's size is past what solvers can resolve.
@@ -61,8 +69,8 @@ def stated_sizes(model: PointModel) -> Sizes:
     return Sizes({}, {}, model.cost_size or 1.0)
 
 
-def measured_sizes(model: PointModel, values: Values) -> Sizes:
-    """Return sizes read off these values of the model.
+def measured_sizes(model: PointModel, values: Values, guessed: bool = False) -> Sizes:
+    """Return sizes read off these values of the model, which are `guessed` if they are a start.
 
     A row's size is its largest term, where a term is a slope times a variable's size. The cost's
     size is how much the decisions move it.
@@ -70,12 +78,18 @@ def measured_sizes(model: PointModel, values: Values) -> Sizes:
     probe = Probe(model, values)
     slopes = model.by_row(probe.slopes)
     equations = slopes[np.flatnonzero([row.is_equality for row in model.rows])]
-    rows = RowTerms(_without_big_ms(slopes, probe.integer))
+    rows = RowTerms(_without_big_ms(slopes, probe.integer), _floors(model, probe, slopes))
     if not model.is_linear:
+        # Only an interior-point method leaves noise. The zeros of a simplex method are exact.
         probe.read_as_zero(solver_noise(model, probe, rows))
     constants = np.nan_to_num(np.abs(bounds_of(model.rows)).min(axis=0), posinf=0.0)
     settled, spreads = settled_by_parameters(probe, equations)
-    sizes = variable_sizes(probe, RowTerms(equations), rows, constants, spreads, model.is_linear)
+    sizes = own_sizes(probe, RowTerms(equations), spreads)
+    if model.is_linear:
+        sizes = sized_by_the_data(model, probe, rows, constants, sizes, guessed)
+    else:
+        sizes = with_zeros_sized(probe, rows, constants, sizes)
+    sizes = large_enough_to_matter(probe, rows, sizes)
     largest_terms = np.maximum(rows.largest_by_row(rows.at(sizes)), TINY * constants)
     row_sizes = {}
     for row, largest in zip(model.rows, largest_terms.tolist(), strict=True):
@@ -140,6 +154,18 @@ def _least_slack(model: PointModel, row: Row, values: Values) -> float:
     states = [values | {integers[0].name: state} for state in (0.0, 1.0)]
     bodies = np.array([model.evaluate([row.body], each, points) for each in states])
     return float(np.minimum(abs(bodies - row.lower), abs(bodies - row.upper)).min())
+
+
+def _floors(model: PointModel, probe: Probe, slopes: sparse.csr_array) -> Array:
+    """Return a mask of the inequalities that have one term, and do not hold where it is zero."""
+    is_equality = np.array([row.is_equality for row in model.rows], bool)
+    floors: Array = (np.diff(slopes.indptr) == 1) & ~is_equality
+    if floors.any():
+        bounding = list(itertools.compress(model.rows, floors))
+        at_zero = probe.values([row.body for row in bounding], zeroed=probe.is_variable)
+        with np.errstate(invalid="ignore"):
+            floors[floors] = violation(bounding, at_zero[:, None])[:, 0] > 0
+    return floors
 
 
 def _without_big_ms(slopes: sparse.csr_array, integer: Array) -> sparse.csr_array:

@@ -24,12 +24,12 @@ _LEAST_SHARE = 0.01
 # is as good as zero.
 _LEAST_SHARE_BY_CHANCE = 0.1
 # A rival size under this comes from a row whose terms are all nearly zero, and so tells nothing.
-_LEAST_TELLING_SIZE = 100 * TINY
+LEAST_TELLING_SIZE = 100 * TINY
 # The size of a variable at zero is at most 1, or this share of the largest variable's. Among flows
 # of a million, a size of 1 would move the cost too little for a solver to notice.
 _CEILING_SHARE = 1e-3
 # Sizes pass along a chain of rows a link at a time. Further on, a variable keeps its magnitude.
-_MOST_LINKS = 100
+MOST_LINKS = 100
 
 
 def parameter_sizes(centres: Array, spreads: Array) -> Array:
@@ -48,14 +48,16 @@ class RowTerms:
     """The terms of each row, where a term is a slope times its variable's size.
 
     An array of terms has one value for each stored slope, in the order of `entries`. `row` and
-    `variable` say where each belongs.
+    `variable` say where each belongs. `floors` marks the rows such as x ≥ 1e-6, which keep a
+    variable from zero but say nothing of how large it can be.
     """
 
-    def __init__(self, slopes: sparse.csr_array) -> None:
+    def __init__(self, slopes: sparse.csr_array, floors: Array | None = None) -> None:
         self._height, self._width = slopes.shape
         self.entries = slopes.data
         self.variable = slopes.indices
         self.row = np.repeat(np.arange(self._height), np.diff(slopes.indptr))
+        self.in_floor = np.zeros(len(self.row), bool) if floors is None else floors[self.row]
 
     def at(self, sizes: Array) -> Array:
         """Return the terms when the variables have these sizes."""
@@ -101,23 +103,11 @@ def settled_by_parameters(probe: Probe, equations: sparse.csr_array) -> tuple[Ar
     return settled, spreads
 
 
-def variable_sizes(
-    probe: Probe,
-    equations: RowTerms,
-    rows: RowTerms,
-    constants: Array,
-    spreads: Array,
-    linear: bool,
-) -> Array:
-    """Return the size of each parameter and variable. `constants` has each row's |bound|."""
+def own_sizes(probe: Probe, equations: RowTerms, spreads: Array) -> Array:
+    """Return the size that each parameter's and variable's own values give it. It may be zero."""
     by_spread = _has_a_real_spread(probe, equations, spreads) & ~probe.stated
     with np.errstate(over="ignore"):
-        sizes = np.where(by_spread, _within_spreads(probe.magnitudes, spreads), probe.magnitudes)
-    # A linear model's solver scales the variables again, so there a size of 1 will do.
-    largest = 0.0 if linear else sizes[probe.parameters :].max(initial=0.0)
-    ceilings = np.maximum(np.minimum(_CEILING_SHARE * largest, probe.widths), 1.0)
-    sizes = _with_zeros_sized(probe, rows, constants, sizes, ceilings)
-    return _large_enough_to_matter(probe, rows, sizes)
+        return np.where(by_spread, _within_spreads(probe.magnitudes, spreads), probe.magnitudes)
 
 
 def _has_a_real_spread(probe: Probe, equations: RowTerms, spreads: Array) -> Array:
@@ -129,7 +119,7 @@ def _has_a_real_spread(probe: Probe, equations: RowTerms, spreads: Array) -> Arr
     real[: probe.parameters] = True
     with np.errstate(over="ignore"):
         terms = equations.at(spreads)
-    for _ in range(_MOST_LINKS):
+    for _ in range(MOST_LINKS):
         known = real[equations.variable]
         driving = equations.largest_by_row(np.where(known, terms, 0.0))[equations.row]
         balancing = ~known & (driving > 0) & (terms >= _BALANCING * driving)
@@ -139,34 +129,45 @@ def _has_a_real_spread(probe: Probe, equations: RowTerms, spreads: Array) -> Arr
     return real
 
 
-def _with_zeros_sized(
-    probe: Probe, rows: RowTerms, constants: Array, sizes: Array, ceilings: Array
-) -> Array:
-    """Return the sizes, with each variable at zero given its least rival size, up to its ceiling.
+def with_zeros_sized(probe: Probe, rows: RowTerms, constants: Array, sizes: Array) -> Array:
+    """Return the sizes, with each variable at zero given its least rival size, up to a ceiling.
 
-    The ceiling is there because a slope at zero can be tiny, which makes the rival size huge.
+    The ceiling is there because a nonlinear term's slope at zero can be tiny, which makes the rival
+    size huge. `constants` has each row's |bound|.
     """
+    largest = sizes[probe.parameters :].max(initial=0.0)
+    ceilings = np.maximum(np.minimum(_CEILING_SHARE * largest, probe.widths), 1.0)
     sizes = sizes.copy()
     waiting = probe.may_be_zero & (sizes < TINY)
-    for _ in range(_MOST_LINKS):
+    for _ in range(MOST_LINKS):
         rivals = rows.rival_sizes(sizes, constants)
-        telling = (rivals > _LEAST_TELLING_SIZE) & (sizes[rows.variable] < NEGLIGIBLE * rivals)
-        least = rows.least_by_variable(rivals, telling)
+        telling = (rivals > LEAST_TELLING_SIZE) & (sizes[rows.variable] < NEGLIGIBLE * rivals)
+        least = rows.least_by_variable(rivals, telling & ~rows.in_floor)
         told = waiting & np.isfinite(least)
         if not told.any():
             break
         sizes[told] = np.minimum(least, ceilings)[told]
         waiting[told] = False
-    fallback = np.minimum(rows.least_by_variable(rivals, rivals > 0), 1.0)
-    return np.where(sizes == 0, fallback, sizes)
+    # What is still zero has only tiny rivals, as in a model that is written in very large units.
+    for counts in (~rows.in_floor, True):
+        for _ in range(MOST_LINKS):
+            rivals = rows.rival_sizes(sizes, constants)
+            least = rows.least_by_variable(rivals, counts & (rivals > 0))
+            told = (sizes == 0) & np.isfinite(least)
+            if not told.any():
+                break
+            sizes[told] = np.minimum(least, 1.0)[told]
+    return np.where(sizes == 0, 1.0, sizes)
 
 
-def _large_enough_to_matter(probe: Probe, rows: RowTerms, sizes: Array) -> Array:
+def large_enough_to_matter(probe: Probe, rows: RowTerms, sizes: Array) -> Array:
     """Return the sizes, raised where a variable's term would be negligible in all its rows.
 
     A stated size is left alone, and none is raised past the distance between the bounds.
     """
-    rival = rows.least_by_variable(rows.rival_sizes(sizes))
+    rivals = rows.rival_sizes(sizes)
+    rival = rows.least_by_variable(rivals, ~rows.in_floor)
+    rival = np.where(np.isinf(rival), rows.least_by_variable(rivals), rival)
     by_chance = (probe.points == 1) | (probe.magnitudes < NEGLIGIBLE * rival)
     least = np.where(by_chance, _LEAST_SHARE_BY_CHANCE, _LEAST_SHARE) * rival
     # A variable in no row has only its bounds to go by.
