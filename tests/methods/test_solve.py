@@ -133,7 +133,9 @@ def test_global_is_claimed_only_where_convexity_is_proven(cost, optimality):
     assert f"A {optimality} optimum" in str(solution)
 
 
-def test_solving_is_silent(capfd):
+def test_solving_is_silent(capfd, monkeypatch):
+    # On a busy machine the work could last long enough to show its progress.
+    monkeypatch.setattr("uqdesign.support._progress._DELAY_SECONDS", 1e6)
     uq.validate(uq.solve(separation.build_problem(), uq.SC51()), samples=100)
     assert capfd.readouterr() == ("", "")
 
