@@ -108,6 +108,8 @@ def test_a_false_verdict_is_unsound(plain):
         "flexible+risk/integer-design/continuous/linear/solve",
         # The law of a given design must not save by stopping the plant.
         "mean+slack-chance/convex/continuous/linear/evaluate",
+        # No law can keep the Chance at every point, and the start must still keep the spread.
+        "spread+slack-chance/linear/discrete/linear/evaluate",
         # The backup rests on its bound at most points, which must not flatten the law's start.
         "risk/disjunctive/continuous/linear/solve",
         # It is cheapest to fall just short of an expensive row.

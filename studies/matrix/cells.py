@@ -115,6 +115,17 @@ SHORTFALLS = [
         example="spread+operable/maximised/discrete/free/solve",
     ),
     Shortfall(
+        "Under Operable, a given design's law can stop a hair short of a discrete value in the box",
+        lambda cell: (
+            cell.verb == "evaluate"
+            and cell.case.stops
+            and bool(cell.case.signals)
+            and cell.case.input_name == "discrete"
+        ),
+        "'flexibility' .* as the solution says",
+        example="operable+flexible/linear/discrete/linear/evaluate",
+    ),
+    Shortfall(
         "A model that is not convex can end at a local optimum",
         lambda cell: not cell.case.model.convex,
         TOO_EXPENSIVE,

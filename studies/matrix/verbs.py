@@ -190,6 +190,13 @@ def check_calibrate(trial: Trial) -> Faults:
         yield Fault(Kind.MISSED_LIMIT, f"it ends with {unmet}, and {safe_cost:.6g} would pass")
 
 
+def _as_admitted(missed_limits: Faults, solution: Any) -> Faults:
+    """The same faults, marked if the solution owns up to a miss."""
+    admits = any("is missed" in note for note in solution.notes)
+    for fault in missed_limits:
+        yield Fault(fault.kind, fault.text + admits * ", as the solution says")
+
+
 def _evaluation_faults(trial: Trial, capacity: float) -> Faults:
     case = trial.case
     try:
@@ -212,7 +219,7 @@ def _evaluation_faults(trial: Trial, capacity: float) -> Faults:
     true_best = optimum(case, case.true_days(), limits, capacity)
     if capacity <= case.plot and np.isfinite(best.high) and np.isfinite(true_best.high):
         # The design can keep every limit, so its best policy does.
-        yield from judging.limit_faults(plan, limits, tolerance)
+        yield from _as_admitted(judging.limit_faults(plan, limits, tolerance), solution)
         yield from judging.cost_faults("the policy", cost, best, tolerance)
 
 
@@ -440,9 +447,8 @@ def check_simulate(trial: Trial) -> Faults:
     operation = judging.operated(case, solution, case.true_days())
     yield from judging.design_faults(case, judging.capacity_of(case, solution))
     yield from judging.verdict_faults(case, uq.validate(solution), operation)
-    admits = any("is missed" in note for note in solution.notes)
-    for fault in judging.limit_faults(operation, case.validated_limits(), SIMULATED):
-        yield Fault(fault.kind, fault.text + admits * ", as the solution says")
+    missed = judging.limit_faults(operation, case.validated_limits(), SIMULATED)
+    yield from _as_admitted(missed, solution)
     cost = float(case.cost(operation))
     yield from judging.cost_faults("the design", cost, Optimum(-np.inf, best.high), SIMULATED)
 

@@ -71,10 +71,23 @@ def evaluate(
         note = f"The design breaks {listing(broken)}, which no operation can mend."
         solution = with_note(solution, note)
         warn(note)
+    if not solution.operated.all():
+        solution = with_note(solution, _on_inoperable(solution))
     for doubt in solution.record.doubts:
         warn(doubt)
     warn_of_laws(solution)
     return solution
+
+
+def _on_inoperable(solution: Solution) -> str:
+    share = solution.points.weights[~solution.operated].sum()
+    note = (
+        f"The plant is inoperable in about {100 * share:.3g} % of cases, which the objective and "
+        "the moments leave out."
+    )
+    if solution.task.model.laws:
+        note += " The search for the control laws is local, so others may operate more cases."
+    return note
 
 
 def _best_policy(task: Task, options: Options) -> Solution:

@@ -17,6 +17,9 @@ _MOST_ROUNDS = 40
 # Of the box: how far short of a worst point an approximate method may stop. Validation allows twice
 # as much.
 _SEARCH_TOLERANCE = 5e-4
+_BOX_MISSED = (
+    "Flexible is missed: no control laws were found that operate the plant throughout its box."
+)
 
 
 def solve_flexibly(
@@ -36,7 +39,7 @@ def solve_flexibly(
             return replace(candidate, worst_points=worst)
         points = points.with_weightless(worst)
     if method.task.given:
-        return candidate
+        return replace(candidate, notes=(*candidate.notes, _BOX_MISSED))
     raise SolveError(
         f"The search for a design that is operable over the whole box of Flexible stopped after "
         f"{_MOST_ROUNDS} rounds, in which it added {len(points) - first_count:,} worst points and "

@@ -1,5 +1,6 @@
 import itertools
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ DEMAND = stats.lognorm(np.log(1.16) ** 0.5, scale=100 / 1.16**0.5)
 LOGNORMAL = uq.Uncertainty({"demand": uq.LogNormal(100, 40)})
 
 
-def backup(*criteria, inputs=LOGNORMAL, most=500, units=None):
+def backup(*criteria, inputs=LOGNORMAL, most=500, units=None, controls=None):
     m = pyo.ConcreteModel()
     m.demand = pyo.Param(initialize=100, mutable=True)
     m.size = pyo.Var(bounds=(0, most), within=pyo.Integers if units else pyo.Reals)
@@ -23,7 +24,7 @@ def backup(*criteria, inputs=LOGNORMAL, most=500, units=None):
     m.spare = pyo.Expression(expr=(units or 1) * m.size + m.backup - m.demand)
     m.meet = pyo.Constraint(expr=m.spare >= 0)
     m.cost = pyo.Objective(expr=(units or 1) * m.size + 3 * m.backup)
-    return uq.Problem(m, inputs, ["size"], criteria)
+    return uq.Problem(m, inputs, ["size"], criteria, controls=controls)
 
 
 def cost_of(capacity, probability=0.95):
@@ -220,6 +221,20 @@ def test_evaluate_reports_on_a_plant_however_poor():
 def test_evaluate_gives_a_chance_its_cheapest_policy():
     solution = uq.evaluate(backup(uq.Chance("meet", 0.95)), {"size": 120})
     assert solution.objective == pytest.approx(cost_of(120), rel=1e-3)
+
+
+def test_evaluate_says_how_often_its_objective_leaves_the_plant_out():
+    (note,) = uq.evaluate(backup(), {"size": 20}).notes
+    percent = float(re.search(r"inoperable in about (\S+) %", note)[1])
+    assert percent == pytest.approx(100 * DEMAND.sf(100), abs=0.1)
+
+
+def test_evaluate_tunes_a_law_for_cost_beside_a_chance_that_no_law_can_change():
+    problem = backup(
+        uq.Chance("meet", 0.6), uq.Chance("demand <= 150", 0.5), controls={"backup": ["demand"]}
+    )
+    # The size alone meets the demand on 75 % of days, so the backup can stay off.
+    assert uq.evaluate(problem, {"size": 120}).objective == pytest.approx(120, rel=1e-3)
 
 
 def test_a_chance_on_a_control_that_a_constraint_forces():

@@ -84,12 +84,13 @@ def start_of(task: Task, limits: Sequence[Limit], seed: int) -> Start:
                 raise
             continue
         values = found.outcome.values
-        prices = Priced(found).prices if imposed else ()
+        has_true_cost = model is task.model
+        prices = Priced(found).prices if imposed and has_true_cost else ()
         if not model.laws:
             return Start(task.model, values, prices)
-        if len(points) >= size:
+        if has_true_cost and len(points) >= size:
             return Start(found.model, values, prices)
-        # Too few points to say that any gain is of no use.
+        # This attempt cannot say that any gain is of no use.
         return Start(*fitted(task.model, values, points.weights), prices)
     nominal = task.model.parameter_values(attempts[-1].points.values.to_numpy())
     return Start(task.model, task.model.completed(nominal), ())
@@ -108,6 +109,9 @@ def _attempts(
     nearest = _nearest_to_complying(task.model, limits)
     if task.given and task.model.laws:
         # Only the laws are left to find, and a few points may not call on a control at all.
+        on_statistics = list(statistics_among(limits).values())
+        if on_statistics and nearest is not task.model:
+            yield _Attempt(many, nearest, on_statistics)
         yield _Attempt(many, nearest, [])
     yield _Attempt(few, task.model, hard)
     yield _Attempt(few, nearest, [])
