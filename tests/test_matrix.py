@@ -110,6 +110,8 @@ def test_a_false_verdict_is_unsound(plain):
         "mean+slack-chance/convex/continuous/linear/evaluate",
         # No law can keep the Chance at every point, and the start must still keep the spread.
         "spread+slack-chance/linear/discrete/linear/evaluate",
+        # With the design fixed, a setpoint that starts on its bound may never leave it.
+        "slack-chance+risk/two-valleys/continuous/constant/optimality_gap",
         # The backup rests on its bound at most points, which must not flatten the law's start.
         "risk/disjunctive/continuous/linear/solve",
         # It is cheapest to fall just short of an expensive row.

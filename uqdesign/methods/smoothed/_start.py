@@ -107,8 +107,8 @@ def _attempts(
         yield _Attempt(_with_a_sphere(task, many, rarest, seed), task.model, hard)
     yield _Attempt(many, task.model, hard)
     nearest = _nearest_to_complying(task.model, limits)
-    if task.given and task.model.laws:
-        # Only the laws are left to find, and a few points may not call on a control at all.
+    if (task.given or task.fix) and task.model.laws:
+        # A few points may not call on a control at all, and a fixed design cannot make up for that.
         on_statistics = list(statistics_among(limits).values())
         if on_statistics and nearest is not task.model:
             yield _Attempt(many, nearest, on_statistics)
